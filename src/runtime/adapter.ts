@@ -1,0 +1,90 @@
+import type { FenceRules } from './fence/rules.js';
+
+/** What ties one connection to its pool, given to {@link Adapter.connect}. */
+export interface Link {
+  /** Aborted when the pool gives up on this connect. Never aborted once the connect has settled. */
+  readonly signal: AbortSignal;
+  /** Reports, at any time, that the connection can no longer be used. The pool closes it, idle or leased. */
+  broken(this: void, error: unknown): void;
+}
+
+/** How a transaction begins. */
+export interface TransactionOptions {
+  /** The isolation level; by default the server's. */
+  isolation?: 'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable' | undefined;
+  /** True refuses writes; by default the server decides. */
+  readOnly?: boolean | undefined;
+}
+
+/**
+ * How a driver speaks of transactions. Each method gets the borrower's view, and may return a promise.
+ * The pool checks the options, and makes savepoint names of letters, digits and underscores.
+ */
+export interface Transactions<C> {
+  /** Begins a transaction. */
+  begin(connection: C, options: TransactionOptions): unknown;
+  /** Commits. Gives `false`, or throws, if the server has rolled back instead. */
+  commit(connection: C): unknown;
+  /** Rolls back. Harmless if the server already has. */
+  rollback(connection: C): unknown;
+  /** Sets a savepoint. */
+  savepoint(connection: C, name: string): unknown;
+  /** Keeps the work done since a savepoint. Gives `false`, or throws, if the server has lost that work. */
+  releaseSavepoint(connection: C, name: string): unknown;
+  /** Undoes the work done since a savepoint, and forgets the savepoint. */
+  rollbackToSavepoint(connection: C, name: string): unknown;
+}
+
+/**
+ * Teaches the pool one driver. Only `connect` and `disconnect` are required, so anything can be pooled.
+ *
+ * @example
+ * ```ts
+ * import { Worker } from 'node:worker_threads';
+ * import { createPool, type Adapter } from 'leasehold';
+ *
+ * const adapter: Adapter<Worker> = {
+ *   connect: ({ broken }) => new Worker('./resize.js').on('error', broken),
+ *   disconnect: (worker) => worker.terminate(),
+ * };
+ * const pool = createPool({ adapter, size: 4 });
+ * ```
+ */
+export interface Adapter<C> {
+  /** Opens a connection. */
+  connect(link: Link): C | Promise<C>;
+  /** Closes a connection in any condition: broken, silent, or with work in flight. May return a promise. */
+  disconnect(connection: C): unknown;
+  /** Asks the server for a sign of life. The connection is dead if this throws, rejects or gives `false`. */
+  ping?(connection: C): unknown;
+  /** Whether the last borrower left something behind. Asked at each checkin, so it must not do I/O. */
+  isDirty?(connection: C): boolean;
+  /**
+   * Cleans a dirty or stolen connection; without it, such a connection is closed, as it is if this throws,
+   * rejects or gives `false`. The pool then runs `onConnect` again, unless this gives `'session-kept'`.
+   */
+  reset?(connection: C): unknown;
+  /** Whether `clearReloadableConnections` should close this connection. */
+  requiresReloading?(connection: C): boolean;
+  /** Whether a connect error is one that retrying cannot mend, such as a wrong password. */
+  isPermanent?(error: unknown): boolean;
+  /** True gives each lease its own view of the connection, which stops working when the lease ends. */
+  fenced?: boolean;
+  /** What the views of a fenced adapter need to know about the driver. */
+  fenceRules?: FenceRules;
+  /** Enables `pool.transaction`, and lets `pool.pin` roll back. */
+  transactions?: Transactions<C>;
+  /** Called each time `onConnect` is done, hook or no hook: the session as it stands now counts as clean. */
+  established?(connection: C): void;
+  /** The connection goes idle: it should stop keeping the process alive. */
+  unref?(connection: C): void;
+  /** The connection stops being idle: undoes `unref`. */
+  ref?(connection: C): void;
+  /** `pool.remove` hands the connection over for good: takes off whatever the adapter put on it. */
+  detach?(connection: C): void;
+  /**
+   * Whether the connection is the data, as an in-memory database is. Asked once, after `connect`. The pool
+   * then holds this connection alone, and resets it rather than retire it, until `disconnect` or `close`.
+   */
+  isIrreplaceable?(connection: C): boolean;
+}
