@@ -1,5 +1,33 @@
-/** What the views of a fenced adapter need to know about the driver. */
+/**
+ * How a call fails once its lease has ended. `'callback'` gives the error to the last argument, and a function
+ * is given the error itself. `'ignore'` does nothing, for tidying calls that must not throw.
+ */
+export type Refusal = 'throw' | 'reject' | 'callback' | 'ignore' | ((error: Error) => void);
+
+/**
+ * What the views of a fenced adapter need to know about the driver. Every `target` and `value` is the driver's
+ * own object, and `method` is `undefined` when the target itself is called.
+ */
 export interface FenceRules {
-  /** Whether an object that a view hands out can reach the socket, and so needs a view of its own. */
-  reachesSocket?(value: object): boolean;
+  /**
+   * Whether an object that a view hands out can reach the socket, and so needs a view of its own. By default,
+   * or on `undefined`, an object does if it has methods and is not built-in data such as a date or a buffer.
+   * Give `false` for results that have methods, so that those still work after the lease.
+   */
+  reachesSocket?(value: object): boolean | undefined;
+  /**
+   * How the driver would report that this call failed. By default, or on `undefined`: to a callback if one is
+   * given, by rejection if the method is `async` or has been seen to return a promise, and else by a throw.
+   */
+  refusal?(target: object, method: PropertyKey | undefined, args: readonly unknown[]): Refusal | undefined;
+  /**
+   * Sees each call on its way to the driver, other than those that add and remove listeners. A function given
+   * to `atEnd` runs when the lease ends, before `isDirty` is asked.
+   */
+  beforeCall?(
+    target: object,
+    method: PropertyKey | undefined,
+    args: readonly unknown[],
+    atEnd: (cleanup: (makeError: () => Error) => void) => void,
+  ): void;
 }
