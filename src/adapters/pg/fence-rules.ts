@@ -1,0 +1,36 @@
+import { EventEmitter } from 'node:events';
+import type { FenceRules, Refusal } from '../../runtime/fence/rules.js';
+import { isSubmittable } from './driver.js';
+import { sessionOf } from './session.js';
+import { fenceSubmittable } from './submittables.js';
+
+/** Calls on `client.connection` or its socket that leave the conversation with the server as it was. */
+const HARMLESS = /^(ref|unref|address|listenerCount|eventNames|(get|set|is)[A-Z]\w*)$/;
+
+function refusalOfQuery([config, values, callback]: readonly unknown[]): Refusal {
+  const given = [callback, values, (config as { callback?: unknown } | undefined)?.callback];
+  const refuseTo = given.find((each) => typeof each === 'function') as Refusal | undefined;
+  // The caller of `query(cursor)` uses what it returns at once, so nothing gentler would be noticed.
+  return isSubmittable(config) ? 'throw' : (refuseTo ?? 'reject');
+}
+
+export const fenceRules: FenceRules = {
+  reachesSocket: (value) => value instanceof EventEmitter && !isSubmittable(value),
+
+  refusal(target, method, args) {
+    if (sessionOf(target)?.client !== target) return undefined;
+    if (method === 'query') return refusalOfQuery(args);
+    if (method === 'end' || method === 'connect')
+      return typeof args[0] === 'function' ? 'callback' : 'reject';
+    return 'throw';
+  },
+
+  beforeCall(target, method, args, atEnd) {
+    const session = sessionOf(target);
+    if (session === undefined) return;
+    if (target !== session.client) {
+      // pg has no record of what is sent behind its back, so it cannot tell when the answer is over.
+      if (!HARMLESS.test(String(method))) session.spoil();
+    } else if (method === 'query' && isSubmittable(args[0])) fenceSubmittable(args[0], session, atEnd);
+  },
+};

@@ -1,0 +1,102 @@
+import type { NetConnectOpts } from 'node:net';
+import pg from 'pg';
+import type { Adapter } from '../../runtime/adapter.js';
+import { ConfigError } from '../../runtime/errors.js';
+import { hidingInvalidUrl } from '../shared/invalid-url.js';
+import { checkAdapterOptions, type AdapterOptions } from '../shared/options.js';
+import { connectOrAbandon } from '../shared/socket.js';
+import { sourceResolver, type ConnectionSource } from '../shared/source.js';
+import { cancelAddress, disconnect } from './disconnect.js';
+import { socketOf } from './driver.js';
+import { fenceRules } from './fence-rules.js';
+import { isPermanent } from './permanent.js';
+import { resetSession } from './reset.js';
+import { Session, sessionOf } from './session.js';
+import { transactions } from './transactions.js';
+
+/** pg's options for a client, and, as `pg.Pool` takes it, a subclass of `pg.Client` to use. */
+export type PgOptions = pg.ClientConfig & Pick<pg.PoolConfig, 'Client'>;
+
+const cancelAddresses = new WeakMap<pg.Client, NetConnectOpts | undefined>();
+
+function createClient(config: string | PgOptions): pg.Client {
+  const Client = ((typeof config === 'object' && config.Client) || pg.Client) as typeof pg.Client;
+  const client = hidingInvalidUrl('pgAdapter', () => new Client(config));
+  if (typeof (client.connection as pg.Connection | undefined)?.prependListener !== 'function') {
+    throw new ConfigError(
+      'pgAdapter: this Client does not show what the server says, so a dirty connection could not be told ' +
+        'from a clean one. Use pg.Client or a subclass of it, not pg-native.',
+    );
+  }
+  return client;
+}
+
+/**
+ * The adapter for PostgreSQL, through the `pg` package. It is fenced, cursors and COPY streams included.
+ *
+ * A connection that comes back in a transaction, with a query in flight or listening to a channel is cleaned
+ * or closed before anyone else gets it. A clean one costs no round trip.
+ *
+ * @param source - A URL, pg's options, or a function giving either, called for each connect. Without it, pg
+ * reads the `PG*` environment variables.
+ *
+ * @example
+ * ```ts
+ * import { createPool } from 'leasehold';
+ * import { pgAdapter } from 'leasehold/pg';
+ *
+ * const pool = createPool({ adapter: pgAdapter(process.env.DATABASE_URL), size: 10 });
+ * const { rows } = await pool.withConnection((db) => db.query('select now()'));
+ * ```
+ */
+export function pgAdapter(
+  source?: ConnectionSource<PgOptions>,
+  options?: AdapterOptions,
+): Adapter<pg.Client> {
+  const resolveSource = sourceResolver<PgOptions>('pgAdapter', source ?? {});
+  const wipes = checkAdapterOptions('pgAdapter', options).resetSession;
+
+  return {
+    async connect({ signal, broken }) {
+      const config = await resolveSource(signal);
+      const client = createClient(config);
+      // A socket can still fail while it is being abandoned.
+      const ignore = (): void => {};
+      client.on('error', ignore);
+      await connectOrAbandon(
+        signal,
+        () => socketOf(client).destroy(),
+        () =>
+          new Promise<void>((resolve, reject) => {
+            // A callback, because the server's next message may be in the same packet, and be a fatal one.
+            client.connect((error: Error | null) => {
+              if (error) return reject(error);
+              new Session(client, broken);
+              client.off('error', ignore);
+              resolve();
+            });
+          }),
+      );
+      // Where a borrowed `stream` leads, a socket of our own may not.
+      if (typeof config === 'string' || !config.stream) cancelAddresses.set(client, cancelAddress(client));
+      return client;
+    },
+    disconnect: (client) =>
+      disconnect(client, sessionOf(client)?.runningOwnQuery ? undefined : cancelAddresses.get(client)),
+    ping: (client) => sessionOf(client)!.query('-- ping'),
+    isDirty(client) {
+      const session = sessionOf(client)!;
+      return session.isDirty || (wipes && session.used);
+    },
+    reset: (client) => resetSession(sessionOf(client)!, wipes),
+    established: (client) => sessionOf(client)!.establish(),
+    // A borrowed `stream` need not have these two.
+    ref: (client) => void socketOf(client).ref?.(),
+    unref: (client) => void socketOf(client).unref?.(),
+    detach: (client) => sessionOf(client)!.detach(),
+    isPermanent,
+    fenced: true,
+    fenceRules,
+    transactions,
+  };
+}

@@ -1,0 +1,89 @@
+import { EventEmitter } from 'node:events';
+import pg from 'pg';
+import { activeQuery, queuedQueries, type DriverQuery } from './driver.js';
+import type { Session } from './session.js';
+
+type AtEnd = (cleanup: (makeError: () => Error) => void) => void;
+
+/** What a cursor or stream needs in order to finish. None of it asks the server for more work. */
+const WINDING_UP = new Set<PropertyKey>(['close', 'sync', 'flush', 'once', 'addListener', 'resume']);
+
+const byLease = new WeakMap<AtEnd, Submittables>();
+
+/**
+ * Fences a cursor or COPY stream on its way into `query`. The borrower made it and holds it, so no view can
+ * stand in front of it. Instead, a gate stands between it and the protocol connection that pg gives it.
+ */
+export function fenceSubmittable(query: DriverQuery, session: Session, atEnd: AtEnd): void {
+  let submittables = byLease.get(atEnd);
+  if (submittables === undefined) byLease.set(atEnd, (submittables = new Submittables(session, atEnd)));
+  submittables.add(query);
+}
+
+/** Those of one lease. */
+class Submittables {
+  /** Never read: through it, a cursor in use keeps its lease from being collected. */
+  readonly anchor: AtEnd;
+  readonly #session: Session;
+  #recent: DriverQuery[] = [];
+  #ended = false;
+
+  constructor(session: Session, atEnd: AtEnd) {
+    this.anchor = atEnd;
+    this.#session = session;
+    atEnd((makeError) => this.#end(makeError));
+  }
+
+  add(query: DriverQuery): void {
+    this.#recent = [...this.#recent.filter((each) => this.#isUnfinished(each)), query];
+    // pg's own Query keeps no hold on the connection.
+    if (query instanceof pg.Query) return;
+    const { submit } = query;
+    query.submit = (connection) => {
+      query.submit = submit;
+      return query.submit(this.#gate(connection, query));
+    };
+  }
+
+  #isUnfinished(query: DriverQuery): boolean {
+    const { client } = this.#session;
+    return activeQuery(client) === query || queuedQueries(client).includes(query);
+  }
+
+  #end(makeError: () => Error): void {
+    this.#ended = true;
+    for (const query of this.#recent.splice(0)) {
+      // Closing the connection makes it emit an error, perhaps with nobody left to listen.
+      if (query instanceof EventEmitter) query.on('error', () => {});
+      if (!this.#isUnfinished(query)) continue;
+      const handleError = query.handleError.bind(query);
+      query.handleError = (_, connection) => handleError(makeError(), connection);
+    }
+  }
+
+  #gate<T extends object>(part: T, query: DriverQuery): T {
+    return new Proxy(part, {
+      get: (target, key) => {
+        const value: unknown = Reflect.get(target, key);
+        if (key === 'stream') return this.#gate(value as object, query);
+        if (typeof value !== 'function' || key === 'constructor') return value;
+        return (...args: unknown[]): unknown =>
+          this.#admits(query, key) ? Reflect.apply(value, target, args) : this.#drop(query, key, args);
+      },
+    });
+  }
+
+  /** While a query is the active one the connection counts as dirty, so no other borrower can have it. */
+  #admits(query: DriverQuery, method: PropertyKey): boolean {
+    if (!this.#ended || method === 'removeListener') return true;
+    return WINDING_UP.has(method) && activeQuery(this.#session.client) === query;
+  }
+
+  /** Never throws: these calls are also made from pg's socket handler, where a throw would end the process. */
+  #drop(query: DriverQuery, method: PropertyKey, [event, listener]: unknown[]): null {
+    if (activeQuery(this.#session.client) === query) this.#session.spoil();
+    // A cursor's `close` waits for this.
+    if (method === 'once' && event === 'readyForQuery') process.nextTick(listener as () => void);
+    return null;
+  }
+}

@@ -1,0 +1,1 @@
+export { pgAdapter, type PgOptions } from '../../adapters/pg/index.js';
