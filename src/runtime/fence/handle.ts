@@ -235,10 +235,13 @@ export class Handle implements ProxyHandler<object> {
     const role = listenerRole(name);
     // The listeners are gone already, so code that tidies up after a release has nothing to fail at.
     if (role === 'remove' || role === 'clear') return this.#view;
-    if (role === 'add') throw makeError();
     const isHandedOut = this.#view !== this.#fence.view;
+    const wasTold = this.#footprint?.wasTold === true;
+    // A pipe answers a dropped write by waiting for 'drain'.
+    if (role === 'add' && wasTold && args[0] === 'drain') return this.#view;
+    if (role === 'add') throw makeError();
     const manner = this.#fence.rules?.refusal?.(target, name, args) ?? usualRefusal(method, args);
-    if (isHandedOut && manner === 'throw' && isPlumbing(target, name, this.#footprint?.wasTold === true)) {
+    if (isHandedOut && manner === 'throw' && isPlumbing(target, name, wasTold)) {
       return name === 'read' ? null : name === 'write' ? false : this.#view;
     }
     return refuse(manner, args, makeError());

@@ -53,6 +53,8 @@ export class Listeners {
     const entries = this.#entries;
     const isDom = name === 'addEventListener';
     if (isDom && this.of(event).includes(listener)) return undefined;
+    // Node's removeEventListener overlooks the short form.
+    if (isDom && options[0] === true) options[0] = { capture: true };
     const remover = isDom ? emitter.removeEventListener : (emitter.removeListener ?? emitter.off);
     const isOnce =
       name === 'once' ||

@@ -1,0 +1,96 @@
+import { EventEmitter } from 'node:events';
+import { PassThrough } from 'node:stream';
+import { describe, expect, it, vi } from 'vitest';
+import { Driver, Ended, lend } from './driver.js';
+
+describe('the listeners of a lease', () => {
+  it.each(['on', 'once', 'addListener', 'prependListener', 'prependOnceListener'])(
+    'are gone when it ends, if added by %s',
+    (add) => {
+      const { view, driver, end } = lend(new Driver());
+      view[add]('notice', () => {});
+      expect(driver.listenerCount('notice')).toBe(1);
+      end();
+      expect(driver.listenerCount('notice')).toBe(0);
+    },
+  );
+
+  it('are gone from an inner connection and from an EventTarget', () => {
+    const { view, driver, end } = lend({ inner: new EventEmitter(), target: new EventTarget() });
+    const listener = vi.fn();
+    view.inner.on('x', listener);
+    view.target.addEventListener('x', listener, true);
+    const emit = () => [driver.inner.emit('x'), driver.target.dispatchEvent(new Event('x'))];
+    emit();
+    end();
+    emit();
+    expect(listener).toHaveBeenCalledTimes(2);
+  });
+
+  it('are muted where the driver cannot remove them', () => {
+    let emit;
+    const { view, end } = lend({ on: (_, listener) => void (emit = listener) });
+    const listener = vi.fn();
+    view.on('x', listener);
+    emit(1);
+    end();
+    emit(2);
+    expect(listener.mock.calls).toEqual([[1]]);
+  });
+
+  it('include a pipe from a connection that is a stream', async () => {
+    const { view, driver, end } = lend(new PassThrough());
+    const sink = view.pipe(new PassThrough());
+    end();
+    driver.write('for the next borrower');
+    await new Promise(setImmediate);
+    expect(sink.read()).toBeNull();
+  });
+
+  it('get the view as `this`', () => {
+    const { view, driver } = lend(new Driver());
+    const listener = vi.fn();
+    view.on('x', listener);
+    driver.emit('x', driver);
+    expect(listener.mock.contexts[0]).toBe(view);
+    expect(listener.mock.calls[0][0]).toBe(view);
+  });
+
+  it('can be listed and removed one at a time', () => {
+    const { view, driver } = lend(new Driver());
+    const listener = vi.fn();
+    view.on('x', listener).on('x', listener).once('x', listener).off('x', listener);
+    expect(view.listeners('x')).toEqual([listener, listener]);
+    view.removeListener('x', listener);
+    driver.emit('x');
+    expect(listener).toHaveBeenCalledOnce();
+  });
+
+  it("are the only ones that its view can remove: the adapter's stay", () => {
+    const adapters = () => {};
+    const { view, driver } = lend(new Driver().on('error', adapters));
+    view.on('error', () => {}).off('error', adapters);
+    view.removeAllListeners('error').removeAllListeners();
+    expect(driver.listeners('error')).toEqual([adapters]);
+  });
+
+  it('hear the error that ends the lease', () => {
+    const { view, driver, end } = lend(new Driver());
+    const listener = vi.fn();
+    driver.on('error', end);
+    view.on('error', listener);
+    driver.emit('error', new Error('lost'));
+    expect(listener).toHaveBeenCalledOnce();
+  });
+
+  it("cannot be added afterwards, and removing them then leaves the next borrower's alone", () => {
+    const { view, driver, end } = lend(new Driver());
+    const shared = () => {};
+    view.on('x', shared);
+    end();
+    lend(driver).view.on('x', shared);
+    view.off('x', shared).removeAllListeners();
+    expect(() => view.on('x', shared)).toThrow(Ended);
+    expect(driver.listenerCount('x')).toBe(1);
+  });
+});
