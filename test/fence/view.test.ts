@@ -224,4 +224,19 @@ describe('a view, once its lease has ended', () => {
     end();
     expect(ran).toEqual(['a', 'b']);
   });
+
+  it('shows the adapter what each call returned or threw', () => {
+    const [cursor, failure, seen] = [{ next() {} }, new Error('disk'), []];
+    const rules = {
+      afterCall: (_, name, result) => seen.push([name, result === cursor]),
+      afterThrow: (_, error) => seen.push(error),
+    };
+    const fail = () => {
+      throw failure;
+    };
+    const { view } = lend({ open: () => cursor, fail }, rules);
+    view.open();
+    expect(() => view.fail()).toThrow(failure);
+    expect(seen).toEqual([['open', true], failure]);
+  });
 });

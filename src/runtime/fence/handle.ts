@@ -201,7 +201,14 @@ export class Handle implements ProxyHandler<object> {
 
     for (let index = 0; index < args.length; index++) args[index] = fence.handIn(args[index]);
     fence.rules?.beforeCall?.(this.#target, name, args, fence.atEnd);
-    const result = Reflect.apply(fn, this.#target, args);
+    let result: unknown;
+    try {
+      result = Reflect.apply(fn, this.#target, args);
+    } catch (error) {
+      fence.rules?.afterThrow?.(this.#target, error);
+      throw error;
+    }
+    fence.rules?.afterCall?.(this.#target, name, result);
     if (!isObject(result)) return result;
     if (result instanceof Promise && result.constructor === Promise) {
       if (args.length > 0 && typeof args[args.length - 1] === 'function')

@@ -30,4 +30,8 @@ export interface FenceRules {
     args: readonly unknown[],
     atEnd: (cleanup: (makeError: () => Error) => void) => void,
   ): void;
+  /** Sees what such a call returns, such as an iterator that will hold a lock until it is closed. */
+  afterCall?(target: object, method: PropertyKey | undefined, result: unknown): void;
+  /** Sees what such a call throws. A synchronous driver has no other way to report trouble. */
+  afterThrow?(target: object, error: unknown): void;
 }
