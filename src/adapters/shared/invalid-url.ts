@@ -19,3 +19,15 @@ export function hidingInvalidUrl<T>(adapterName: string, parse: () => T): T {
 function isInvalidUrl(error: unknown): boolean {
   return error instanceof URIError || (error as { code?: unknown } | null)?.code === 'ERR_INVALID_URL';
 }
+
+/** Runs the step in which a driver checks its options. What it refuses becomes a `ConfigError` without the URL. */
+export function checkingOptions<T>(adapterName: string, url: string | undefined, check: () => T): T {
+  try {
+    return hidingInvalidUrl(adapterName, check);
+  } catch (error) {
+    if (error instanceof ConfigError || !(error instanceof Error)) throw error;
+    throw new ConfigError(
+      `${adapterName}: ${url ? error.message.replaceAll(url, '(not shown)') : error.message}`,
+    );
+  }
+}

@@ -1,0 +1,37 @@
+import { EventEmitter } from 'node:events';
+import type { FenceRules } from '../../runtime/fence/rules.js';
+import { sessionOf } from './session.js';
+
+/** mysql2 returns promises from these without marking them `async`. */
+const PROMISING =
+  /^(query|execute|prepare|beginTransaction|commit|rollback|ping|reset|changeUser|connect|end)$/;
+
+/** Calls that leave the conversation with the server as it was. */
+const HARMLESS_ON_SOCKET = /^(ref|unref|address|listenerCount|eventNames|(get|set|is)[A-Z]\w*)$/;
+const BEHIND_THE_DRIVER = /^(write|_)|^(handlePacket|startTLS|createBinlogStream)$/;
+
+const isPromiseStatement = (value: object): boolean =>
+  value.constructor?.name === 'PromisePreparedStatementInfo';
+
+export const fenceRules: FenceRules = {
+  // Rows and fields stay usable after the lease, whatever methods a `typeCast` has given them.
+  reachesSocket: (value) =>
+    value instanceof EventEmitter ||
+    Symbol.asyncIterator in value ||
+    /PreparedStatementInfo$|Queue$|^PacketParser$/.test(String(value.constructor?.name)),
+
+  refusal(target, method) {
+    if (isPromiseStatement(target)) return 'reject';
+    const isConnection = sessionOf(target)?.connection === target;
+    return isConnection && PROMISING.test(String(method)) ? 'reject' : undefined;
+  },
+
+  beforeCall(target, method) {
+    const session = sessionOf(target);
+    if (session === undefined) return;
+    // mysql2 has no record of what is sent behind its back, so it cannot tell when the answer is over.
+    const name = String(method);
+    session.spoiled ||=
+      target === session.core.stream ? !HARMLESS_ON_SOCKET.test(name) : BEHIND_THE_DRIVER.test(name);
+  },
+};

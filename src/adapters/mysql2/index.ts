@@ -1,0 +1,1 @@
+export { mysql2Adapter } from './mysql2-adapter.js';

@@ -1,0 +1,56 @@
+import type { Connection } from 'mysql2/promise';
+import type { Transactions } from '../../runtime/adapter.js';
+import { unfence } from '../../runtime/fence/fence.js';
+import { sessionOf, type Session } from './session.js';
+
+const sessionBehind = (view: Connection): Session => sessionOf(unfence(view))!;
+
+/** Ends the transaction, and gives back the autocommit that an error in it took away. */
+async function end(view: Connection, how: 'COMMIT' | 'ROLLBACK'): Promise<void> {
+  const session = sessionBehind(view);
+  await view.query(`${how} AND NO CHAIN NO RELEASE`);
+  const autocommit = session.transaction?.autocommit;
+  session.transaction = undefined;
+  session.statusUnknown = false;
+  if (autocommit && !session.autocommit) await view.query('SET autocommit = 1');
+}
+
+/** Whether the server has rolled back, once it has answered all that was sent before. */
+async function isRolledBack(view: Connection): Promise<boolean> {
+  const session = sessionBehind(view);
+  if (session.core._command) await view.ping();
+  return session.transaction?.rolledBack === true;
+}
+
+export const transactions: Transactions<Connection> = {
+  async begin(view, { isolation, readOnly }) {
+    const session = sessionBehind(view);
+    if (isolation) await view.query(`SET TRANSACTION ISOLATION LEVEL ${isolation.toUpperCase()}`);
+    await view.query(
+      `START TRANSACTION${readOnly === undefined ? '' : readOnly ? ' READ ONLY' : ' READ WRITE'}`,
+    );
+    session.nextTransactionSet = false;
+    session.transaction = { autocommit: session.autocommit, rolledBack: false };
+  },
+
+  // COMMIT never fails for want of a transaction.
+  async commit(view) {
+    const rolledBack = await isRolledBack(view);
+    await end(view, rolledBack ? 'ROLLBACK' : 'COMMIT');
+    return !rolledBack;
+  },
+
+  rollback: (view) => end(view, 'ROLLBACK'),
+
+  savepoint: (view, name) => view.query(`SAVEPOINT ${name}`),
+
+  releaseSavepoint: async (view, name) =>
+    !(await isRolledBack(view)) && view.query(`RELEASE SAVEPOINT ${name}`),
+
+  async rollbackToSavepoint(view, name) {
+    // The savepoint went with the transaction, whose commit will say so.
+    if (await isRolledBack(view)) return;
+    await view.query(`ROLLBACK TO SAVEPOINT ${name}`);
+    await view.query(`RELEASE SAVEPOINT ${name}`);
+  },
+};

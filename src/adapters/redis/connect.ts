@@ -1,0 +1,77 @@
+import { createClient, ErrorReply, type RedisClientOptions } from 'redis';
+import type { Link } from '../../runtime/adapter.js';
+import { ConfigError } from '../../runtime/errors.js';
+import { checkingOptions } from '../shared/invalid-url.js';
+import { connectOrAbandon } from '../shared/socket.js';
+import type { Client } from './driver.js';
+import { Session } from './session.js';
+
+/** The driver must never swap a socket by itself: the new one would lack its borrower's WATCH, and `onConnect`. */
+function createSingleUseClient(options: RedisClientOptions, signal: AbortSignal): Client {
+  const client = checkingOptions('redisAdapter', options.url, () =>
+    createClient({
+      maintNotifications: 'disabled',
+      ...options,
+      disableOfflineQueue: true,
+      // Only the signal can stop a socket that has not connected yet.
+      socket: { ...options.socket, reconnectStrategy: false, signal } as RedisClientOptions['socket'],
+    }),
+  ) as unknown as Client;
+  if (typeof client._getQueue !== 'function') {
+    throw new ConfigError(
+      'redisAdapter: this version of node-redis does not show its commands, so a dirty connection could not ' +
+        'be told from a clean one. Install redis 6 or later.',
+    );
+  }
+  return client;
+}
+
+/** Redis repeats the arguments of a command that it does not know, and those of these two are the password. */
+function withoutPassword(error: unknown): unknown {
+  const [, name] =
+    (error instanceof ErrorReply && /unknown command .(HELLO|AUTH)/i.exec(error.message)) || [];
+  if (name === undefined) return error;
+  const fix =
+    name === 'HELLO' ? 'Pass { url, RESP: 2 } to use the older protocol.' : 'Leave out the password.';
+  return new ConfigError(`redisAdapter: this server has no ${name} command. ${fix}`);
+}
+
+/** A user who may not PING has had an answer all the same. */
+export async function ping(client: Client): Promise<void> {
+  try {
+    await client.sendCommand(['PING']);
+  } catch (error) {
+    if (!(error instanceof ErrorReply && error.message.startsWith('NOPERM'))) throw error;
+  }
+}
+
+export async function connect(options: RedisClientOptions, { signal, broken }: Link): Promise<Client> {
+  const client = createSingleUseClient(options, signal);
+  const session = new Session(client);
+  // A socket can still fail while it is being abandoned.
+  const ignore = (): void => {};
+  client._self.on('error', ignore);
+  try {
+    // A server that is still loading its data accepts the handshake, and refuses all else.
+    await connectOrAbandon(
+      signal,
+      () => destroy(client),
+      () => client.connect().then(() => ping(client)),
+    );
+  } catch (error) {
+    throw withoutPassword(session.refusal ?? error);
+  }
+  delete client.options.socket.signal;
+  session.reportTo(broken);
+  client._self.off('error', ignore);
+  return client;
+}
+
+/** Closes a client in any condition. Redis drops a blocked or subscribed client as soon as its socket closes. */
+export function destroy(client: Client): void {
+  try {
+    client.destroy();
+  } catch {
+    // Some versions throw if it is closed already.
+  }
+}

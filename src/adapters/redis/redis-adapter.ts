@@ -1,0 +1,75 @@
+import type {
+  RedisClientOptions,
+  RedisClientType,
+  RedisFunctions,
+  RedisModules,
+  RedisScripts,
+  RespVersions,
+  TypeMapping,
+} from 'redis';
+import type { Adapter } from '../../runtime/adapter.js';
+import { checkAdapterOptions, type AdapterOptions } from '../shared/options.js';
+import { sourceResolver, type ConnectionSource } from '../shared/source.js';
+import { connect, destroy, ping } from './connect.js';
+import type { Client } from './driver.js';
+import { fenceRules } from './fence-rules.js';
+import { isPermanent } from './permanent.js';
+import { resetSession } from './reset.js';
+import { sessionOf } from './session.js';
+
+type None = Record<never, never>;
+
+/**
+ * The adapter for Redis, through the `redis` package, with the driver's own reconnecting and offline queue
+ * turned off. It is fenced, `multi()`, iterators and modules included.
+ *
+ * A connection that comes back in a MULTI, watching, in another database, subscribed or blocked is cleaned or
+ * closed before anyone else gets it. A clean one costs no round trip.
+ *
+ * @param source - A URL, the options of `createClient`, or a function giving either, called for each connect.
+ *
+ * @example
+ * ```ts
+ * import { createPool } from 'leasehold';
+ * import { redisAdapter } from 'leasehold/redis';
+ *
+ * const pool = createPool({ adapter: redisAdapter(process.env.REDIS_URL), size: 10 });
+ * const job = await pool.withConnection((redis) => redis.blPop('jobs', 5));
+ * ```
+ */
+export function redisAdapter<
+  Modules extends RedisModules = None,
+  Functions extends RedisFunctions = None,
+  Scripts extends RedisScripts = None,
+  Resp extends RespVersions = 3,
+  Mapping extends TypeMapping = None,
+>(
+  source: ConnectionSource<RedisClientOptions<Modules, Functions, Scripts, Resp, Mapping>> | undefined,
+  options?: AdapterOptions,
+): Adapter<RedisClientType<Modules, Functions, Scripts, Resp, Mapping>> {
+  const resolveSource = sourceResolver<object>('redisAdapter', source);
+  const wipes = checkAdapterOptions('redisAdapter', options).resetSession;
+
+  const adapter: Adapter<Client> = {
+    async connect(link) {
+      const config = await resolveSource(link.signal);
+      return connect(typeof config === 'string' ? { url: config } : config, link);
+    },
+    // Not at once: after reporting a lost socket, the driver gives its error to the commands in flight.
+    disconnect: (client) => Promise.resolve(client).then(destroy),
+    ping,
+    isDirty(client) {
+      const session = sessionOf(client)!;
+      return session.isDirty || (wipes && session.used);
+    },
+    reset: (client) => resetSession(sessionOf(client)!, wipes),
+    established: (client) => sessionOf(client)!.establish(),
+    ref: (client) => client.ref(),
+    unref: (client) => client.unref(),
+    detach: (client) => sessionOf(client)!.detach(),
+    isPermanent,
+    fenced: true,
+    fenceRules,
+  };
+  return adapter as unknown as Adapter<RedisClientType<Modules, Functions, Scripts, Resp, Mapping>>;
+}

@@ -1,0 +1,2 @@
+export type { SqliteDatabase } from './driver.js';
+export { sqliteAdapter } from './sqlite-adapter.js';

@@ -1,0 +1,124 @@
+import type { Adapter } from '../../runtime/adapter.js';
+import { ConfigError } from '../../runtime/errors.js';
+import { endsWithinGrace } from '../shared/grace.js';
+import { checkAdapterOptions, kindOf, type AdapterOptions } from '../shared/options.js';
+import { isOpen, type SqliteDatabase } from './driver.js';
+import { fenceRules } from './fence-rules.js';
+import { guardAgainstAbort, isLibsql } from './libsql.js';
+import { Session, sessionOf } from './session.js';
+import { snapshot } from './snapshot.js';
+import { transactions } from './transactions.js';
+
+const EXAMPLE = "as in sqliteAdapter(() => new Database('app.db'))";
+
+/** Every database that an `open` has given, so that none is pooled twice. */
+const opened = new WeakSet<object>();
+
+function checkDatabase<D extends SqliteDatabase>(db: D): D {
+  const methods = ['exec', 'prepare', 'close'] as const;
+  if (!methods.every((name) => typeof (db as Partial<D> | null | undefined)?.[name] === 'function')) {
+    throw new ConfigError(`sqliteAdapter: the function must give a database, ${EXAMPLE}, not ${kindOf(db)}.`);
+  }
+  if (opened.has(db)) {
+    throw new ConfigError(
+      `sqliteAdapter: the function gave the same database twice, so two borrowers would share it. It must ` +
+        `open a new one each time, ${EXAMPLE}.`,
+    );
+  }
+  opened.add(db);
+  return isLibsql(db) ? guardAgainstAbort(db) : db;
+}
+
+function watch(db: SqliteDatabase): void {
+  try {
+    const statement = db.prepare('SELECT 1');
+    if (statement instanceof Promise) {
+      statement.catch(() => {});
+      throw new ConfigError(
+        'sqliteAdapter: this database is asynchronous. Use better-sqlite3, node:sqlite, or libsql rather than ' +
+          'libsql/promise.',
+      );
+    }
+    new Session(db);
+  } catch (error) {
+    if (isOpen(db)) db.close();
+    throw error;
+  }
+}
+
+function disconnect(db: SqliteDatabase): void {
+  try {
+    // better-sqlite3 will not close with an iterator open, and libsql would keep its locks.
+    sessionOf(db)!.rollBack();
+  } finally {
+    if (isOpen(db)) db.close();
+  }
+}
+
+async function reset(session: Session, wipe: boolean): Promise<false | 'session-kept'> {
+  // A file's session is wiped by opening the file again.
+  if (session.spoiled || !isOpen(session.db) || (wipe && !session.restore)) return false;
+  session.rollBack();
+  if (!(await endsWithinGrace(() => session.callsInFlight === 0))) return false;
+  session.restore?.();
+  session.used = false;
+  return 'session-kept';
+}
+
+/**
+ * The adapter for SQLite, through `better-sqlite3`, `libsql` or `node:sqlite`. It is fenced, statements,
+ * iterators and transaction functions included.
+ *
+ * A connection that comes back in a transaction or with an iterator open is cleaned before anyone else gets it.
+ * A `:memory:` database stays one database: the pool holds that one connection, whatever its `size`.
+ *
+ * @param open - Opens the database. It is called for each connect, and must give a new one each time.
+ *
+ * @example
+ * ```ts
+ * import Database from 'better-sqlite3';
+ * import { createPool } from 'leasehold';
+ * import { sqliteAdapter } from 'leasehold/sqlite';
+ *
+ * const pool = createPool({ adapter: sqliteAdapter(() => new Database('app.db')) });
+ * const users = await pool.withConnection((db) => db.prepare('select * from users').all());
+ * ```
+ */
+export function sqliteAdapter<D extends SqliteDatabase>(
+  open: () => D | Promise<D>,
+  options?: AdapterOptions,
+): Adapter<D> {
+  if (typeof open !== 'function') {
+    throw new ConfigError(
+      `sqliteAdapter: the first argument must be a function that opens the database, ${EXAMPLE}, not ${kindOf(open)}.`,
+    );
+  }
+  const wipes = checkAdapterOptions('sqliteAdapter', options).resetSession;
+
+  return {
+    async connect() {
+      const db = checkDatabase<D>(await open());
+      watch(db);
+      return db;
+    },
+    disconnect,
+    ping: (db) => void db.exec('SELECT 1'),
+    isDirty(db) {
+      const session = sessionOf(db)!;
+      return session.isDirty || (wipes && session.used);
+    },
+    reset: (db) => reset(sessionOf(db)!, wipes),
+    established(db) {
+      const session = sessionOf(db)!;
+      session.used = false;
+      if (wipes && session.file === '') session.restore = snapshot(db);
+    },
+    detach: (db) => sessionOf(db)!.endTransaction(),
+    isIrreplaceable: (db) => sessionOf(db)!.file === '',
+    // Only a lock goes away by waiting.
+    isPermanent: (error) => !/\b(locked|busy)\b/i.test(String((error as Error | undefined)?.message)),
+    fenced: true,
+    fenceRules,
+    transactions,
+  };
+}
