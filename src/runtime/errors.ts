@@ -1,3 +1,5 @@
+import type { ConnectionSnapshot, PoolStat } from './reports.js';
+
 /**
  * The base of every error that the pool makes. A driver's own errors are passed on as they are.
  *
@@ -27,10 +29,31 @@ export class UsageError extends LeaseholdError {
   override readonly code = 'LEASEHOLD_USAGE';
 }
 
+/** How things stood when a wait ran out. */
+export interface TimeoutDetails {
+  /** The pool's name. */
+  readonly pool: string;
+  /** How long the caller waited. */
+  readonly waitedMs: number;
+  /** The pool's counts. */
+  readonly stat: PoolStat;
+  /** The longest holders, longest first. */
+  readonly holders: readonly ConnectionSnapshot[];
+  /** The longest stall of the event loop seen during the wait, or 0. */
+  readonly stalledMs: number;
+}
+
 /** No connection came in time. The message gives the counts, and the longest holders or the last failure. */
 export class ConnectionTimeoutError extends LeaseholdError {
   override readonly name: string = 'ConnectionTimeoutError';
   override readonly code: string = 'LEASEHOLD_CONNECTION_TIMEOUT';
+  /** What the message says, as data. */
+  readonly details: TimeoutDetails;
+
+  constructor(message: string, details: TimeoutDetails, options?: ErrorOptions) {
+    super(message, options);
+    this.details = details;
+  }
 }
 
 /** `disconnect` or `clearReloadableConnections` could not collect every connection in time. */
@@ -81,7 +104,7 @@ export class TransactionRolledBackError extends LeaseholdError {
   override readonly code = 'LEASEHOLD_TRANSACTION_ROLLED_BACK';
 }
 
-/** Why a lease ended. The holder causes the first three, and the pool the rest. */
+/** Why a lease ended. The holder causes the first two, and the pool the rest. */
 export type LeaseEndReason =
   | 'released'
   | 'discarded'

@@ -1,0 +1,40 @@
+/**
+ * The pool, its owners and its errors. It loads no driver.
+ *
+ * @module leasehold
+ */
+export type { Adapter, Link, TransactionOptions, Transactions } from './runtime/adapter.js';
+export type { ConnectionProxy } from './runtime/blocks/proxy.js';
+export type { CheckoutOptions, CloseOptions, ExclusiveOptions, WaitOptions } from './runtime/call-options.js';
+export type { Hook, Inspector, Numeric, PoolConfig, ResolvedConfig } from './runtime/config.js';
+export { createPool } from './runtime/create-pool.js';
+export {
+  ConfigError,
+  ConnectionNotEstablishedError,
+  ConnectionTimeoutError,
+  ExclusiveConnectionTimeoutError,
+  LeaseEndedError,
+  LeaseholdError,
+  NoOwnerError,
+  OperationTimeoutError,
+  OwnerEndedError,
+  PoolClosedError,
+  QueueFullError,
+  TransactionRolledBackError,
+  UsageError,
+} from './runtime/errors.js';
+export type { LeaseEndReason, TimeoutDetails } from './runtime/errors.js';
+export type { FenceRules, Refusal } from './runtime/fence/rules.js';
+export type { Lease } from './runtime/leases/lease.js';
+export type { Pin } from './runtime/leases/pin.js';
+export { createOwner, runAsOwner } from './runtime/owners/create.js';
+export type { Owner, OwnerOptions } from './runtime/owners/owner.js';
+export type { Pool } from './runtime/pool.js';
+export type {
+  CloseReason,
+  ConnectionSnapshot,
+  ConnectionState,
+  Leak,
+  PoolEvents,
+  PoolStat,
+} from './runtime/reports.js';

@@ -1,0 +1,72 @@
+/** What is so of the pool when an event reaches it. Every event carries these; guards read nothing else. */
+export interface PoolFacts {
+  /** The most connections that there may be. */
+  readonly size: number;
+  /** The most waiters that there may be, beyond those whom a connect or a ping will serve. */
+  readonly maxWaiting: number;
+  /** Whether the pool may open connections. */
+  readonly automaticReconnect: boolean;
+
+  /** Slots with a socket that is opening, open or closing: what `size` limits. */
+  readonly occupied: number;
+  /** Slots with no socket. */
+  readonly vacant: number;
+  /** Connections being opened. */
+  readonly connecting: number;
+  /** Connections that are open, whatever they are doing. */
+  readonly open: number;
+  /** Connections on the shelf. */
+  readonly idle: number;
+  /** Connects and pings under way that will serve a waiter. */
+  readonly coming: number;
+  /** Connections that a borrower has, or is about to have. */
+  readonly held: number;
+  /** Connections on their way back: being reset, or in `onCheckin`. */
+  readonly cleaning: number;
+  /** Connections being closed. */
+  readonly closing: number;
+
+  /** Checkouts in the queue. */
+  readonly waiting: number;
+  /** Those of them with a timeout of 0, which never wait behind other borrowers. */
+  readonly impatient: number;
+  /** How many open connections a call of `ready()` is waiting for. */
+  readonly wanted: number;
+
+  /** Exclusive operations running or awaiting their turn. */
+  readonly exclusives: number;
+  /** Held connections that count as collected, because the caller of the running operation holds them. */
+  readonly heldByCaller: number;
+  /** The running operation takes by force what it cannot collect. */
+  readonly forced: boolean;
+
+  /** On CHECKOUT: the newcomer has a timeout of 0. */
+  readonly newcomerImpatient: boolean;
+  /** On CONNECT_FAILED: the adapter says that retrying cannot help. */
+  readonly failurePermanent: boolean;
+}
+
+/** What can happen to a pool. */
+export type PoolEventType =
+  // Lending.
+  | 'CHECKOUT'
+  | 'AVAILABLE' // a connection has become free
+  | 'REVIEW' // sent after every change, until nothing is left to do
+  | 'PRECONNECT'
+  | 'PIN'
+  | 'UNPIN'
+  | 'CLOSE'
+  | 'DEADLINE' // an exclusive operation, or close, has waited long enough
+  // Connecting.
+  | 'NEED_CONNECTION'
+  | 'CONNECTED'
+  | 'CONNECT_FAILED'
+  | 'SETUP_FAILED' // onConnect threw
+  | 'BACKOFF_OVER'
+  // Keeping minSize.
+  | 'WAKE'
+  | 'REST'
+  | 'PREPOPULATE';
+
+/** An event of {@link poolMachine}. */
+export type PoolEvent = { type: PoolEventType } & PoolFacts;

@@ -1,0 +1,270 @@
+import { setup } from 'xstate';
+import { effects } from './effects.js';
+import type { PoolEvent, PoolFacts } from './pool-events.js';
+
+/** Some waiter has no connect or ping under way that will serve it. */
+const hasUnserved = (pool: PoolFacts): boolean => pool.waiting > pool.coming;
+const hasRoom = (pool: PoolFacts): boolean => pool.occupied < pool.size;
+/** The pool has shrunk, and closing what is already closing will not be enough. */
+const hasSurplus = (pool: PoolFacts): boolean => pool.occupied - pool.closing > pool.size;
+const needsConnect = (pool: PoolFacts): boolean =>
+  hasRoom(pool) && (hasUnserved(pool) || pool.open + pool.connecting < pool.wanted);
+
+const shedSurplus = { guard: 'hasSurplus', actions: 'retireSurplus' } as const;
+const handOver = { guard: 'hasWaiter', actions: 'handOver' } as const;
+const serveWaiters = [
+  { guard: 'canServeFromIdle', actions: 'requestIdle' },
+  { guard: 'needsConnect', actions: 'requestConnect' },
+  { guard: 'hasImpatientBehindBorrowers', actions: 'refuseImpatient' },
+] as const;
+
+/** While an exclusive operation runs, nothing is lent and nothing is opened. */
+const holdBack = {
+  CHECKOUT: [
+    { guard: 'reachedMaxWaiting', actions: 'refuseQueueFull' },
+    { guard: 'isImpatient', actions: 'refuseBusy' },
+    { actions: 'enqueue' },
+  ],
+  AVAILABLE: { actions: 'shelve' },
+  CLOSE: 'draining',
+} as const;
+
+const finish = { guard: 'isEmpty', target: '#pool.closed' } as const;
+const refuseToConnect = { guard: 'mayNotConnect', actions: 'refuseNotEstablished' } as const;
+const giveUp = { guard: 'isHopeless', target: 'healthy', actions: 'failOldest' } as const;
+const backOff = { target: 'backingOff', actions: 'reportFailure' } as const;
+
+/**
+ * The pool, as three regions side by side: `lending` decides who gets which connection, `connecting` whether a
+ * socket may be opened now, and `floor` whether `minSize` is being kept.
+ *
+ * Every checkout joins one queue, and every connection that becomes free goes to the head of it. A connect or a
+ * ping therefore belongs to no waiter, and a newcomer cannot pass one.
+ *
+ * @example
+ * ```ts
+ * import { poolMachine } from 'leasehold/machines';
+ * import { createActor } from 'xstate';
+ *
+ * console.log(createActor(poolMachine).start().getSnapshot().matches({ running: { lending: 'open' } })); // true
+ * ```
+ */
+export const poolMachine = setup({
+  types: { events: {} as PoolEvent },
+  guards: {
+    hasIdle: ({ event }) => event.idle > 0,
+    hasWaiter: ({ event }) => event.waiting > 0,
+    hasSurplus: ({ event }) => hasSurplus(event),
+    hasSurplusIdle: ({ event }) => event.idle > 0 && hasSurplus(event),
+    canServeFromIdle: ({ event }) => event.idle > 0 && hasUnserved(event),
+    needsConnect: ({ event }) => needsConnect(event),
+    newcomerNeedsConnect: ({ event }) => hasRoom(event) && event.waiting >= event.coming,
+    canPreconnect: ({ event }) => event.vacant > 0 && hasRoom(event) && event.automaticReconnect,
+    // Every slot that no borrower has, or has just left, will serve a waiter through a connect or a ping.
+    isQueueFull: ({ event }) =>
+      event.waiting - Math.max(0, event.size - event.held - event.cleaning) >= event.maxWaiting,
+    reachedMaxWaiting: ({ event }) => event.waiting >= event.maxWaiting,
+    isImpatient: ({ event }) => event.newcomerImpatient,
+    isImpatientBehindBorrowers: ({ event }) =>
+      event.newcomerImpatient && event.held + event.waiting >= event.size,
+    hasImpatient: ({ event }) => event.impatient > 0,
+    hasImpatientBehindBorrowers: ({ event }) => event.impatient > 0 && event.held >= event.size,
+    hasExclusive: ({ event }) => event.exclusives > 0,
+    hasCollectedAll: ({ event }) => event.held + event.cleaning === event.heldByCaller,
+    isForced: ({ event }) => event.forced,
+    hasCleared: ({ event }) => event.closing + event.cleaning === 0,
+    hasUnwanted: ({ event }) =>
+      event.waiting === 0 && event.vacant + event.occupied > event.held + event.cleaning + event.closing,
+    isEmpty: ({ event }) => event.occupied + event.vacant + event.waiting === 0,
+    mayNotConnect: ({ event }) => !event.automaticReconnect,
+    hasNoConnectUnderWay: ({ event }) => event.connecting === 0,
+    // With a connection open, the waiters can still be served whatever the error was.
+    isHopeless: ({ event }) => event.failurePermanent && event.open === 0,
+  },
+  actions: effects(
+    // For a checkout.
+    'enqueue',
+    'requestIdle',
+    'requestConnect',
+    'refuseQueueFull',
+    'refuseBusy',
+    'refuseClosed',
+    'refuseImpatient',
+    'refuseUnservedImpatient',
+    'refuseNotEstablished',
+    'sharePin',
+    // For a free connection.
+    'handOver',
+    'shelve',
+    'retireSurplus',
+    'retireOldestIdle',
+    'retireForClose',
+    // Exclusive operations, and closing.
+    'startCollecting',
+    'cancelDeadline',
+    'clear',
+    'finishExclusive',
+    'failExclusive',
+    'refuseExclusive',
+    'startDraining',
+    'retireUnwanted',
+    'evictAll',
+    'finishClosing',
+    // Connecting.
+    'openConnection',
+    'failOldest',
+    'reportFailure',
+    'startBackoff',
+    'cancelBackoff',
+    // Keeping minSize.
+    'scheduleWarmUp',
+    'cancelWarmUp',
+    'addSlots',
+  ),
+}).createMachine({
+  id: 'pool',
+  initial: 'running',
+  states: {
+    running: {
+      type: 'parallel',
+      states: {
+        lending: {
+          initial: 'open',
+          states: {
+            open: {
+              description: 'Lending, first come, first served.',
+              on: {
+                CHECKOUT: [
+                  { guard: 'hasIdle', actions: ['enqueue', 'requestIdle'] },
+                  { guard: 'isQueueFull', actions: 'refuseQueueFull' },
+                  { guard: 'isImpatientBehindBorrowers', actions: 'refuseBusy' },
+                  { guard: 'newcomerNeedsConnect', actions: ['enqueue', 'requestConnect'] },
+                  { actions: 'enqueue' },
+                ],
+                AVAILABLE: [shedSurplus, handOver, { actions: 'shelve' }],
+                REVIEW: [
+                  { guard: 'hasExclusive', target: 'collecting' },
+                  { guard: 'hasSurplusIdle', actions: 'retireOldestIdle' },
+                  ...serveWaiters,
+                ],
+                PRECONNECT: { guard: 'canPreconnect', actions: 'requestConnect' },
+                PIN: 'pinned',
+                CLOSE: 'draining',
+              },
+            },
+            pinned: {
+              description: 'For tests: every borrower shares one connection.',
+              on: {
+                CHECKOUT: { actions: ['enqueue', 'sharePin'] },
+                AVAILABLE: { actions: 'shelve' },
+                REVIEW: [
+                  { guard: 'hasWaiter', actions: 'sharePin' },
+                  { guard: 'hasExclusive', actions: 'refuseExclusive' },
+                ],
+                UNPIN: 'open',
+              },
+            },
+            collecting: {
+              description: 'Taking every connection, ahead of the waiters, for an exclusive operation.',
+              entry: 'startCollecting',
+              exit: 'cancelDeadline',
+              on: {
+                ...holdBack,
+                REVIEW: [
+                  { guard: 'hasImpatient', actions: 'refuseImpatient' },
+                  { guard: 'hasCollectedAll', target: 'clearing' },
+                ],
+                DEADLINE: [
+                  { guard: 'isForced', target: 'clearing' },
+                  { target: 'open', actions: 'failExclusive' },
+                ],
+              },
+            },
+            clearing: {
+              description: 'Closing what the exclusive operation collected.',
+              entry: 'clear',
+              on: {
+                ...holdBack,
+                REVIEW: { guard: 'hasCleared', target: 'open', actions: 'finishExclusive' },
+              },
+            },
+            draining: {
+              description: 'Closing: those who hold a lease or already wait may finish.',
+              entry: 'startDraining',
+              exit: 'cancelDeadline',
+              on: {
+                CHECKOUT: { actions: 'refuseClosed' },
+                AVAILABLE: [shedSurplus, handOver, { actions: 'retireForClose' }],
+                REVIEW: [...serveWaiters, { guard: 'hasUnwanted', actions: 'retireUnwanted' }, finish],
+                DEADLINE: 'evicting',
+              },
+            },
+            evicting: {
+              description: 'Closing, out of time: waiters are refused and leases stolen.',
+              entry: 'evictAll',
+              on: {
+                CHECKOUT: { actions: 'refuseClosed' },
+                REVIEW: [{ guard: 'hasUnwanted', actions: 'retireUnwanted' }, finish],
+              },
+            },
+          },
+        },
+        connecting: {
+          initial: 'untried',
+          on: { CONNECTED: '.healthy', SETUP_FAILED: { actions: 'failOldest' } },
+          states: {
+            untried: {
+              description:
+                'Never connected: a failure is most likely a mistake, so the caller hears at once.',
+              on: {
+                NEED_CONNECTION: [refuseToConnect, { actions: 'openConnection' }],
+                CONNECT_FAILED: { actions: 'failOldest' },
+              },
+            },
+            healthy: {
+              description: 'Opening as many connections at once as are needed.',
+              on: {
+                NEED_CONNECTION: [refuseToConnect, { actions: 'openConnection' }],
+                CONNECT_FAILED: [giveUp, backOff],
+              },
+            },
+            backingOff: {
+              description: 'A connect failed: opening nothing for a while.',
+              entry: 'startBackoff',
+              exit: 'cancelBackoff',
+              on: {
+                NEED_CONNECTION: [refuseToConnect, { actions: 'refuseUnservedImpatient' }],
+                CONNECT_FAILED: [giveUp, { actions: 'reportFailure' }],
+                BACKOFF_OVER: 'probing',
+              },
+            },
+            probing: {
+              description: 'Trying again, one attempt at a time.',
+              on: {
+                NEED_CONNECTION: [
+                  refuseToConnect,
+                  { guard: 'hasNoConnectUnderWay', actions: 'openConnection' },
+                  { actions: 'refuseUnservedImpatient' },
+                ],
+                CONNECT_FAILED: [giveUp, backOff],
+              },
+            },
+          },
+        },
+        floor: {
+          initial: 'resting',
+          states: {
+            resting: { description: 'Not keeping minSize.', on: { WAKE: 'kept' } },
+            kept: {
+              description: 'Keeping minSize connections open.',
+              entry: 'scheduleWarmUp',
+              exit: 'cancelWarmUp',
+              on: { PREPOPULATE: { actions: 'addSlots' }, REST: 'resting' },
+            },
+          },
+        },
+      },
+    },
+    closed: { description: 'Every socket is closed.', type: 'final', entry: 'finishClosing' },
+  },
+});

@@ -1,0 +1,122 @@
+import * as is from './checks.js';
+import type { PoolConfig, ResolvedConfig } from './config.js';
+import { ConfigError } from './errors.js';
+
+const AN_ADAPTER = "an adapter, such as pgAdapter(url) from 'leasehold/pg', or { connect, disconnect }";
+const OPTIONAL_METHODS =
+  'ping isDirty reset requiresReloading isPermanent established ref unref detach isIrreplaceable'.split(' ');
+
+function adapter(value: unknown, key: string): unknown {
+  const members = value as Record<string, unknown> | null;
+  if (typeof members !== 'object' || members === null || value instanceof Promise) {
+    throw is.invalid(key, AN_ADAPTER, value);
+  }
+  const present = OPTIONAL_METHODS.filter((method) => members[method] !== undefined);
+  for (const method of ['connect', 'disconnect', ...present])
+    is.callable(members[method], `adapter.${method}`);
+  if (members.fenced !== undefined && typeof members.fenced !== 'boolean') {
+    throw is.invalid('adapter.fenced', 'true or false', members.fenced);
+  }
+  return value;
+}
+
+function inspector(value: unknown, key: string): unknown {
+  const next = typeof value === 'function' ? value : (value as { next?: unknown } | null)?.next;
+  if (typeof next !== 'function')
+    throw is.invalid(key, "a function or an observer, such as an inspector's .inspect", value);
+  return value;
+}
+
+const CHECKS = {
+  adapter,
+  size: is.positiveCount,
+  minSize: is.finiteCount,
+  checkoutTimeoutMs: is.duration,
+  maxWaiting: is.count,
+  idleTimeoutMs: is.offAtZero(is.duration),
+  keepaliveMs: is.offAtZero(is.duration),
+  maxAgeMs: is.offAtZero(is.duration),
+  maxUses: is.offAtZero(is.count),
+  jitter: is.share,
+  reapingFrequencyMs: is.offAtZero(is.duration),
+  verifyAfterMs: is.duration,
+  connectTimeoutMs: is.positiveDuration,
+  pingTimeoutMs: is.positiveDuration,
+  automaticReconnect: is.flag,
+  leakWarningMs: is.offAtZero(is.duration),
+  reclaimForgotten: is.flag,
+  onConnect: is.callable,
+  onCheckout: is.callable,
+  onCheckin: is.callable,
+  inspect: inspector,
+  name: is.label,
+  role: is.label,
+  shard: is.label,
+} satisfies Record<keyof PoolConfig<unknown>, is.Check<unknown>>;
+
+const DEFAULTS = {
+  size: 5,
+  minSize: 0,
+  checkoutTimeoutMs: 5000,
+  maxWaiting: Infinity,
+  idleTimeoutMs: 300_000,
+  keepaliveMs: 600_000,
+  maxAgeMs: Infinity,
+  maxUses: Infinity,
+  jitter: 0.2,
+  verifyAfterMs: 1000,
+  connectTimeoutMs: 10_000,
+  pingTimeoutMs: 1000,
+  automaticReconnect: true,
+  leakWarningMs: Infinity,
+  reclaimForgotten: true,
+  name: 'primary',
+  role: 'writing',
+  shard: 'default',
+};
+
+/** What people type from habit with other pools, by what they should do instead. */
+const HABITS = {
+  'use size': 'max pool maxSize poolSize connectionLimit maxConnections max_connections',
+  'use minSize': 'min minIdle minConnections min_connections',
+  'use checkoutTimeoutMs':
+    'timeout timeoutMs acquire acquireTimeout acquireTimeoutMillis connectionTimeoutMillis checkout_timeout',
+  'use maxWaiting': 'queueLimit maxWaitingClients maxQueue',
+  'use idleTimeoutMs': 'idle idle_timeout',
+  'use maxAgeMs': 'maxLifetime maxLifetimeSeconds max_age',
+  'use connectTimeoutMs': 'createTimeoutMillis destroyTimeoutMillis',
+  'use reapingFrequencyMs': 'reapIntervalMillis evictionRunIntervalMillis reaping_frequency',
+  'use verifyAfterMs: 0': 'testOnBorrow',
+  'use onConnect': 'afterCreate',
+  'use adapter: { connect, disconnect, ping }': 'create destroy validate factory',
+  'give it to the adapter, as in adapter: pgAdapter(urlOrOptions)':
+    'url connectionString host port user username password database ssl',
+};
+const ADVICE = Object.fromEntries(
+  Object.entries(HABITS).flatMap(([fix, keys]) => keys.split(' ').map((key) => [key, fix])),
+);
+
+export function assertRoomForMinSize(size: number, minSize: number): void {
+  if (minSize > size) {
+    throw new ConfigError(`minSize (${minSize}) is more than size (${size}): raise size or lower minSize.`);
+  }
+}
+
+export function resolveConfig<C>(config: PoolConfig<C>): ResolvedConfig<C> {
+  if (typeof config === 'string')
+    throw is.invalid('The argument of createPool', `{ adapter }, with ${AN_ADAPTER}`, config);
+  const given = { ...DEFAULTS, ...is.checkOptions('createPool', config, CHECKS, ADVICE) };
+  if (!given.adapter) throw new ConfigError(`adapter is required: give ${AN_ADAPTER}.`);
+  assertRoomForMinSize(given.size, given.minSize);
+  const { idleTimeoutMs, keepaliveMs, maxAgeMs, leakWarningMs } = given;
+  const reapingFrequencyMs = Math.min(20_000, idleTimeoutMs, keepaliveMs, maxAgeMs, leakWarningMs);
+  return { reapingFrequencyMs, ...given } as ResolvedConfig<C>;
+}
+
+/** The bound on a wait that must not be skipped or endless, whatever `checkoutTimeoutMs` is. */
+export const FALLBACK_WAIT_MS = 10_000;
+
+/** How long `close` and exclusive operations wait for borrowers. */
+export function collectionTimeoutMs(checkoutTimeoutMs: number): number {
+  return checkoutTimeoutMs === 0 || checkoutTimeoutMs === Infinity ? FALLBACK_WAIT_MS : 2 * checkoutTimeoutMs;
+}

@@ -1,0 +1,86 @@
+import type { Timer } from '../environment.js';
+import type { Core } from '../pool/core.js';
+import { Diagnosis } from '../pool/diagnosis.js';
+import { reapRoutinely } from '../reaper/reap.js';
+import { DeadlineHeap } from './heap.js';
+import type { Waiter } from './waiter.js';
+
+/** How often a pool is reaped while callers wait. */
+const REAP_PERIOD_MS = 1000;
+/** A timer this late is a stalled event loop, and not mere scheduling. */
+const STALL_MS = 50;
+
+/**
+ * The one timer for all of a pool's waiters. Most are served before it rings, so a waiter is sorted by deadline
+ * only if it is still there then. With no waiters, the timer is left to run out, unreferenced.
+ */
+export class Deadlines {
+  readonly heap = new DeadlineHeap();
+  readonly #core: Core;
+  #watched = 0;
+  #timer: Timer | undefined = undefined;
+  #ringsAt = Infinity;
+  #reapAt = -Infinity;
+  #stallEndedAt = -Infinity;
+  #stallMs = 0;
+
+  constructor(core: Core) {
+    this.#core = core;
+  }
+
+  watch(waiter: Waiter): void {
+    if (this.#watched++ === 0) this.#timer?.ref();
+    if (this.#timer === undefined || waiter.deadline < this.#ringsAt) {
+      this.#ringAt(Math.min(waiter.deadline, this.#core.now + REAP_PERIOD_MS));
+    }
+  }
+
+  unwatch(waiter: Waiter): void {
+    this.heap.delete(waiter);
+    if (--this.#watched === 0) this.#timer?.unref();
+  }
+
+  stop(): void {
+    this.#timer?.cancel();
+    this.#timer = undefined;
+  }
+
+  /** How much of the latest stall fell after `time`. */
+  stalledSince(time: number): number {
+    const stalledMs = Math.min(this.#stallMs, this.#stallEndedAt - time);
+    return stalledMs >= STALL_MS ? stalledMs : 0;
+  }
+
+  #ringAt(time: number): void {
+    const core = this.#core;
+    this.stop();
+    this.#ringsAt = time;
+    this.#timer = core.environment.setTimer(
+      () => core.step(() => this.#ring()),
+      Math.max(0, time - core.now),
+    );
+  }
+
+  #ring(): void {
+    const core = this.#core;
+    const { now } = core;
+    if (now - this.#ringsAt >= STALL_MS) {
+      this.#stallEndedAt = now;
+      this.#stallMs = now - this.#ringsAt;
+    }
+    if (this.#watched > 0 && now >= this.#reapAt) {
+      this.#reapAt = now + REAP_PERIOD_MS;
+      reapRoutinely(core);
+    }
+    // Those not yet sorted are the latest arrivals.
+    for (let waiter = core.queue.last; waiter && waiter.heapIndex < 0; waiter = waiter.previous) {
+      this.heap.add(waiter);
+    }
+    let diagnosis: Diagnosis | undefined;
+    for (let waiter = this.heap.soonest; waiter && waiter.deadline <= now; waiter = this.heap.soonest) {
+      waiter.refuse((diagnosis ??= new Diagnosis(core)).ofCheckout(waiter.since));
+    }
+    if (this.#watched > 0) this.#ringAt(Math.min(this.heap.soonest?.deadline ?? Infinity, this.#reapAt));
+    else this.stop();
+  }
+}
