@@ -36,6 +36,7 @@ export async function startMariadb({ args = [] } = {}) {
       '--bind-address=127.0.0.1',
       `--socket=${socketPath}`,
       '--skip-name-resolve',
+      `--secure-file-priv=${join(home.folder, 'data')}`,
       ...args,
     ],
     ready: /ready for connections/,

@@ -21,7 +21,11 @@ export async function startRedis({ args = [] } = {}) {
   });
 
   const connectAdmin = () =>
-    createClient({ password: 'admin-secret', socket: { path: socketPath, reconnectStrategy: false } })
+    createClient({
+      RESP: 2,
+      password: 'admin-secret',
+      socket: { path: socketPath, reconnectStrategy: false },
+    })
       .on('error', () => {})
       .connect();
   let client = await connectAdmin();

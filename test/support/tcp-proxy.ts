@@ -6,15 +6,18 @@ export async function startTcpProxy(targetPort, { host = '127.0.0.1' } = {}) {
   const links = new Set();
   let answering = true;
   let bytesSent = 0;
+  let accepted = 0;
 
   // Half-open sockets are allowed so that a silent link does not even answer a close.
   const server = createServer({ allowHalfOpen: true, noDelay: true }, (client) => {
     const upstream = answering ? connect({ port: targetPort, host: '127.0.0.1', noDelay: true }) : undefined;
-    const link = { client, upstream, silent: !answering };
+    const link = { client, upstream, silent: !answering, stalled: false };
     links.add(link);
+    accepted++;
     client.on('data', (chunk) => {
       bytesSent += chunk.length;
-      if (!link.silent) upstream.write(chunk);
+      if (link.silent) link.stalled = true;
+      else upstream.write(chunk);
     });
     // The server does learn of a close, as it would in the end from TCP keepalive.
     client.on('end', () => upstream?.end());
@@ -23,7 +26,7 @@ export async function startTcpProxy(targetPort, { host = '127.0.0.1' } = {}) {
       upstream?.destroy();
       links.delete(link);
     });
-    upstream?.on('data', (chunk) => link.silent || client.write(chunk));
+    upstream?.on('data', (chunk) => (link.silent ? (link.stalled = true) : client.write(chunk)));
     upstream?.on('error', () => {});
     upstream?.on('close', () => link.silent || client.end());
   });
@@ -40,6 +43,10 @@ export async function startTcpProxy(targetPort, { host = '127.0.0.1' } = {}) {
     bytesSent: () => bytesSent,
     /** Sockets that clients have not closed. */
     openSockets: () => [...links].filter(({ client }) => !client.readableEnded).length,
+    /** Sockets that have dropped a request or an answer, so that their client is waiting in vain. */
+    stalledSockets: () => [...links].filter(({ stalled }) => stalled).length,
+    /** Sockets that have been accepted so far. */
+    accepted: () => accepted,
     /** The open sockets drop every byte from now on, as behind a firewall that forgot them. New ones work. */
     silence: () => links.forEach((link) => (link.silent = true)),
     /** New sockets are accepted and never answered. */

@@ -65,8 +65,10 @@ export function isClosing(core: Core): boolean {
 
 /** Sends a statement as soon as the running command ends, ahead of those that wait behind it. */
 export function runNext(core: Core, sql: string): void {
+  const waiting = core._commands.length;
   core.query(sql, () => {});
-  core._commands.unshift(core._commands.pop());
+  // It was not queued if the connection is closing.
+  if (core._commands.length > waiting) core._commands.unshift(core._commands.pop());
 }
 
 /** The database that the latest answer says the session has moved to, if it says so. */

@@ -2,6 +2,7 @@ import type { ConnectionOptions, RowDataPacket } from 'mysql2/promise';
 import { endsWithinGrace } from '../shared/grace.js';
 import { isAtRest, type Core } from './driver.js';
 import type { Session } from './session.js';
+import { endTransaction } from './transactions.js';
 
 /** The variable has one name or the other, by server and version. */
 const READ_ONLY_SETTINGS =
@@ -30,13 +31,16 @@ export async function resetSession(
   // No statement leads back to having no database.
   const startsOver = wipe || session.replaced || (!clean.database && session.database !== undefined);
   if (startsOver) {
-    // Logging in again, unlike a reset, also restores the user, the role and the database.
+    // MariaDB keeps a role even over a new login.
+    if (session.roleSet) await connection.query('SET ROLE NONE');
+    session.roleSet = false;
+    // Logging in again, unlike a reset, also restores the user and the database.
     Object.assign(core.config, login);
     await connection.changeUser({});
     session.database = login.database || undefined;
   } else {
     // First, because the next two would commit.
-    if (needsRollback) await connection.query('ROLLBACK AND NO CHAIN NO RELEASE');
+    if (needsRollback) await endTransaction(connection, session, 'ROLLBACK');
     if (session.tablesLocked) await connection.query('UNLOCK TABLES');
     if (session.autocommit !== clean.autocommit)
       await connection.query(`SET autocommit = ${+clean.autocommit}`);

@@ -12,12 +12,21 @@ import {
   type ServerError,
   type Statement,
 } from './driver.js';
-import { CHANGES_DATABASE, commits, isPlain, LOCKS_TABLES, SETS_NEXT_TRANSACTION } from './statements.js';
+import {
+  CHANGES_DATABASE,
+  commits,
+  isPlain,
+  LOCKS_TABLES,
+  SETS_NEXT_TRANSACTION,
+  SETS_ROLE,
+} from './statements.js';
 
 const OPTION_PREVENTS_STATEMENT = 1290;
 const READ_ONLY_TRANSACTION = 1792;
 const READ_ONLY_MODE = 1836;
 const CONNECTION_KILLED = 1927;
+
+const HOLD_COMMITS = 'SET autocommit = 0';
 
 /** By connection, and by the callback connection and socket inside it, which a view also hands out. */
 const sessions = new WeakMap<object, Session>();
@@ -40,6 +49,7 @@ export class Session {
   statusUnknown = false;
   nextTransactionSet = false;
   tablesLocked = false;
+  roleSet = false;
   /** A write was refused as read-only. Only the server can tell whether it has been demoted. */
   writeRefused = false;
   /** The borrower changed the user or reset the session, so what `onConnect` did is gone. */
@@ -151,6 +161,7 @@ export class Session {
         const sql = sqlOf(command);
         if (isPlain(sql)) break;
         this.tablesLocked ||= LOCKS_TABLES.test(sql);
+        this.roleSet ||= SETS_ROLE.test(sql);
         this.nextTransactionSet ||= SETS_NEXT_TRANSACTION.test(sql);
         if (CHANGES_DATABASE.test(sql)) this.database = undefined;
       }
@@ -185,8 +196,6 @@ export class Session {
     if (this.transaction && this.inTransaction && sql !== HOLD_COMMITS) runNext(this.core, HOLD_COMMITS);
   }
 }
-
-const HOLD_COMMITS = 'SET autocommit = 0';
 
 function connectionLost(): Error {
   const fields = { code: 'PROTOCOL_CONNECTION_LOST', fatal: true };

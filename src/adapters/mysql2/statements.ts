@@ -6,6 +6,8 @@ export const LOCKS_TABLES = /\block\s+tables?\b|\bwith\s+read\s+lock\b|\bfor\s+e
 /** Sets the isolation or access of the next transaction, whoever begins it. */
 export const SETS_NEXT_TRANSACTION = /\bset\s+(transaction\b|@@(tx|transaction)_)/i;
 
+export const SETS_ROLE = /\bset\s+role\b/i;
+
 /** For a server or proxy that does not report a change of database. */
 export const CHANGES_DATABASE = /^\s*use\b/i;
 

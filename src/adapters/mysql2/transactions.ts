@@ -5,10 +5,20 @@ import { sessionOf, type Session } from './session.js';
 
 const sessionBehind = (view: Connection): Session => sessionOf(unfence(view))!;
 
+/** With `completion_type` set to CHAIN, ending one transaction begins the next. */
+export async function endTransaction(
+  db: Connection,
+  session: Session,
+  how: 'COMMIT' | 'ROLLBACK',
+): Promise<void> {
+  await db.query(how);
+  if (session.inTransaction) await db.query(`${how} AND NO CHAIN`);
+}
+
 /** Ends the transaction, and gives back the autocommit that an error in it took away. */
 async function end(view: Connection, how: 'COMMIT' | 'ROLLBACK'): Promise<void> {
   const session = sessionBehind(view);
-  await view.query(`${how} AND NO CHAIN NO RELEASE`);
+  await endTransaction(view, session, how);
   const autocommit = session.transaction?.autocommit;
   session.transaction = undefined;
   session.statusUnknown = false;

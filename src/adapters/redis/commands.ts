@@ -33,7 +33,7 @@ const EFFECTS = new Map(
 
 /** The effect of a command in its raw form, where a name may be in any case, or a Buffer. */
 export function effectOf(command: Command): Effect | undefined {
-  const name = String(command[0]).toUpperCase();
+  const name = String(command?.[0]).toUpperCase();
   if (name === 'CLIENT') return String(command[1]).toUpperCase() === 'REPLY' ? 'derail' : undefined;
   return name === 'HELLO' && command.length === 1 ? undefined : EFFECTS.get(name);
 }

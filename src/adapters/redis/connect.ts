@@ -17,7 +17,7 @@ function createSingleUseClient(options: RedisClientOptions, signal: AbortSignal)
       socket: { ...options.socket, reconnectStrategy: false, signal } as RedisClientOptions['socket'],
     }),
   ) as unknown as Client;
-  if (typeof client._getQueue !== 'function') {
+  if (typeof client._getQueue?.().pendingCount !== 'number') {
     throw new ConfigError(
       'redisAdapter: this version of node-redis does not show its commands, so a dirty connection could not ' +
         'be told from a clean one. Install redis 6 or later.',

@@ -19,8 +19,6 @@ export class Session {
   readonly file: string;
   /** Set while `pool.transaction` or `pool.pin` has a transaction open, or waits to open one. */
   transaction: { turn?: Turn; madeReadOnly?: boolean; begun?: boolean; rolledBack?: boolean } | undefined;
-  /** A call has been made since `onConnect`. */
-  used = false;
   /** No cleaning can make this connection safe to lend again. */
   spoiled = false;
   /** Calls that go on in the background, as better-sqlite3's `backup` does. */
@@ -51,7 +49,6 @@ export class Session {
   }
 
   onResult(target: object, method: PropertyKey | undefined, result: unknown): void {
-    this.used = true;
     if (typeof result !== 'function' && (typeof result !== 'object' || result === null)) return;
     if (HANDING_OUT.has(method)) sessions.set(result, this);
     if (method === 'iterate') this.#unfinished.set(result, target);
@@ -67,7 +64,6 @@ export class Session {
   }
 
   onError(error: unknown): void {
-    this.used = true;
     this.spoiled ||= this.file !== '' && isFatal(error);
     if (!this.transaction?.begun || !isOpen(this.db) || inTransaction(this.db)) return;
     // Some errors end the transaction, and each statement after them would commit by itself.

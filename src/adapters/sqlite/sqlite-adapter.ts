@@ -61,7 +61,6 @@ async function reset(session: Session, wipe: boolean): Promise<false | 'session-
   session.rollBack();
   if (!(await endsWithinGrace(() => session.callsInFlight === 0))) return false;
   session.restore?.();
-  session.used = false;
   return 'session-kept';
 }
 
@@ -103,14 +102,10 @@ export function sqliteAdapter<D extends SqliteDatabase>(
     },
     disconnect,
     ping: (db) => void db.exec('SELECT 1'),
-    isDirty(db) {
-      const session = sessionOf(db)!;
-      return session.isDirty || (wipes && session.used);
-    },
+    isDirty: (db) => wipes || sessionOf(db)!.isDirty,
     reset: (db) => reset(sessionOf(db)!, wipes),
     established(db) {
       const session = sessionOf(db)!;
-      session.used = false;
       if (wipes && session.file === '') session.restore = snapshot(db);
     },
     detach: (db) => sessionOf(db)!.endTransaction(),
