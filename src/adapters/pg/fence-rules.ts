@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import { isObject } from '../../runtime/fence/reach.js';
 import type { FenceRules, Refusal } from '../../runtime/fence/rules.js';
 import { isSubmittable } from './driver.js';
 import { sessionOf } from './session.js';
@@ -31,6 +32,10 @@ export const fenceRules: FenceRules = {
     if (target !== session.client) {
       // pg has no record of what is sent behind its back, so it cannot tell when the answer is over.
       if (!HARMLESS.test(String(method))) session.spoil();
-    } else if (method === 'query' && isSubmittable(args[0])) fenceSubmittable(args[0], session, atEnd);
+    } else if (method === 'query' && isObject(args[0])) {
+      // It may answer through a callback or events of its own, which no view sees.
+      session.anchor = atEnd;
+      if (isSubmittable(args[0])) fenceSubmittable(args[0], session, atEnd);
+    }
   },
 };

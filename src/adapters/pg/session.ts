@@ -29,6 +29,8 @@ export class Session {
   spoiled = false;
   /** The adapter's own query is running. It is short, so if it hangs a cancel would not help. */
   runningOwnQuery = false;
+  /** Never read: it keeps a lease from being collected until its queries are done. */
+  anchor: object | undefined;
 
   #fatalError: unknown;
   #lastCommand = '';
@@ -45,7 +47,7 @@ export class Session {
     this.#listeners = [
       [client, 'error', lost],
       [client, 'end', () => lost(new Error('Connection terminated'))],
-      [client, 'drain', () => this.#wake?.()],
+      [client, 'drain', () => this.#onDrain()],
       [connection, 'readyForQuery', ({ status }: { status: string }) => this.#onReady(status)],
       [connection, 'commandComplete', ({ text }: { text: string }) => this.#onCommand(text)],
       [connection, 'errorMessage', (error: pg.DatabaseError) => this.#onError(error)],
@@ -107,6 +109,11 @@ export class Session {
 
   detach(): void {
     for (const [emitter, event, listener] of this.#listeners) emitter.off(event, listener as () => void);
+  }
+
+  #onDrain(): void {
+    this.anchor = undefined;
+    this.#wake?.();
   }
 
   #onReady(status: string): void {
