@@ -50,6 +50,8 @@ export class Core {
   changes = 0;
   /** Loans whose owner has an `isAlive`. With none, a checkout that finds the pool full has nobody to ask. */
   polledLoans = 0;
+  /** How many open connections `flush` leaves. Unlike `minSize`, this opens none. */
+  sparedByFlush = 0;
 
   #lastSlotId = 0;
   #depth = 0;

@@ -22,7 +22,7 @@ function unused(core: Core): Slot[] {
 }
 
 export function flush(core: Core, minimumIdleMs = core.config.idleTimeoutMs): Slot[] {
-  const floor = core.actor.state.keys.has('kept') ? core.config.minSize : 0;
+  const floor = core.actor.state.keys.has('kept') ? core.config.minSize : core.sparedByFlush;
   const stale = unused(core).filter((slot) => core.now - slot.idleSince >= minimumIdleMs);
   return retire(stale.slice(0, Math.max(0, core.census.open - floor)), 'idle');
 }

@@ -1,0 +1,94 @@
+import type pg from 'pg';
+import { isSubmittable } from '../../adapters/pg/driver.js';
+import { ConnectionTimeoutError, LeaseEndedError, PoolClosedError } from '../../runtime/errors.js';
+import { attach } from '../../runtime/fence/fence.js';
+import { Lease } from '../../runtime/leases/lease.js';
+import type { Core } from '../../runtime/pool/core.js';
+import { checkout } from '../../runtime/waiting/checkout.js';
+import { announce } from './announce.js';
+
+// Applications match on pg.Pool's messages, so ours begin with them.
+const AFTER_END = 'Cannot use a pool after calling end on the pool';
+const TIMEOUT = 'timeout exceeded when trying to connect';
+const SECOND_RELEASE = 'Release called on client which has already been released to the pool';
+
+type Query = (
+  config: unknown,
+  values: unknown,
+  callback?: (error: unknown, result: unknown) => void,
+) => unknown;
+
+/** With no owner, so a client outlives the request that borrowed it, as in pg.Pool. */
+function borrow(pool: pg.Pool, core: Core): Promise<Lease<pg.PoolClient>> {
+  if (pool.ending) throw new PoolClosedError(AFTER_END);
+  return checkout(core).catch(rethrowForCaller) as Promise<Lease<pg.PoolClient>>;
+}
+
+/** The error was made in a timer or a socket's handler. This gives it a stack that leads to the caller. */
+function rethrowForCaller(error: unknown): never {
+  if (error instanceof ConnectionTimeoutError) {
+    error.message = `${TIMEOUT}. ${error.message.replace('size or checkoutTimeoutMs', 'max or connectionTimeoutMillis')}`;
+  }
+  if (error instanceof Error && Object.isExtensible(error)) Error.captureStackTrace(error, rethrowForCaller);
+  throw error;
+}
+
+function secondReleaseError(): Error {
+  const error = new LeaseEndedError('released');
+  error.message = `${SECOND_RELEASE}. ${error.message}`;
+  Error.captureStackTrace(error, secondReleaseError);
+  return error;
+}
+
+export async function connect(pool: pg.Pool, core: Core): Promise<pg.PoolClient> {
+  const lease = await borrow(pool, core);
+  const client = lease.connection;
+  let isReleased = false;
+  attach(client, 'release', (error?: unknown) => {
+    if (isReleased) throw secondReleaseError();
+    isReleased = true;
+    announce(pool, 'release', error, client);
+    if (error) void lease.discard();
+    else lease.release();
+  });
+  announce(pool, 'acquire', client);
+  return client;
+}
+
+export async function query(pool: pg.Pool, core: Core, config: unknown, values: unknown): Promise<unknown> {
+  const lease = await borrow(pool, core);
+  const client = lease.connection;
+  if (pool.listenerCount('acquire') > 0) {
+    attach(client, 'release', () => lease[Symbol.dispose]());
+    announce(pool, 'acquire', client);
+  }
+  let failure: unknown = null;
+  try {
+    return await send(client, config, values);
+  } catch (error) {
+    throw (failure = error);
+  } finally {
+    announce(pool, 'release', failure, client);
+    lease[Symbol.dispose]();
+    // pg reports an SQL error just before the server is ready again. Unless the caller waits for that, its
+    // next query finds no idle client, and opens another.
+    const { slot } = Lease.loanOf(lease)!;
+    if (slot.isBeingCleaned && !isClientSide(failure)) await core.until(() => !slot.isBeingCleaned);
+  }
+}
+
+/** After such a failure, as with `query_timeout`, the query may be running still. */
+function isClientSide(failure: unknown): boolean {
+  return failure !== null && failure?.severity === undefined;
+}
+
+function send(client: pg.PoolClient, config: unknown, values: unknown): unknown {
+  const sender = client as { query: Query };
+  const hasOwnWayToAnswer = isSubmittable(config) || (config as { callback?: unknown } | null)?.callback;
+  if (!hasOwnWayToAnswer) return sender.query(config, values);
+  return new Promise((resolve, reject) => {
+    // A cursor never calls back, so only the client can tell when it is done.
+    client.once('drain', resolve).once('error', reject);
+    sender.query(config, values, (error, result) => (error ? reject(error) : resolve(result)));
+  });
+}

@@ -1,0 +1,100 @@
+import { setImmediate } from 'node:timers/promises';
+import type pg from 'pg';
+import { isAtRest } from '../../adapters/pg/driver.js';
+import { pgAdapter, type PgOptions } from '../../adapters/pg/index.js';
+import { sessionOf } from '../../adapters/pg/session.js';
+import type { Adapter, Link } from '../../runtime/adapter.js';
+import type { Core } from '../../runtime/pool/core.js';
+import { Pool as Leasehold } from '../../runtime/pool.js';
+import { announce, log } from './announce.js';
+import { settingsOf } from './options.js';
+import { OutageWatch, PATIENCE_MS } from './patience.js';
+
+/** The runtime's pool, set up to open and close connections with pg.Pool's options, hooks and events. */
+export class Connections {
+  readonly leasehold: Leasehold<pg.Client>;
+  readonly core: Core;
+  readonly #pool: pg.Pool;
+  readonly #adapter = pgAdapter(() => this.#clientOptions());
+  /** With a `connectionTimeoutMillis`, that bounds every wait. */
+  readonly #outageWatch: OutageWatch | undefined;
+  readonly #announced = new WeakSet<pg.Client>();
+
+  constructor(pool: pg.Pool) {
+    const { config, min, hasTimeout } = settingsOf(pool.options);
+    const adapter: Adapter<pg.Client> = {
+      ...this.#adapter,
+      ...(!pool.options.allowExitOnIdle && { ref: undefined, unref: undefined }),
+      connect: (link) => this.#connect(link),
+      disconnect: (client) => this.#disconnect(client),
+    };
+    this.#pool = pool;
+    this.leasehold = new Leasehold({ ...config, adapter, onConnect: (client) => this.#setUp(client) });
+    this.core = Leasehold.coreOf(this.leasehold)!;
+    // Not minSize, which would open connections too.
+    this.core.sparedByFlush = min;
+    this.#outageWatch = hasTimeout ? undefined : new OutageWatch(this.core);
+  }
+
+  /** Read anew for each connect, as people rotate a password by writing to `pool.options`. */
+  #clientOptions(): PgOptions {
+    const { options } = this.#pool;
+    // A spread would lose the password, which pg.Pool hides.
+    const copy: PgOptions = Object.defineProperties({}, Object.getOwnPropertyDescriptors(options));
+    copy.connectionTimeoutMillis = Number(options.connectionTimeoutMillis) || PATIENCE_MS;
+    return copy;
+  }
+
+  async #connect(link: Link): Promise<pg.Client> {
+    this.#outageWatch?.connectBegan();
+    let client: pg.Client | undefined;
+    const broken = (error: unknown): void => {
+      const wasIdle = client !== undefined && this.#isIdle(client);
+      link.broken(error);
+      if (wasIdle) this.#reportIdleError(error, client!);
+    };
+    try {
+      client = await this.#adapter.connect({ signal: link.signal, broken });
+    } catch (error) {
+      log(this.#pool, 'could not connect', error);
+      throw error;
+    }
+    log(this.#pool, 'client connected');
+    return client;
+  }
+
+  async #setUp(client: pg.Client): Promise<void> {
+    const { onConnect, verify } = this.#pool.options;
+    if (onConnect) await Promise.resolve(onConnect(client));
+    this.#announced.add(client);
+    this.#pool.emit('connect', client);
+    if (verify) {
+      await new Promise<void>((resolve, reject) => {
+        verify(client as pg.PoolClient, (error) => (error ? reject(error) : resolve()));
+      });
+    }
+    // A listener is not awaited, as it may itself be waiting for the pool. Its queries are, one after another.
+    while (!isAtRest(client) && (await sessionOf(client)!.comesToRest())) await setImmediate();
+  }
+
+  async #disconnect(client: pg.Client): Promise<void> {
+    await this.#adapter.disconnect(client);
+    log(this.#pool, 'client removed');
+    if (this.#announced.has(client)) announce(this.#pool, 'remove', client);
+  }
+
+  #isIdle(client: pg.Client): boolean {
+    const slot = [...this.core.slots].find(({ connection }) => connection === client);
+    return slot !== undefined && (slot.is('idle') || slot.is('verifying') || slot.is('suspect'));
+  }
+
+  #reportIdleError(error: unknown, client: pg.Client): void {
+    // Not enumerable, so that logging the error does not log the client.
+    Reflect.defineProperty(Object(error) as object, 'client', {
+      value: client,
+      writable: true,
+      configurable: true,
+    });
+    announce(this.#pool, 'error', error, client);
+  }
+}

@@ -1,0 +1,123 @@
+import pg from 'pg';
+import { invalid } from '../../runtime/checks.js';
+import { PoolClosedError, UsageError } from '../../runtime/errors.js';
+import type { Core } from '../../runtime/pool/core.js';
+import { Pool as Leasehold } from '../../runtime/pool.js';
+import { warnOfRejections } from './announce.js';
+import { connect, query } from './borrow.js';
+import { Connections } from './connections.js';
+import type { PoolConfig } from './options.js';
+import { watchEnding } from './patience.js';
+
+/**
+ * A drop-in for `pg.Pool`, with the same options, methods, counts and events. It survives a killed backend and a
+ * short outage, and never lends a client that is in a transaction or that its last borrower can still use.
+ *
+ * @example
+ * ```ts
+ * import { Pool } from 'leasehold/pg';
+ *
+ * const pool = new Pool({ connectionString: process.env.DATABASE_URL, max: 10 });
+ * const { rows } = await pool.query('select now()');
+ * console.log(pool.leasehold.stat());
+ * ```
+ */
+export class Pool extends pg.Pool {
+  /** The Leasehold pool that does the work, for its counts, events and inspection. */
+  declare readonly leasehold: Leasehold<pg.Client>;
+
+  constructor(config?: PoolConfig) {
+    if (typeof config === 'string' || config instanceof URL) {
+      throw invalid('The argument of Pool', 'an object, such as { connectionString: url }', config);
+    }
+    super(config);
+    warnOfRejections(this);
+    // Neither is shown when the pool is logged: a connection string holds a password.
+    Object.defineProperties(this, {
+      options: { enumerable: false },
+      leasehold: { value: new Connections(this).leasehold },
+    });
+  }
+}
+
+const coreOf = (pool: Pool): Core => Leasehold.coreOf(pool.leasehold)!;
+
+async function end(pool: Pool): Promise<void> {
+  if (pool.ending) throw new PoolClosedError('Called end on pool more than once');
+  Object.assign(pool, { ending: true });
+  watchEnding(coreOf(pool));
+  await pool.leasehold.close({ timeoutMs: Infinity });
+  Object.assign(pool, { ended: true });
+}
+
+/** Gives the outcome to the callback if there is one, and else as a promise. */
+function answer<T>(
+  pool: Pool,
+  outcome: Promise<T>,
+  callback: unknown,
+  toArguments: (error: unknown, value?: T) => unknown[] = (error, value) =>
+    error ? [error] : [error, value],
+): PromiseLike<T> | undefined {
+  if (typeof callback !== 'function') {
+    const Own = pool.options.Promise;
+    return Own ? new Own<T>((resolve, reject) => void outcome.then(resolve, reject)) : outcome;
+  }
+  // `then` keeps the caller's async context, and the tick keeps a throw from becoming a rejection.
+  outcome.then(
+    (value) => process.nextTick(callback, ...toArguments(undefined, value)),
+    (error: unknown) => process.nextTick(callback, ...toArguments(error)),
+  );
+  return undefined;
+}
+
+/** All that pg.Pool does is replaced. These stand outside the class so that it keeps pg's types, overloads and all. */
+const members: ThisType<Pool> = {
+  connect(callback?: unknown): unknown {
+    return answer(this, connect(this, coreOf(this)), callback, (error, client) => [
+      error,
+      client,
+      client ? Reflect.get(client, 'release') : () => {},
+    ]);
+  },
+
+  query(config: unknown, values?: unknown, callback?: unknown): unknown {
+    if (typeof config === 'function') {
+      return answer(
+        this,
+        Promise.reject(new UsageError('pool.query takes the query first, not a function.')),
+        config,
+      );
+    }
+    if (typeof values === 'function') [values, callback] = [undefined, values];
+    return answer(this, query(this, coreOf(this), config, values), callback);
+  },
+
+  end(callback?: unknown): unknown {
+    return answer(this, end(this), callback);
+  },
+
+  get totalCount(): number {
+    const { open, connecting } = coreOf(this).census;
+    return open + connecting;
+  },
+
+  get idleCount(): number {
+    return coreOf(this).census.idle;
+  },
+
+  /** pg.Pool does not count a caller for whom it is opening a connection. */
+  get waitingCount(): number {
+    const { waiting, connecting } = coreOf(this).census;
+    return Math.max(0, waiting - connecting);
+  },
+
+  get expiredCount(): number {
+    const { maxAgeMs } = this.leasehold.config;
+    return this.leasehold.connections().filter(({ ageMs, state }) => ageMs >= maxAgeMs && state !== 'expired')
+      .length;
+  },
+};
+
+for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(members))) {
+  Object.defineProperty(Pool.prototype, name, { ...member, enumerable: false });
+}
