@@ -9,6 +9,7 @@ import type { CheckoutOptions, CloseOptions, ExclusiveOptions, WaitOptions } fro
 import * as is from './checks.js';
 import type { Numeric, PoolConfig, ResolvedConfig } from './config.js';
 import { systemEnvironment, type Environment } from './environment.js';
+import { feedInspector } from './inspection/feed.js';
 import { checkin, remove } from './leases/hand-back.js';
 import type { Lease } from './leases/lease.js';
 import { pin, type Pin } from './leases/pin.js';
@@ -33,6 +34,7 @@ export class Pool<C> {
   constructor(config: PoolConfig<C>, environment: Environment = systemEnvironment) {
     this.#core = new Core(resolveConfig(config) as ResolvedConfig<unknown>, environment);
     startReaping(this.#core);
+    if (this.#core.config.inspect) feedInspector(this.#core, this.#core.config.inspect);
   }
 
   /** @internal */

@@ -20,7 +20,7 @@ function adapter(value: unknown, key: string): unknown {
   return value;
 }
 
-function inspector(value: unknown, key: string): unknown {
+export function anInspector(value: unknown, key: string): unknown {
   const next = typeof value === 'function' ? value : (value as { next?: unknown } | null)?.next;
   if (typeof next !== 'function')
     throw is.invalid(key, "a function or an observer, such as an inspector's .inspect", value);
@@ -48,11 +48,13 @@ const CHECKS = {
   onConnect: is.callable,
   onCheckout: is.callable,
   onCheckin: is.callable,
-  inspect: inspector,
+  inspect: anInspector,
   name: is.label,
   role: is.label,
   shard: is.label,
 } satisfies Record<keyof PoolConfig<unknown>, is.Check<unknown>>;
+
+export const DEFAULT_KEY = { name: 'primary', role: 'writing', shard: 'default' };
 
 const DEFAULTS = {
   size: 5,
@@ -70,9 +72,7 @@ const DEFAULTS = {
   automaticReconnect: true,
   leakWarningMs: Infinity,
   reclaimForgotten: true,
-  name: 'primary',
-  role: 'writing',
-  shard: 'default',
+  ...DEFAULT_KEY,
 };
 
 /** What people type from habit with other pools, by what they should do instead. */

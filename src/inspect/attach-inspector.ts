@@ -1,0 +1,31 @@
+import { invalid } from '../runtime/checks.js';
+import type { Inspector } from '../runtime/config.js';
+import { feedInspector } from '../runtime/inspection/feed.js';
+import { Pool } from '../runtime/pool.js';
+import { anInspector } from '../runtime/resolve-config.js';
+
+/**
+ * Shows a running pool to an XState inspector, as the `inspect` option does from the start. The inspector first
+ * gets the pool and each connection in its present state.
+ *
+ * @returns The function that detaches it. Calling that again is harmless.
+ *
+ * @example
+ * ```ts
+ * import { createWebSocketInspector } from '@statelyai/inspect';
+ * import type { Pool } from 'leasehold';
+ * import { attachInspector } from 'leasehold/inspect';
+ * declare const pool: Pool<unknown>;
+ * declare const url: string;
+ *
+ * const inspector = createWebSocketInspector({ url, serializationDepthLimit: 20 });
+ * const detach = attachInspector(pool, inspector.inspect);
+ * setTimeout(detach, 60_000);
+ * ```
+ */
+export function attachInspector<C>(pool: Pool<C>, inspector: Inspector): () => void {
+  const core = Pool.coreOf(pool);
+  if (!core) throw invalid('The first argument of attachInspector', 'a pool from createPool', pool);
+  anInspector(inspector, 'The second argument of attachInspector');
+  return feedInspector(core, inspector);
+}
