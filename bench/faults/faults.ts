@@ -144,8 +144,12 @@ export const faults: Record<string, (stage: Stage) => Promise<Observation>> = {
     // As after a failover: this session stays with the old primary, and new ones reach the new one.
     await pool.query('set default_transaction_read_only = on');
     let failures = 0;
-    for (let write = 0; write < 10; write++)
-      await pool.query('insert into writes select').catch(() => failures++);
+    for (let write = 0; write < 10; write++) {
+      // Borrowed as an ORM does it: pg.Pool's own `query` closes a client after any error.
+      const client = await pool.connect();
+      await client.query('insert into writes select').catch(() => failures++);
+      client.release();
+    }
     return { endedWell: failures <= 1, saw: `${failures} of 10 writes fail` };
   },
 

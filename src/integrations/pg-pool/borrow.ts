@@ -79,7 +79,7 @@ export async function query(pool: pg.Pool, core: Core, config: unknown, values: 
 
 /** After such a failure, as with `query_timeout`, the query may be running still. */
 function isClientSide(failure: unknown): boolean {
-  return failure !== null && failure?.severity === undefined;
+  return failure !== null && !('severity' in Object(failure));
 }
 
 function send(client: pg.PoolClient, config: unknown, values: unknown): unknown {
