@@ -4,7 +4,6 @@ import type { Connection as CallbackConnection } from 'mysql2';
 /** Bits of the status that the server sends with every answer but an error. */
 export const IN_TRANSACTION = 0x0001;
 export const AUTOCOMMIT = 0x0002;
-export const STATE_CHANGED = 0x4000;
 
 export interface Statement {
   id: number;
@@ -12,20 +11,24 @@ export interface Statement {
   close(): unknown;
 }
 
-/** One exchange with the server. Its class says which: Query, Execute, Prepare, ChangeUser and so on. */
+/** One exchange with the server. */
 export interface Command {
   sql?: unknown;
   statement?: Statement;
   /** The statement that a CloseStatement closes. */
   id?: number;
-  /** A Prepare that `execute` made. The driver closes those statements itself. */
+  /** False for a Prepare whose statement the driver will never close by itself. */
   useCache?: boolean;
   onResult?: (error: unknown, statement?: Statement) => void;
-  _rows?: { stateChanges?: { schema: string | null } }[];
+  /** The results so far: rows, or the header of a statement that gives none. */
+  _rows?: { serverStatus?: number; stateChanges?: { schema: string | null } }[];
 }
 
 export interface Packet {
   isError(): boolean;
+  isEOF(): boolean;
+  peekByte(): number;
+  eofStatusFlags(): number;
   clone(): Packet;
   asError(encoding: string): ServerError;
 }
@@ -38,7 +41,6 @@ export interface ServerError extends Error {
 /** mysql2's callback connection, with the parts that its types leave out. */
 export interface Core extends Pick<CallbackConnection, 'config' | 'threadId' | 'query' | 'end' | 'promise'> {
   stream: Socket;
-  serverStatus: number;
   clientEncoding: string;
   handlePacket(packet?: Packet): void;
   addCommand(command: Command): unknown;
@@ -71,8 +73,19 @@ export function runNext(core: Core, sql: string): void {
   if (core._commands.length > waiting) core._commands.unshift(core._commands.pop());
 }
 
-/** The database that the latest answer says the session has moved to, if it says so. */
-export function reportedDatabase(core: Core, command: Command): string | undefined {
-  if (!(core.serverStatus & STATE_CHANGED)) return undefined;
-  return command._rows?.at(-1)?.stateChanges?.schema ?? undefined;
+/** Told by its members, because a bundler may rename its class. */
+export function kindOfCommand(command: Command): 'ping' | 'new-session' | 'prepare' | 'close' | 'other' {
+  if ('pingResponse' in command) return 'ping';
+  if ('currentConfig' in command || 'resetConnectionResponse' in command) return 'new-session';
+  if ('prepareHeader' in command) return 'prepare';
+  return 'id' in command ? 'close' : 'other';
+}
+
+/** The status in a packet that mysql2 does not keep: the end of some rows, or an OK with nothing to count. */
+export function statusIn(packet: Packet, command: Command): number | undefined {
+  const hasStatus = command._rows
+    ? packet.isEOF()
+    : packet.peekByte() === 0 && ['ping', 'new-session'].includes(kindOfCommand(command));
+  // Both have it at the same place.
+  return hasStatus ? packet.eofStatusFlags() : undefined;
 }

@@ -10,20 +10,20 @@ const PROMISING =
 const HARMLESS_ON_SOCKET = /^(ref|unref|address|listenerCount|eventNames|(get|set|is)[A-Z]\w*)$/;
 const BEHIND_THE_DRIVER = /^(write|_)|^(handlePacket|startTLS|createBinlogStream)$/;
 
-const isPromiseStatement = (value: object): boolean =>
-  value.constructor?.name === 'PromisePreparedStatementInfo';
+const hasMethod = (value: object, name: string): boolean => typeof Reflect.get(value, name) === 'function';
 
 export const fenceRules: FenceRules = {
-  // Rows and fields stay usable after the lease, whatever methods a `typeCast` has given them.
+  // Connections, commands, streams, statements and the driver's queues. Rows and fields stay usable.
   reachesSocket: (value) =>
     value instanceof EventEmitter ||
     Symbol.asyncIterator in value ||
-    /PreparedStatementInfo$|Queue$|^PacketParser$/.test(String(value.constructor?.name)),
+    hasMethod(value, 'execute') ||
+    hasMethod(value, 'shift'),
 
   refusal(target, method) {
-    if (isPromiseStatement(target)) return 'reject';
-    const isConnection = sessionOf(target)?.connection === target;
-    return isConnection && PROMISING.test(String(method)) ? 'reject' : undefined;
+    // The promise API's connections and statements have this member. Only a statement's `close` is a promise.
+    if (!hasMethod(target, 'Promise')) return undefined;
+    return 'statement' in target || PROMISING.test(String(method)) ? 'reject' : undefined;
   },
 
   beforeCall(target, method) {

@@ -1,7 +1,6 @@
 import mysql from 'mysql2';
 import type { Connection, ConnectionOptions } from 'mysql2/promise';
 import type { Adapter } from '../../runtime/adapter.js';
-import { ConfigError } from '../../runtime/errors.js';
 import { checkingOptions } from '../shared/invalid-url.js';
 import { checkAdapterOptions, type AdapterOptions } from '../shared/options.js';
 import { connectOrAbandon } from '../shared/socket.js';
@@ -36,21 +35,15 @@ async function open(
         // Stays on if the connect fails: a socket can still fail while it is being abandoned.
         opening.on('error', reject);
         opening.once('connect', () => {
-          if (typeof core.serverStatus !== 'number') return reject(tooOld());
-          resolve(new Session(core, broken));
+          const session = new Session(core, broken);
+          // The first status that counts, since the server's `init_connect` runs after the login.
+          session.connection.ping().then(() => resolve(session), reject);
           opening.off('error', reject);
         });
       }),
   );
   credentials.set(connection, { login: loginOf(core), killWith: sameServer(core, options) });
   return connection;
-}
-
-function tooOld(): ConfigError {
-  return new ConfigError(
-    'mysql2Adapter: this version of mysql2 does not show whether a transaction is open, so a dirty connection ' +
-      'could not be told from a clean one. Install mysql2 3.27 or later.',
-  );
 }
 
 /**

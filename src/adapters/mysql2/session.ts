@@ -4,9 +4,10 @@ import {
   IN_TRANSACTION,
   isAtRest,
   isClosing,
-  reportedDatabase,
+  kindOfCommand,
   runNext,
   sqlOf,
+  statusIn,
   type Command,
   type Core,
   type ServerError,
@@ -62,6 +63,7 @@ export class Session {
   readonly statements = new Map<number, Statement>();
   /** Takes off all that the session put on the connection. */
   readonly detach: () => void;
+  #status = AUTOCOMMIT;
 
   constructor(core: Core, broken: (error: unknown) => void) {
     this.core = core;
@@ -91,6 +93,7 @@ export class Session {
         return handlePacket(packet);
       }
       const wasInTransaction = this.inTransaction;
+      this.#status = statusIn(packet, command) ?? this.#status;
       handlePacket(packet);
       this.#onAnswer(command, wasInTransaction);
     };
@@ -105,11 +108,11 @@ export class Session {
   }
 
   get inTransaction(): boolean {
-    return (this.core.serverStatus & IN_TRANSACTION) !== 0;
+    return (this.#status & IN_TRANSACTION) !== 0;
   }
 
   get autocommit(): boolean {
-    return (this.core.serverStatus & AUTOCOMMIT) !== 0;
+    return (this.#status & AUTOCOMMIT) !== 0;
   }
 
   get isLost(): boolean {
@@ -144,17 +147,16 @@ export class Session {
   }
 
   #onCommand(command: Command): void {
-    switch (command.constructor.name) {
-      case 'Ping':
+    switch (kindOfCommand(command)) {
+      case 'ping':
         return;
-      case 'ChangeUser':
-      case 'ResetConnection':
+      case 'new-session':
         this.replaced = true;
         break;
-      case 'Prepare':
-        if (!command.useCache) this.#keepStatementOf(command);
+      case 'prepare':
+        if (command.useCache === false) this.#keepStatementOf(command);
         break;
-      case 'CloseStatement':
+      case 'close':
         this.statements.delete(command.id!);
         break;
       default: {
@@ -179,7 +181,9 @@ export class Session {
   }
 
   #onAnswer(command: Command, wasInTransaction: boolean): void {
-    this.database = reportedDatabase(this.core, command) ?? this.database;
+    const header = command._rows?.at(-1);
+    this.#status = header?.serverStatus ?? this.#status;
+    this.database = header?.stateChanges?.schema ?? this.database;
     if (!wasInTransaction || this.inTransaction) return;
     if (this.transaction && !commits(sqlOf(command))) this.transaction.rolledBack = true;
   }

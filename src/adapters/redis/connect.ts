@@ -20,7 +20,7 @@ function createSingleUseClient(options: RedisClientOptions, signal: AbortSignal)
   if (typeof client._getQueue?.().pendingCount !== 'number') {
     throw new ConfigError(
       'redisAdapter: this version of node-redis does not show its commands, so a dirty connection could not ' +
-        'be told from a clean one. Install redis 6 or later.',
+        'be told from a clean one. Install redis 5.12 or later.',
     );
   }
   return client;
