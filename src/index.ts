@@ -30,6 +30,8 @@ export type { Pin } from './runtime/leases/pin.js';
 export { createOwner, runAsOwner } from './runtime/owners/create.js';
 export type { Owner, OwnerOptions } from './runtime/owners/owner.js';
 export type { Pool } from './runtime/pool.js';
+export { fromRailsConfig } from './runtime/rails/from-rails-config.js';
+export type { RailsPoolOptions } from './runtime/rails/from-rails-config.js';
 export type { ConnectedToOptions, PoolKey } from './runtime/registry/key.js';
 export { createRegistry } from './runtime/registry/registry.js';
 export type { Registry } from './runtime/registry/registry.js';
