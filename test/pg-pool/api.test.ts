@@ -26,6 +26,21 @@ describe('the class', () => {
     await pool.end();
   });
 
+  const asTenant = (client) => client.query("set app.tenant = 'a'").then(() => client);
+  it.each([
+    [
+      'a callback',
+      (connect) => (callback) =>
+        connect((_, client) => asTenant(client).then(() => callback(undefined, client))),
+    ],
+    ['a promise', (connect) => () => connect().then(asTenant)],
+  ])('queries through a connect that was overridden to answer by %s', async (_, wrap) => {
+    const pool = open();
+    pool.connect = wrap(pool.connect.bind(pool));
+    expect(await valueOf(pool, 'show app.tenant')).toBe('a');
+    expect(counts(pool)).toEqual({ total: 1, idle: 1, waiting: 0 });
+  });
+
   it('never turns on AsyncLocalStorage', async () => {
     const spies = ['run', 'enterWith'].map((method) => vi.spyOn(AsyncLocalStorage.prototype, method));
     onTestFinished(() => void vi.restoreAllMocks());

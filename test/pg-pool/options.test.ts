@@ -137,6 +137,10 @@ describe('each option', () => {
     await until(() => expect(proxy.openSockets()).toBe(0));
   });
 
+  it('connectionTimeoutMillis may be longer than a timer can be', async () => {
+    expect(await valueOf(open({ connectionTimeoutMillis: 2 ** 32 }), 'select 1')).toBe(1);
+  });
+
   it('onConnect, the connect event and verify run in that order, once for each connection', async () => {
     const steps = [];
     const pool = open({

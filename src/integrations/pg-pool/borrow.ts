@@ -15,7 +15,7 @@ const SECOND_RELEASE = 'Release called on client which has already been released
 type Query = (
   config: unknown,
   values: unknown,
-  callback?: (error: unknown, result: unknown) => void,
+  callback: (error: unknown, result: unknown) => void,
 ) => unknown;
 
 /** With no owner, so a client outlives the request that borrowed it, as in pg.Pool. */
@@ -57,8 +57,11 @@ export async function connect(pool: pg.Pool, core: Core): Promise<pg.PoolClient>
 
 export async function query(pool: pg.Pool, core: Core, config: unknown, values: unknown): Promise<unknown> {
   const lease = await borrow(pool, core);
-  const client = lease.connection;
-  if (pool.listenerCount('acquire') > 0) {
+  const { slot, ending } = Lease.loanOf(lease)!;
+  // A view guards against the application, which mostly never sees this client.
+  const isSeen = pool.listenerCount('acquire') + pool.listenerCount('release') > 0 || isSubmittable(config);
+  const client = isSeen || ending !== undefined ? lease.connection : (slot.connection as pg.PoolClient);
+  if (isSeen) {
     attach(client, 'release', () => lease[Symbol.dispose]());
     announce(pool, 'acquire', client);
   }
@@ -66,15 +69,25 @@ export async function query(pool: pg.Pool, core: Core, config: unknown, values: 
   try {
     return await send(client, config, values);
   } catch (error) {
-    throw (failure = error);
+    return rethrowForCaller((failure = error));
   } finally {
-    announce(pool, 'release', failure, client);
+    if (isSeen) announce(pool, 'release', failure, client);
     lease[Symbol.dispose]();
     // pg reports an SQL error just before the server is ready again. Unless the caller waits for that, its
     // next query finds no idle client, and opens another.
-    const { slot } = Lease.loanOf(lease)!;
     if (slot.isBeingCleaned && !isClientSide(failure)) await core.until(() => !slot.isBeingCleaned);
   }
+}
+
+/** pg.Pool's `query` borrows through `connect`, so code that overrides that, say to set a role, expects it to. */
+export async function queryThroughConnect(pool: pg.Pool, config: unknown, values: unknown): Promise<unknown> {
+  const client = await new Promise<pg.PoolClient>((resolve, reject) => {
+    const returned: unknown = pool.connect((error, lent) => (error ? reject(error) : resolve(lent!)));
+    if (returned instanceof Promise) returned.then((lent?: pg.PoolClient) => lent && resolve(lent), reject);
+  });
+  return send(client, config, values)
+    .catch(rethrowForCaller)
+    .finally(() => client.release());
 }
 
 /** After such a failure, as with `query_timeout`, the query may be running still. */
@@ -82,13 +95,12 @@ function isClientSide(failure: unknown): boolean {
   return failure !== null && !('severity' in Object(failure));
 }
 
-function send(client: pg.PoolClient, config: unknown, values: unknown): unknown {
-  const sender = client as { query: Query };
-  const hasOwnWayToAnswer = isSubmittable(config) || (config as { callback?: unknown } | null)?.callback;
-  if (!hasOwnWayToAnswer) return sender.query(config, values);
+function send(client: pg.PoolClient, config: unknown, values: unknown): Promise<unknown> {
   return new Promise((resolve, reject) => {
     // A cursor never calls back, so only the client can tell when it is done.
-    client.once('drain', resolve).once('error', reject);
-    sender.query(config, values, (error, result) => (error ? reject(error) : resolve(result)));
+    if (isSubmittable(config)) client.once('drain', resolve).once('error', reject);
+    (client as { query: Query }).query(config, values, (error, result) =>
+      error ? reject(error) : resolve(result),
+    );
   });
 }

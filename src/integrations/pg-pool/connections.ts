@@ -10,6 +10,9 @@ import { announce, log } from './announce.js';
 import { settingsOf } from './options.js';
 import { OutageWatch, PATIENCE_MS } from './patience.js';
 
+/** pg hands its timeout to `setTimeout`, which fires a longer one at once. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
 /** The runtime's pool, set up to open and close connections with pg.Pool's options, hooks and events. */
 export class Connections {
   readonly leasehold: Leasehold<pg.Client>;
@@ -41,7 +44,10 @@ export class Connections {
     const { options } = this.#pool;
     // A spread would lose the password, which pg.Pool hides.
     const copy: PgOptions = Object.defineProperties({}, Object.getOwnPropertyDescriptors(options));
-    copy.connectionTimeoutMillis = Number(options.connectionTimeoutMillis) || PATIENCE_MS;
+    copy.connectionTimeoutMillis = Math.min(
+      Number(options.connectionTimeoutMillis) || PATIENCE_MS,
+      LONGEST_TIMER_MS,
+    );
     return copy;
   }
 

@@ -4,7 +4,7 @@ import { PoolClosedError, UsageError } from '../../runtime/errors.js';
 import type { Core } from '../../runtime/pool/core.js';
 import { Pool as Leasehold } from '../../runtime/pool.js';
 import { warnOfRejections } from './announce.js';
-import { connect, query } from './borrow.js';
+import { connect, query, queryThroughConnect } from './borrow.js';
 import { Connections } from './connections.js';
 import type { PoolConfig } from './options.js';
 import { watchEnding } from './patience.js';
@@ -71,7 +71,7 @@ function answer<T>(
 }
 
 /** All that pg.Pool does is replaced. These stand outside the class so that it keeps pg's types, overloads and all. */
-const members: ThisType<Pool> = {
+const members: Record<string, unknown> & ThisType<Pool> = {
   connect(callback?: unknown): unknown {
     return answer(this, connect(this, coreOf(this)), callback, (error, client) => [
       error,
@@ -89,7 +89,11 @@ const members: ThisType<Pool> = {
       );
     }
     if (typeof values === 'function') [values, callback] = [undefined, values];
-    return answer(this, query(this, coreOf(this), config, values), callback);
+    const outcome =
+      this.connect === members.connect
+        ? query(this, coreOf(this), config, values)
+        : queryThroughConnect(this, config, values);
+    return answer(this, outcome, callback);
   },
 
   end(callback?: unknown): unknown {
