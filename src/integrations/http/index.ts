@@ -1,0 +1,11 @@
+/**
+ * Makes each HTTP request an owner, so that its connections go back when it is done. It loads no framework.
+ *
+ * @module leasehold/http
+ */
+export type { NodeRequest, NodeResponse } from './exchange.js';
+export { fetchOwner, honoOwner } from './fetch.js';
+export type { HonoContextLike } from './fetch.js';
+export { expressOwner, fastifyOwner, httpOwner } from './node.js';
+export type { FastifyRequestLike } from './node.js';
+export type { RequestOwnerOptions } from './options.js';

@@ -1,0 +1,103 @@
+import { systemEnvironment as clock, type Timer } from '../../runtime/environment.js';
+import { OwnerEndedError } from '../../runtime/errors.js';
+import { Owner } from '../../runtime/owners/owner.js';
+import { isBusy, rejectWaiters, spareWaitingBlocks, takeStickies } from './holdings.js';
+import type { Limits } from './options.js';
+
+const BUSY_POLL_MS = 250;
+
+/** Decides when one request's owner ends, whatever the framework. */
+export class RequestLife {
+  readonly owner: Owner;
+  readonly #limits: Limits;
+  #activeAt = clock.now();
+  /** Since when nobody has been waiting for the handler. */
+  #graceSince: number | undefined = undefined;
+  #timer: Timer | undefined = undefined;
+  readonly #causes: unknown[] = [];
+
+  constructor(name: string, limits: Limits) {
+    this.owner = new Owner({ name });
+    this.#limits = limits;
+    this.#reviewIn(limits.timeoutMs);
+  }
+
+  /** Part of the request was read, or part of the response written. */
+  progressed(): void {
+    this.#activeAt = clock.now();
+  }
+
+  /** The handler is done. The owner ends a turn later, after any `finally` that releases a lease. */
+  finished(): void {
+    this.#timer?.cancel();
+    this.#graceSince ??= clock.now();
+    setImmediate(() => this.#end());
+  }
+
+  /** The response is complete, and the handler is still running. */
+  answered(): void {
+    if (this.#graceSince !== undefined || !this.owner.alive) return;
+    this.#graceSince = clock.now();
+    this.#reviewIn(this.#limits.graceMs);
+  }
+
+  hungUp(): void {
+    if (this.#graceSince !== undefined || !this.owner.alive) return;
+    this.answered();
+    if (this.owner.waiters.size === 0) return;
+    rejectWaiters(
+      this.owner,
+      this.#because('got no connection, because its client hung up while it waited.'),
+    );
+  }
+
+  /** Whether a handler's error is only the result of what was done to it here. */
+  caused(error: unknown): boolean {
+    const { cause, code } = (error ?? {}) as { cause?: unknown; code?: unknown };
+    if (this.#causes.includes(error) || this.#causes.includes(cause)) return true;
+    const isOfEndedOwner = code === 'LEASEHOLD_NO_OWNER' || code === 'LEASEHOLD_LEASE_ENDED';
+    return isOfEndedOwner && this.#causes.length > 0 && !this.owner.alive;
+  }
+
+  #reviewIn(delayMs: number): void {
+    this.#timer?.cancel();
+    if (delayMs === Infinity) return;
+    this.#timer = clock.setTimer(() => this.#review(), delayMs);
+    this.#timer.unref();
+  }
+
+  #review(): void {
+    const { graceMs, busyGraceMs, timeoutMs } = this.#limits;
+    if (this.#graceSince === undefined) {
+      const leftMs = this.#activeAt + timeoutMs - clock.now();
+      if (leftMs > 0) return this.#reviewIn(leftMs);
+      return this.#giveUp(`was silent for ${timeoutMs} ms. Answer sooner, or raise timeoutMs.`, true);
+    }
+    const leftMs = this.#graceSince + busyGraceMs - clock.now();
+    const busy = leftMs > 0 && isBusy(this.owner);
+    if (busy) return this.#reviewIn(Math.min(leftMs, Math.max(graceMs, BUSY_POLL_MS)));
+    const advice = 'Put work that must finish in transaction() or withConnection(), or raise graceMs.';
+    this.#giveUp(`was still running after its client had gone. ${advice}`, false);
+  }
+
+  #giveUp(why: string, asLeak: boolean): void {
+    const cause = this.#because(why);
+    spareWaitingBlocks(this.owner);
+    // Waiters go first, or they would be handed the connections that this frees.
+    rejectWaiters(this.owner, cause);
+    takeStickies(this.owner, cause, { asLeak });
+    this.#end();
+  }
+
+  #because(why: string): OwnerEndedError {
+    const error = new OwnerEndedError(`Request ${JSON.stringify(this.owner.name)} ${why}`);
+    this.#causes.push(error);
+    return error;
+  }
+
+  #end(): void {
+    this.#timer?.cancel();
+    spareWaitingBlocks(this.owner);
+    this.owner.end();
+  }
+}
