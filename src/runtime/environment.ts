@@ -44,9 +44,13 @@ function setTimer(callback: () => void, delayMs: number): Timer {
   return { cancel: () => clear(handle), ref: () => void handle.ref(), unref: () => void handle.unref() };
 }
 
-/** Reads the globals at each use, so that an application's fake timers drive the pool too. */
+// The global `performance` is a slow getter. Whoever replaces it replaces `setTimeout` too.
+const timersAtLoad = setTimeout;
+const clockAtLoad = performance;
+
+/** Follows the globals, so that an application's fake timers drive the pool too. */
 export const systemEnvironment: Environment = {
-  now: () => performance.now(),
+  now: () => (setTimeout === timersAtLoad ? clockAtLoad : performance).now(),
   setTimer,
   random: () => Math.random(),
   timerSource: () => setTimeout,

@@ -1,4 +1,5 @@
 import type { State, Transition } from './table.js';
+import { unrolled } from './unroll.js';
 
 /** Told of each event before it takes effect; `transition` is undefined if the state ignores the event. */
 export type StepObserver<Subject, Event> = (
@@ -6,52 +7,47 @@ export type StepObserver<Subject, Event> = (
   transition: Transition<Subject> | undefined,
 ) => void;
 
-/**
- * Steps one subject through a table. The state changes before the actions run, so an action may send further
- * events, and they are handled at once.
- */
+/** Steps one subject through a table. */
 export class Actor<Subject, Event extends string> {
+  /** `walk`, unrolled for this table where the process allows it. Returns whether a transition took the event. */
+  readonly send: (event: Event, detail?: unknown) => boolean;
   observer: StepObserver<Subject, Event> | undefined = undefined;
-  #state: State<Subject>;
-  readonly #subject: Subject;
-  /** What guards get. `facts` is live, so no event object has to be made. */
-  readonly #guardArgs: { event: unknown };
+  /** Only `enter` writes it. */
+  readonly state: State<Subject>;
+  readonly subject: Subject;
+  /** What guards get. The facts are live, so no event object has to be made. */
+  readonly guardArgs: { event: unknown };
   /** How many actors are in each state, shared by all that are counted together. */
   readonly #tally: Int32Array | undefined;
 
   constructor(initial: State<Subject>, subject: Subject, facts: unknown, tally?: Int32Array) {
-    this.#state = initial;
-    this.#subject = subject;
-    this.#guardArgs = { event: facts };
+    this.send = unrolled(initial) ?? this.walk.bind(this);
+    this.state = initial;
+    this.subject = subject;
+    this.guardArgs = { event: facts };
     this.#tally = tally;
     if (tally) tally[initial.index]!++;
   }
 
-  get state(): State<Subject> {
-    return this.#state;
+  /**
+   * Takes the first row whose guard passes. The state changes before the actions run, so an action may send
+   * further events, and they are handled at once.
+   */
+  walk(event: Event, detail?: unknown): boolean {
+    const transition = this.state.on[event]?.find(({ guard }) => guard?.(this.guardArgs) ?? true);
+    this.observer?.(event, transition);
+    if (transition === undefined) return false;
+    this.enter(transition.target);
+    for (const action of transition.actions) action(this.subject, detail as never);
+    return true;
   }
 
-  /** Returns whether a transition took the event. */
-  send(event: Event, detail?: unknown): boolean {
-    const source = this.#state;
-    const rows = source.on[event]!;
-    for (let row = 0; row < rows.length; row++) {
-      const transition = rows[row]!;
-      if (transition.guard !== undefined && !transition.guard(this.#guardArgs)) continue;
-      this.observer?.(event, transition);
-      const { target, actions } = transition;
-      if (target !== source) {
-        this.#state = target;
-        const tally = this.#tally;
-        if (tally !== undefined) {
-          tally[source.index]!--;
-          tally[target.index]!++;
-        }
-      }
-      for (let step = 0; step < actions.length; step++) actions[step]!(this.#subject, detail as never);
-      return true;
+  enter(target: State<Subject>): void {
+    const tally = this.#tally;
+    if (tally !== undefined) {
+      tally[this.state.index]!--;
+      tally[target.index]!++;
     }
-    this.observer?.(event, undefined);
-    return false;
+    (this as { state: State<Subject> }).state = target;
   }
 }

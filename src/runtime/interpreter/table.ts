@@ -23,6 +23,8 @@ export interface Transition<Subject> {
 
 /** One configuration of the machine, with its rows by event. */
 export interface State<Subject> {
+  /** Unique within its table. */
+  readonly id: number;
   /** For a machine without nesting, the state's position among `machine.states`. */
   readonly index: number;
   readonly value: StateValue;
@@ -53,6 +55,7 @@ export function compile<Subject>(
     const known = states.get(id);
     if (known) return known;
     const state: State<Subject> = {
+      id: states.size,
       index: Object.keys(root.states).indexOf(active[1]?.key ?? ''),
       value: valueOf(active, root),
       keys: new Set(active.map((node) => node.key)),

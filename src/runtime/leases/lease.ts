@@ -2,6 +2,10 @@ import type { Hold } from '../blocks/hold.js';
 import { Fence } from '../fence/fence.js';
 import type { Loan } from './loan.js';
 
+function refuseSecondEnd(loan: Loan): void {
+  if (loan.ending === 'released' || loan.ending === 'discarded') throw loan.endedError();
+}
+
 /**
  * The right to use one connection, alone, until it is released. It ends exactly once.
  *
@@ -41,13 +45,13 @@ export class Lease<C> {
    * this does nothing.
    */
   release(): void {
-    this.#refuseSecondEnd();
+    refuseSecondEnd(this.#loan);
     this.#loan.checkIn('released');
   }
 
   /** Like `release`, but closes the connection. The promise resolves once it is closed, and never rejects. */
   discard(): Promise<void> {
-    this.#refuseSecondEnd();
+    refuseSecondEnd(this.#loan);
     const loan = this.#loan;
     if (loan.ending !== undefined) return Promise.resolve();
     loan.discard('discarded');
@@ -65,11 +69,6 @@ export class Lease<C> {
     return Promise.resolve();
   }
 
-  #refuseSecondEnd(): void {
-    const { ending } = this.#loan;
-    if (ending === 'released' || ending === 'discarded') throw this.#loan.endedError();
-  }
-
   /** @internal */
   static loanOf(value: unknown): Loan | undefined {
     return typeof value === 'object' && value !== null && #loan in value ? value.#loan : undefined;
@@ -80,7 +79,7 @@ export class Lease<C> {
     const fence = lease.#fence;
     lease.#hold?.fail(undefined);
     if (fence === undefined) return false;
-    fence.close(() => lease.#loan.endedError());
+    fence.close(lease.#loan.endedError.bind(lease.#loan));
     return fence.busy;
   }
 }

@@ -83,12 +83,12 @@ export class Loan {
   }
 
   discard(reason: LeaseEndReason, cause?: unknown): void {
-    this.#endWith('DISCARD', reason, cause);
+    this.endWith('DISCARD', reason, cause);
   }
 
   /** Takes the connection from a holder who may still be using it. */
   revoke(reason: LeaseEndReason, cause?: unknown): void {
-    this.#endWith('STEAL', reason, cause);
+    this.endWith('STEAL', reason, cause);
   }
 
   /** `revoke`, and a report of the holder, unless it has already been reported as forgotten. */
@@ -134,7 +134,7 @@ export class Loan {
     return lease !== undefined && Lease.cutOff(lease);
   }
 
-  #endWith(event: 'DISCARD' | 'STEAL', reason: LeaseEndReason, cause: unknown): void {
+  private endWith(event: 'DISCARD' | 'STEAL', reason: LeaseEndReason, cause: unknown): void {
     if (this.ending !== undefined) return;
     this.slot.core.step(() => {
       this.end(reason, cause);

@@ -7,6 +7,7 @@ import { Actor } from '../interpreter/actor.js';
 import type { Pin } from '../leases/pin.js';
 import { Deadlines } from '../waiting/deadlines.js';
 import { WaitQueue } from '../waiting/queue.js';
+import type { Waiter } from '../waiting/waiter.js';
 import { initialPoolState } from './actions.js';
 import { Alarm } from './alarm.js';
 import { Census } from './census.js';
@@ -43,6 +44,7 @@ export class Core {
   readonly deadline = new Alarm(this);
   readonly warmUp = new Alarm(this);
   pin: Pin | undefined = undefined;
+  spareWaiter: Waiter | undefined = undefined;
 
   /** The time of the present step. */
   now = 0;

@@ -16,7 +16,7 @@ function describeHolder({ id, owner, heldMs = 0, stack }: ConnectionSnapshot): s
 
 function describeFailure(error: unknown): string {
   if (!(error instanceof Error)) return 'see its cause';
-  const text = error.message || String((error as { code?: unknown }).code ?? error.name);
+  const text = error.message || String((error as { code?: string }).code ?? error.name);
   return JSON.stringify(text.replace(/(\/\/[^\s/:@]*:)\S*@/g, '$1***@'));
 }
 

@@ -27,7 +27,7 @@ function requestOf(core: Core, owner?: Owner, signal?: AbortSignal, hold?: Hold)
 export function checkout(core: Core, owner?: Owner, bounds?: Bounds, hold?: Hold): Promise<Lease<unknown>> {
   const request = requestOf(core, owner, bounds?.signal, hold);
   core.beginStep();
-  const waiter = new Waiter(core, bounds?.timeoutMs ?? core.config.checkoutTimeoutMs, request);
+  const waiter = Waiter.begin(core, bounds?.timeoutMs ?? core.config.checkoutTimeoutMs, request);
   if (core.config.minSize > 0) core.actor.send('WAKE');
   if (core.polledLoans > 0 || core.census.forgotten > 0) reapForNewcomer(core);
   core.census.newcomerImpatient = waiter.isImpatient;

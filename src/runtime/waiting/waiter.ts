@@ -19,12 +19,20 @@ export interface Request {
   readonly context: AsyncResource | undefined;
 }
 
+// An executor that is made once: a closure for each checkout would only feed the collector.
+let lastResolve: ((lease: Lease<unknown>) => void) | undefined;
+let lastReject: ((error: unknown) => void) | undefined;
+function keepResolvers(resolve: typeof lastResolve, reject: typeof lastReject): void {
+  lastResolve = resolve;
+  lastReject = reject;
+}
+
 /** One checkout, from the call until it ends, which it does exactly once. */
 export class Waiter {
   readonly core: Core;
-  readonly since: number;
-  readonly timeoutMs: number;
-  readonly request: Request | undefined;
+  since = 0;
+  timeoutMs = 0;
+  request: Request | undefined = undefined;
 
   // The queue's and the heap's.
   previous: Waiter | undefined = undefined;
@@ -39,11 +47,18 @@ export class Waiter {
   #resolve: ((lease: Lease<unknown>) => void) | undefined = undefined;
   #reject: ((error: unknown) => void) | undefined = undefined;
 
-  constructor(core: Core, timeoutMs: number, request: Request | undefined) {
+  private constructor(core: Core) {
     this.core = core;
-    this.since = core.now;
-    this.timeoutMs = timeoutMs;
-    this.request = request;
+  }
+
+  /** Uses the object of a checkout that has ended: in a long queue, the collector is the main cost. */
+  static begin(core: Core, timeoutMs: number, request: Request | undefined): Waiter {
+    const waiter = core.spareWaiter ?? new Waiter(core);
+    core.spareWaiter = undefined;
+    waiter.since = core.now;
+    waiter.timeoutMs = timeoutMs;
+    waiter.request = request;
+    return waiter;
   }
 
   /** It waits for a connect or a ping, which have their own bounds, but never behind other borrowers. */
@@ -57,26 +72,32 @@ export class Waiter {
 
   /** Called once, after the pool machine has answered the checkout. */
   promise(): Promise<Lease<unknown>> {
-    if (this.#outcome !== undefined) return this.#outcome;
+    const outcome = this.#outcome;
+    if (outcome !== undefined) {
+      this.becomeSpare();
+      return outcome;
+    }
     const { request } = this;
     this.core.deadlines.watch(this);
     if (request?.signal) watchAbort(request.signal, this);
     request?.owner?.waiters.add(this);
-    return new Promise((resolve, reject) => {
-      this.#resolve = resolve;
-      this.#reject = reject;
-    });
+    const promise = new Promise<Lease<unknown>>(keepResolvers);
+    this.#resolve = lastResolve;
+    this.#reject = lastReject;
+    lastResolve = lastReject = undefined;
+    return promise;
   }
 
   grant(loan: Loan): void {
     const lease = loan.begin(this);
-    this.#leave();
-    if (this.#resolve !== undefined) this.#resolve(lease);
-    else this.#outcome = Promise.resolve(lease);
+    this.leave();
+    if (this.#resolve === undefined) return void (this.#outcome = Promise.resolve(lease));
+    this.#resolve(lease);
+    this.becomeSpare();
   }
 
   refuse(error: unknown): void {
-    this.#leave();
+    this.leave();
     this.core.changes++;
     this.request?.hold?.fail(error);
     if (this.#reject !== undefined) this.#reject(error);
@@ -99,7 +120,13 @@ export class Waiter {
     this.core.queue.restore(this);
   }
 
-  #leave(): void {
+  /** Only after `leave`, when nothing points here any more. */
+  private becomeSpare(): void {
+    this.request = this.#outcome = this.#resolve = this.#reject = undefined;
+    this.core.spareWaiter = this;
+  }
+
+  private leave(): void {
     const { core, request } = this;
     if (this.#claimed === undefined) core.queue.delete(this);
     else this.#claimed = this.#claimed.claimant = undefined;
