@@ -4,3 +4,6 @@
  * @module leasehold/inspect
  */
 export { attachInspector } from './attach-inspector.js';
+export type { DashboardOptions } from './dashboard/options.js';
+export { startDashboard } from './dashboard/start-dashboard.js';
+export type { Dashboard } from './dashboard/start-dashboard.js';

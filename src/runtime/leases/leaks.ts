@@ -13,6 +13,7 @@ export function userFrames(stack: string | undefined): string | undefined {
 
 /** With no `leak` listener, a leak is a process warning. */
 export function reportLeak(core: Core, leak: Leak): void {
+  core.observers.leaked(leak);
   if (core.events.listeners.leak.length > 0) return core.events.emit('leak', leak);
   const holder = leak.owner === undefined ? 'with no owner' : `of owner ${JSON.stringify(leak.owner)}`;
   const fate = leak.reason === 'held-too-long' ? 'is still held' : `was not released (${leak.reason})`;

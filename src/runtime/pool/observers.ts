@@ -1,6 +1,7 @@
 import type { ConnectionEventType, PoolEventType } from '../../machines/index.js';
 import type { Slot } from '../connection/slot.js';
 import type { Transition } from '../interpreter/table.js';
+import type { Leak } from '../reports.js';
 import type { Core } from './core.js';
 
 /**
@@ -11,6 +12,8 @@ export interface MachineObserver {
   slotAdded?(slot: Slot): void;
   poolEvent?(event: PoolEventType, transition: Transition<Core> | undefined): void;
   connectionEvent?(slot: Slot, event: ConnectionEventType, transition: Transition<Slot> | undefined): void;
+  /** Unlike a `leak` listener, this does not silence the process warning. */
+  leaked?(leak: Leak): void;
 }
 
 /** Those who watch one pool's machines. While there are none, the actors call nothing. */
@@ -35,6 +38,10 @@ export class Observers {
   adopt(slot: Slot): void {
     this.#wire(slot);
     for (const observer of this.#all) observer.slotAdded?.(slot);
+  }
+
+  leaked(leak: Leak): void {
+    for (const observer of this.#all) observer.leaked?.(leak);
   }
 
   #wireAll(): void {

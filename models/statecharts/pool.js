@@ -1,0 +1,199 @@
+// Made from src/machines by `npm run statecharts`. Paste it into Import in Stately's editor.
+import { createMachine } from 'xstate';
+
+export const machine = createMachine({
+  id: 'pool',
+  initial: 'running',
+  states: {
+    running: {
+      type: 'parallel',
+      states: {
+        lending: {
+          initial: 'open',
+          states: {
+            open: {
+              description: 'Lending, first come, first served.',
+              on: {
+                CHECKOUT: [
+                  { guard: 'hasIdle', actions: ['enqueue', 'requestIdle'] },
+                  { guard: 'isQueueFull', actions: 'refuseQueueFull' },
+                  { guard: 'isImpatientBehindBorrowers', actions: 'refuseBusy' },
+                  { guard: 'newcomerNeedsConnect', actions: ['enqueue', 'requestConnect'] },
+                  { actions: 'enqueue' },
+                ],
+                AVAILABLE: [
+                  { guard: 'hasSurplus', actions: 'retireSurplus' },
+                  { guard: 'hasWaiter', actions: 'handOver' },
+                  { actions: 'shelve' },
+                ],
+                REVIEW: [
+                  { guard: 'hasExclusive', target: 'collecting' },
+                  { guard: 'hasSurplusIdle', actions: 'retireOldestIdle' },
+                  { guard: 'canServeFromIdle', actions: 'requestIdle' },
+                  { guard: 'needsConnect', actions: 'requestConnect' },
+                  { guard: 'hasImpatientBehindBorrowers', actions: 'refuseImpatient' },
+                ],
+                PRECONNECT: { guard: 'canPreconnect', actions: 'requestConnect' },
+                PIN: 'pinned',
+                CLOSE: 'draining',
+              },
+            },
+            pinned: {
+              description: 'For tests: every borrower shares one connection.',
+              on: {
+                CHECKOUT: { actions: ['enqueue', 'sharePin'] },
+                AVAILABLE: { actions: 'shelve' },
+                REVIEW: [
+                  { guard: 'hasWaiter', actions: 'sharePin' },
+                  { guard: 'hasExclusive', actions: 'refuseExclusive' },
+                ],
+                UNPIN: 'open',
+              },
+            },
+            collecting: {
+              description: 'Taking every connection, ahead of the waiters, for an exclusive operation.',
+              entry: 'startCollecting',
+              exit: 'cancelDeadline',
+              on: {
+                CHECKOUT: [
+                  { guard: 'reachedMaxWaiting', actions: 'refuseQueueFull' },
+                  { guard: 'isImpatient', actions: 'refuseBusy' },
+                  { actions: 'enqueue' },
+                ],
+                AVAILABLE: { actions: 'shelve' },
+                CLOSE: 'draining',
+                REVIEW: [
+                  { guard: 'hasImpatient', actions: 'refuseImpatient' },
+                  { guard: 'hasCollectedAll', target: 'clearing' },
+                ],
+                DEADLINE: [
+                  { guard: 'isForced', target: 'clearing' },
+                  { target: 'open', actions: 'failExclusive' },
+                ],
+              },
+            },
+            clearing: {
+              description: 'Closing what the exclusive operation collected.',
+              entry: 'clear',
+              on: {
+                CHECKOUT: [
+                  { guard: 'reachedMaxWaiting', actions: 'refuseQueueFull' },
+                  { guard: 'isImpatient', actions: 'refuseBusy' },
+                  { actions: 'enqueue' },
+                ],
+                AVAILABLE: { actions: 'shelve' },
+                CLOSE: 'draining',
+                REVIEW: { guard: 'hasCleared', target: 'open', actions: 'finishExclusive' },
+              },
+            },
+            draining: {
+              description: 'Closing: those who hold a lease or already wait may finish.',
+              entry: 'startDraining',
+              exit: 'cancelDeadline',
+              on: {
+                CHECKOUT: { actions: 'refuseClosed' },
+                AVAILABLE: [
+                  { guard: 'hasSurplus', actions: 'retireSurplus' },
+                  { guard: 'hasWaiter', actions: 'handOver' },
+                  { actions: 'retireForClose' },
+                ],
+                REVIEW: [
+                  { guard: 'canServeFromIdle', actions: 'requestIdle' },
+                  { guard: 'needsConnect', actions: 'requestConnect' },
+                  { guard: 'hasImpatientBehindBorrowers', actions: 'refuseImpatient' },
+                  { guard: 'hasUnwanted', actions: 'retireUnwanted' },
+                  { guard: 'isEmpty', target: '#pool.closed' },
+                ],
+                DEADLINE: 'evicting',
+              },
+            },
+            evicting: {
+              description: 'Closing, out of time: waiters are refused and leases stolen.',
+              entry: 'evictAll',
+              on: {
+                CHECKOUT: { actions: 'refuseClosed' },
+                REVIEW: [
+                  { guard: 'hasUnwanted', actions: 'retireUnwanted' },
+                  { guard: 'isEmpty', target: '#pool.closed' },
+                ],
+              },
+            },
+          },
+        },
+        connecting: {
+          initial: 'untried',
+          on: { CONNECTED: '.healthy', SETUP_FAILED: { actions: 'failOldest' } },
+          states: {
+            untried: {
+              description:
+                'Never connected: a failure is most likely a mistake, so the caller hears at once.',
+              on: {
+                NEED_CONNECTION: [
+                  { guard: 'mayNotConnect', actions: 'refuseNotEstablished' },
+                  { actions: 'openConnection' },
+                ],
+                CONNECT_FAILED: { actions: 'failOldest' },
+              },
+            },
+            healthy: {
+              description: 'Opening as many connections at once as are needed.',
+              on: {
+                NEED_CONNECTION: [
+                  { guard: 'mayNotConnect', actions: 'refuseNotEstablished' },
+                  { actions: 'openConnection' },
+                ],
+                CONNECT_FAILED: [
+                  { guard: 'isHopeless', target: 'healthy', actions: 'failOldest' },
+                  { target: 'backingOff', actions: 'reportFailure' },
+                ],
+              },
+            },
+            backingOff: {
+              description: 'A connect failed: opening nothing for a while.',
+              entry: 'startBackoff',
+              exit: 'cancelBackoff',
+              on: {
+                NEED_CONNECTION: [
+                  { guard: 'mayNotConnect', actions: 'refuseNotEstablished' },
+                  { actions: 'refuseUnservedImpatient' },
+                ],
+                CONNECT_FAILED: [
+                  { guard: 'isHopeless', target: 'healthy', actions: 'failOldest' },
+                  { actions: 'reportFailure' },
+                ],
+                BACKOFF_OVER: 'probing',
+              },
+            },
+            probing: {
+              description: 'Trying again, one attempt at a time.',
+              on: {
+                NEED_CONNECTION: [
+                  { guard: 'mayNotConnect', actions: 'refuseNotEstablished' },
+                  { guard: 'hasNoConnectUnderWay', actions: 'openConnection' },
+                  { actions: 'refuseUnservedImpatient' },
+                ],
+                CONNECT_FAILED: [
+                  { guard: 'isHopeless', target: 'healthy', actions: 'failOldest' },
+                  { target: 'backingOff', actions: 'reportFailure' },
+                ],
+              },
+            },
+          },
+        },
+        floor: {
+          initial: 'resting',
+          states: {
+            resting: { description: 'Not keeping minSize.', on: { WAKE: 'kept' } },
+            kept: {
+              description: 'Keeping minSize connections open.',
+              entry: 'scheduleWarmUp',
+              exit: 'cancelWarmUp',
+              on: { PREPOPULATE: { actions: 'addSlots' }, REST: 'resting' },
+            },
+          },
+        },
+      },
+    },
+    closed: { description: 'Every socket is closed.', type: 'final', entry: 'finishClosing' },
+  },
+});

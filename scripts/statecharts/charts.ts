@@ -1,0 +1,82 @@
+import type { AnyStateMachine } from 'xstate';
+import { connectionMachine, poolMachine } from '../../src/machines/index.js';
+
+/** A column and a row of the grid, and how many rows and columns the state covers. */
+export type Place = readonly [column: number, row: number, rows?: number, columns?: number];
+
+/** All that a machine does not say about its picture. Every arrow, label and description is the machine's. */
+export interface Chart {
+  readonly machine: AnyStateMachine;
+  readonly title: string;
+  readonly summary: string;
+  /** States that face each other get straight arrows. Other transitions are written on the state. */
+  readonly places: Readonly<Record<string, Place>>;
+  /** States that all lead to one `target`: they get one frame and one arrow, in place of an arrow each. */
+  readonly group?: { label: string; states: readonly string[]; target: string; why: string };
+  /** The states of the usual round, whose arrows are bold. */
+  readonly usual: readonly string[];
+  /** Where the summary goes. */
+  readonly summaryPlace: Place;
+}
+
+const OPEN = {
+  verifying: [0, 2.6],
+  suspect: [0, 3.6],
+  idle: [1, 2.6, 3.8],
+  preparing: [2, 3.4],
+  returning: [2, 4.4],
+  resetting: [2, 5.4],
+  stolen: [2, 6.4],
+  leased: [3, 2.6, 4.8],
+  forgotten: [2, 7.4, 0.8, 2],
+} as const;
+
+export const CHARTS: readonly Chart[] = [
+  {
+    machine: connectionMachine,
+    title: 'The life of one connection',
+    summary:
+      'The bold arrows are the usual round. Only leased has a holder. A connection that comes back dirty, or is ' +
+      'taken from a dead owner, is reset or closed before the next borrower can have it.',
+    places: {
+      gone: [2, 0.1, 0.9],
+      cancelling: [0, 1, 1.3],
+      connecting: [1, 1, 1.3],
+      disconnected: [2, 1, 1.3],
+      expired: [3, 1, 1.3],
+      ...OPEN,
+    },
+    group: {
+      label: 'open',
+      states: Object.keys(OPEN),
+      target: 'expired',
+      why: 'from any open state: worn out, broken, or unsafe to reuse',
+    },
+    usual: ['idle', 'leased'],
+    summaryPlace: [0, 6.7, 1, 2],
+  },
+  {
+    machine: poolMachine,
+    title: 'The pool',
+    summary:
+      'A running pool is in one state of each region. lending decides who gets which connection, connecting ' +
+      'whether a socket may be opened now, and floor whether minSize is being kept.',
+    places: {
+      open: [0, 1, 2.6],
+      pinned: [0, 3.6],
+      collecting: [1, 1, 1.1],
+      clearing: [1, 2.1],
+      draining: [2, 1, 2.6],
+      evicting: [2, 3.6],
+      closed: [3, 2.6, 2],
+      untried: [0, 4.9, 1.2],
+      healthy: [1, 4.9, 2],
+      backingOff: [2, 4.9],
+      probing: [2, 5.9],
+      resting: [0, 7.2, 0.85],
+      kept: [1, 7.2, 0.85],
+    },
+    usual: [],
+    summaryPlace: [3, 4.9],
+  },
+];

@@ -1,0 +1,41 @@
+import type { Chart } from './charts.js';
+import { around } from './geometry.js';
+import { layOut, type Arrow, type Card } from './layout.js';
+import { describeMove, drawArrow, drawCard, drawFrames } from './parts.js';
+import { arrow, escape, picture, tag, text } from './svg.js';
+
+const GRID = { width: 112, height: 30, gapX: 78, gapY: 21 };
+
+/** One event, and a mark if the tooltip has more. */
+function arrowLabel({ moves }: Arrow): string[] {
+  const [first, ...others] = new Set(moves.map((move) => move.event));
+  return [others.length > 0 ? `${first}…` : first!];
+}
+
+function card(drawn: Card): string {
+  const { node, box, notes } = drawn;
+  const y = box.top + Math.min(20, (box.bottom - box.top) / 2 + 4.5);
+  return drawCard(
+    drawn,
+    tag('title', {}, escape([node.description, ...notes.flat().map(describeMove)].join('\n'))),
+    text(node.key, 'name', box.left + 9, y),
+    text('', 'count', box.right - 9, y, 'end'),
+  );
+}
+
+/** The chart for the dashboard: small, with room for a count on each state, and styled by the page. */
+export function drawGauge(chart: Chart): string {
+  const layout = layOut(chart, GRID);
+  const { cards, arrows, frames, exit } = layout;
+  return picture(
+    around(
+      [...cards, ...frames].map(({ box }) => box),
+      4,
+    ),
+    chart.title,
+    ...drawFrames(layout),
+    ...arrows.map((each) => drawArrow(chart, each, arrowLabel(each), 10)),
+    exit ? tag('g', { class: 'arrow' }, tag('title', {}, escape(chart.group!.why)), arrow(exit, 6)) : '',
+    ...cards.map(card),
+  );
+}

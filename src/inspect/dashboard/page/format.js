@@ -1,0 +1,28 @@
+/** @param {number} value */
+export const number = (value) => Math.round(value).toLocaleString('en');
+
+/** @param {number} ms */
+export function duration(ms) {
+  if (ms === 0) return '0 ms';
+  if (ms < 9.95) return `${ms.toFixed(ms < 1 ? 2 : 1)} ms`;
+  if (ms < 999.5) return `${Math.round(ms)} ms`;
+  if (ms < 100_000) return `${(ms / 1000).toFixed(1)} s`;
+  return ms < 6_000_000 ? `${Math.round(ms / 60_000)} min` : `${(ms / 3_600_000).toFixed(1)} h`;
+}
+
+/** @param {number} ms */
+export const ago = (ms) => (ms < 1000 ? 'just now' : `${duration(ms).replace(/\.\d s/, ' s')} ago`);
+
+/**
+ * The first frame of the application's own, without its folders.
+ *
+ * @param {string | undefined} stack
+ */
+export function placeOf(stack) {
+  const frames = stack?.split('\n') ?? [];
+  const frame = frames.find((each) => !/node_modules|\(?node:/.test(each)) ?? frames[0] ?? '';
+  return frame
+    .replace(/^at (async )?/, '')
+    .replace(/[^\s(]*[\\/]/, '')
+    .replace(/:\d+(\)?)$/, '$1');
+}

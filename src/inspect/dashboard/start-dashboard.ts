@@ -1,0 +1,94 @@
+import { once } from 'node:events';
+import { createServer, type Server } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { invalid } from '../../runtime/checks.js';
+import { detached } from '../../runtime/environment.js';
+import { ConfigError } from '../../runtime/errors.js';
+import { Pool } from '../../runtime/pool.js';
+import { Registry } from '../../runtime/registry/registry.js';
+import { inUrl } from './hosts.js';
+import { resolveOptions, type DashboardOptions } from './options.js';
+import { Recorders } from './recorders.js';
+import { loadPage, respond, type Site } from './respond.js';
+
+/** A running dashboard, made by {@link startDashboard}. */
+export interface Dashboard extends AsyncDisposable {
+  /** Where to open it. */
+  readonly url: string;
+  /** Cuts off its viewers, frees the port and stops recording. Calling it again is harmless. */
+  close(): Promise<void>;
+}
+
+/** With one report in flight on each, this bounds what stalled viewers can hold. */
+const MOST_SOCKETS = 64;
+const SILENT_SOCKET_MS = 15_000;
+/** How soon a registry's new pool is recorded while nobody is looking. */
+const UPDATE_PERIOD_MS = 1000;
+const WILDCARDS: Record<string, string | undefined> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
+
+async function listen(site: Site, host: string, port: number): Promise<Server> {
+  const server = createServer((request, response) => respond(site, request, response));
+  server.maxConnections = MOST_SOCKETS;
+  server.setTimeout(SILENT_SOCKET_MS).on('connection', (socket) => socket.unref());
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (cause) {
+    const { code } = cause as NodeJS.ErrnoException;
+    const fix = 'Choose another port or host, or leave both out for a free port on loopback.';
+    throw new ConfigError(`The dashboard cannot listen on ${inUrl(host)}:${port} (${code}). ${fix}`, {
+      cause,
+    });
+  }
+  // A failure to accept, as when file descriptors run out, costs one viewer a retry.
+  return server.on('error', () => {}).unref();
+}
+
+async function serve(recorders: Recorders, options: ReturnType<typeof resolveOptions>): Promise<Dashboard> {
+  const hosts = [inUrl(options.host), ...options.allowedHosts];
+  const site: Site = { files: await loadPage(), hosts, report: (key) => recorders.report(key) };
+  const server = await listen(site, options.host, options.port);
+  recorders.update();
+  const timer = setInterval(() => recorders.update(), UPDATE_PERIOD_MS).unref();
+
+  let closed: Promise<void> | undefined;
+  const close = (): Promise<void> =>
+    (closed ??= new Promise((resolve) => {
+      clearInterval(timer);
+      recorders.stop();
+      server.close(() => resolve()).closeAllConnections();
+    }));
+  const { address, port } = server.address() as AddressInfo;
+  return {
+    url: `http://${inUrl(WILDCARDS[address] ?? address)}:${port}/`,
+    close,
+    [Symbol.asyncDispose]: close,
+  };
+}
+
+/**
+ * Serves a read-only page that shows a pool, or each pool of a registry, as it runs. It listens on loopback
+ * unless told otherwise, and does not keep the process alive.
+ *
+ * @example
+ * ```ts
+ * import type { Pool } from 'leasehold';
+ * import { startDashboard } from 'leasehold/inspect';
+ * declare const pool: Pool<unknown>;
+ *
+ * const dashboard = await startDashboard(pool);
+ * console.log(`Watch the pool at ${dashboard.url}`);
+ * ```
+ */
+export async function startDashboard<C>(
+  poolOrRegistry: Pool<C> | Registry<C>,
+  options?: DashboardOptions,
+): Promise<Dashboard> {
+  const isRegistry = poolOrRegistry instanceof Registry;
+  if (!isRegistry && !Pool.coreOf(poolOrRegistry)) {
+    const expected = 'a pool from createPool, or a registry from createRegistry';
+    throw invalid('The first argument of startDashboard', expected, poolOrRegistry);
+  }
+  const resolved = resolveOptions(options);
+  const recorders = new Recorders(() => (isRegistry ? poolOrRegistry.pools() : [poolOrRegistry]));
+  return detached(() => serve(recorders, resolved));
+}
