@@ -1,0 +1,70 @@
+import { randomBytes } from 'node:crypto';
+import type { Client } from 'pg';
+
+export type Db = Pick<Client, 'query'>;
+
+export const ACCOUNTS = 20;
+export const OPENING_BALANCE = 1000;
+
+export interface Transfer {
+  readonly id: number;
+  readonly worker: string;
+  readonly from: number;
+  readonly to: number;
+  readonly amount: number;
+}
+
+/**
+ * One ledger table. A transfer is a debit and, a moment later, a credit. The server stamps each entry with its
+ * place in line, its backend and its transaction, so the audit need not take the pool's word for anything.
+ */
+export class Bank {
+  /** Names the table, and marks the pool's connections, so that the demo touches nothing else. */
+  readonly name = `leasehold_demo_${randomBytes(6).toString('hex')}`;
+
+  async open(db: Db): Promise<void> {
+    await db.query(`
+      create table ${this.name} (
+        place bigint generated always as identity,
+        account int not null,
+        amount int not null,
+        transfer int,
+        worker text,
+        backend int not null default pg_backend_pid(),
+        transaction bigint not null default txid_current()
+      );
+      insert into ${this.name} (account, amount) select generate_series(1, ${ACCOUNTS}), ${OPENING_BALANCE}`);
+  }
+
+  async drop(db: Db): Promise<void> {
+    await db.query(`drop table if exists ${this.name}`);
+  }
+
+  async markConnection(db: Db): Promise<void> {
+    await db.query("select set_config('application_name', $1, false)", [this.name]);
+  }
+
+  debit(db: Db, transfer: Transfer): Promise<void> {
+    return this.#enter(db, transfer, transfer.from, -transfer.amount);
+  }
+
+  credit(db: Db, transfer: Transfer): Promise<void> {
+    return this.#enter(db, transfer, transfer.to, transfer.amount);
+  }
+
+  /** Has the server kill one of the marked backends in the middle of its work. Gives how many it killed. */
+  async terminateBackend(db: Db): Promise<number> {
+    const { rows } = await db.query<{ killed: boolean }>(
+      `select pg_terminate_backend(pid) as killed from (
+         select pid from pg_stat_activity where application_name = $1 and state <> 'idle' order by random() limit 1
+       ) as victim`,
+      [this.name],
+    );
+    return rows.filter((row) => row.killed).length;
+  }
+
+  async #enter(db: Db, { id, worker }: Transfer, account: number, amount: number): Promise<void> {
+    const insert = `insert into ${this.name} (account, amount, transfer, worker) values ($1, $2, $3, $4)`;
+    await db.query(insert, [account, amount, id, worker]);
+  }
+}

@@ -1,0 +1,46 @@
+import express, { type ErrorRequestHandler, type Express } from 'express';
+import { ConnectionTimeoutError, OwnerEndedError, QueueFullError, type Pool } from 'leasehold';
+import { expressOwner } from 'leasehold/http';
+import type { Client } from 'pg';
+import { OutOfStockError, type Item, type Shop } from './shop.js';
+
+function isItem(value: unknown): value is Item {
+  const { product, quantity = 0 } = (value ?? {}) as Partial<Item>;
+  const isName = typeof product === 'string' && !product.includes('\0');
+  return isName && Number.isInteger(quantity) && quantity >= 1 && quantity <= 1000;
+}
+
+const onError: ErrorRequestHandler = (error, _request, response, next) => {
+  if (response.headersSent) return next(error);
+  // The client hung up while it was waiting for a connection.
+  if (error instanceof OwnerEndedError) return response.end();
+  if (error instanceof OutOfStockError) return response.status(409).json({ error: error.message });
+  if (error.expose) return response.status(error.status).json({ error: error.message });
+  console.error(error);
+  const isOverload = error instanceof ConnectionTimeoutError || error instanceof QueueFullError;
+  response
+    .status(isOverload ? 503 : 500)
+    .json({ error: isOverload ? 'Try again soon.' : 'Something broke.' });
+};
+
+export function createApp(pool: Pool<Client>, shop: Shop): Express {
+  const app = express();
+  // Each request is an owner: a timeout names the requests that hold the connections, and a client who hangs up
+  // leaves the queue.
+  app.use(expressOwner(), express.json());
+
+  app.get('/products', async (_request, response) => response.json(await shop.products()));
+  app.get('/orders', async (_request, response) => response.json(await shop.orders()));
+  app.get('/pool', (_request, response) => response.json(pool.stat()));
+  app.post('/orders', async (request, response) => {
+    const items: unknown = request.body;
+    if (Array.isArray(items) && items.length > 0 && items.every(isItem)) {
+      return response.status(201).json(await shop.placeOrder(items));
+    }
+    response
+      .status(400)
+      .json({ error: 'Send JSON such as [{ "product": "tea", "quantity": 1 }], up to 1000 of each.' });
+  });
+
+  return app.use(onError);
+}
