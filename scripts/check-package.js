@@ -1,0 +1,75 @@
+// Checks the package as a user gets it: packed from a copy of the tree, and installed in an empty folder.
+// With --git it installs from a git+file: URL instead, which takes minutes, because npm then builds it.
+import fs from 'node:fs';
+import { tmpdir } from 'node:os';
+import path from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { parseArgs } from 'node:util';
+import { checkEntriesLoad, checkMissingPeers } from './check-package/entries.js';
+import { checkExampleRuns, firstExample } from './check-package/example.js';
+import { install, root, run, step, tool } from './check-package/shell.js';
+import { checkTypes } from './check-package/types.js';
+
+const { git } = parseArgs({ options: { git: { type: 'boolean' } } }).values;
+const manifest = JSON.parse(fs.readFileSync(path.join(root, 'package.json'), 'utf8'));
+const scratch = fs.mkdtempSync(path.join(tmpdir(), 'leasehold-package-'));
+const [copy, app] = ['copy', 'app'].map((name) => path.join(scratch, name));
+process.on('exit', () => fs.rmSync(scratch, { recursive: true, force: true }));
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+
+async function copyTree() {
+  const listed = await run(root, 'git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard');
+  for (const file of listed.split('\0').filter((each) => each && fs.existsSync(path.join(root, each)))) {
+    fs.cpSync(path.join(root, file), path.join(copy, file));
+  }
+}
+
+async function asTarball() {
+  fs.symlinkSync(path.join(root, 'node_modules'), path.join(copy, 'node_modules'), 'junction');
+  const tarball = path.join(scratch, `${manifest.name}-${manifest.version}.tgz`);
+  await step('it builds and packs', () => run(copy, 'npm', 'pack', '--pack-destination', scratch));
+  await Promise.all([
+    step('publint finds nothing', () => run(copy, tool('publint'), 'run', tarball, '--strict')),
+    // From Node 20.19 on, require() loads an ES module, as the checks below show.
+    step('attw finds nothing', () =>
+      run(copy, tool('attw'), tarball, '--ignore-rules', 'cjs-resolves-to-esm'),
+    ),
+  ]);
+  return tarball;
+}
+
+async function asGitUrl() {
+  const author = ['-c', 'user.name=check', '-c', 'user.email=check@localhost', '-c', 'commit.gpgsign=false'];
+  await run(copy, 'git', 'init');
+  await run(copy, 'git', 'add', '.');
+  await run(copy, 'git', ...author, 'commit', '--no-verify', '-m', 'Copy the tree');
+  return `git+${pathToFileURL(copy)}`;
+}
+
+/** At the version that the tests use, so that a new release of a peer cannot fail this check. */
+function pinned(name) {
+  const { version } = JSON.parse(fs.readFileSync(path.join(root, 'node_modules', name, 'package.json')));
+  return `${name}@${version}`;
+}
+
+await copyTree();
+const source = await (git ? asGitUrl() : asTarball());
+fs.mkdirSync(app);
+fs.writeFileSync(path.join(app, 'package.json'), '{ "private": true }');
+const entries = Object.keys(manifest.exports)
+  .filter((subpath) => subpath !== './package.json')
+  .map((subpath) => path.posix.join(manifest.name, subpath));
+
+await step(`it installs from ${git ? 'a git URL' : 'the tarball'}`, () => install(app, source));
+await step('with no peer, the core loads, and each other entry names the peer it needs', () =>
+  checkMissingPeers(app, entries),
+);
+await step('its peers install beside it', () =>
+  install(app, ...[...Object.keys(manifest.peerDependencies), '@types/node'].map(pinned)),
+);
+const example = firstExample();
+await Promise.all([
+  step('every entry loads by import and by require', () => checkEntriesLoad(app, entries)),
+  step('the first example runs on PostgreSQL by import and by require', () => checkExampleRuns(app, example)),
+  step('the first example and every declaration file type-check', () => checkTypes(app, entries, example)),
+]);

@@ -1,0 +1,58 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import path from 'node:path';
+import { run } from './shell.js';
+
+/** Every other entry must load with nothing else installed. */
+const PEERS = {
+  'leasehold/pg': 'pg',
+  'leasehold/mysql2': 'mysql2',
+  'leasehold/redis': 'redis',
+  'leasehold/otel': '@opentelemetry/api',
+};
+
+/** Loads the entries in a new process, and gives the names that each exports, or its error. */
+async function load(app, entries, how) {
+  const program = `(async () => {
+    const outcomes = {};
+    for (const entry of ${JSON.stringify(entries)}) {
+      try {
+        outcomes[entry] = { names: Object.keys(await ${how}(entry)) };
+      } catch (error) {
+        outcomes[entry] = { error: error.message };
+      }
+    }
+    console.log(JSON.stringify(outcomes));
+  })()`;
+  return JSON.parse(await run(app, process.execPath, '--eval', program));
+}
+
+function assertLoaded(entry, how, { names, error }) {
+  assert.ok(names?.length > 0, `${how}('${entry}') failed: ${error ?? 'it exports nothing'}`);
+}
+
+export async function checkMissingPeers(app, entries) {
+  const installed = fs.readdirSync(path.join(app, 'node_modules')).filter((name) => !name.startsWith('.'));
+  assert.deepEqual(installed, ['leasehold', 'xstate']);
+  for (const how of ['import', 'require']) {
+    for (const [entry, outcome] of Object.entries(await load(app, entries, how))) {
+      if (entry in PEERS) assert.match(`${outcome.error}`, RegExp(`^Cannot find package '${PEERS[entry]}'`));
+      else assertLoaded(entry, how, outcome);
+    }
+  }
+}
+
+export async function checkEntriesLoad(app, entries) {
+  const [imported, required] = [await load(app, entries, 'import'), await load(app, entries, 'require')];
+  for (const entry of entries) assertLoaded(entry, 'import', imported[entry]);
+  assert.deepEqual(required, imported);
+
+  // The build copies the page, which no import reaches.
+  const program = `
+    import { createPool } from 'leasehold';
+    import { startDashboard } from 'leasehold/inspect';
+    const dashboard = await startDashboard(createPool({ adapter: { connect: () => ({}), disconnect() {} } }));
+    console.log((await fetch(dashboard.url)).status);
+    await dashboard.close();`;
+  assert.match(await run(app, process.execPath, '--input-type=module', '--eval', program), /200/);
+}
