@@ -1,0 +1,97 @@
+import { EventEmitter } from 'node:events';
+import { setImmediate } from 'node:timers/promises';
+import { expect, test, vi } from 'vitest';
+import { createOwner, createPool } from '../../src/index.js';
+import { advance, deferred, never, onVirtualTime, watch } from '../support/fake-server.js';
+
+const setUp = onVirtualTime();
+const nextTask = setImmediate.bind(null);
+
+async function collect() {
+  for (let lap = 0; lap < 3; lap++) {
+    await nextTask();
+    globalThis.gc();
+  }
+}
+
+/** Long enough for the reaper to let go of each lease, and then to find those that were collected. */
+async function twoPasses() {
+  await advance(20_000);
+  await collect();
+  await advance(20_000);
+}
+
+const forget = (pool, use = () => {}) => pool.checkout().then((lease) => void use(lease.connection));
+
+test('a forgotten lease is reported once, and left alone until reap is called by hand', async () => {
+  const { pool, server, events } = setUp({}, { fenced: true });
+  await forget(pool);
+  await twoPasses();
+  await advance(60_000);
+  expect([pool.stat().dead, server.calls.reset]).toEqual([1, 0]);
+  await pool.reap();
+  expect([pool.stat().idle, server.calls.reset]).toEqual([1, 1]);
+  expect(events.leak).toMatchObject([{ id: 1, reason: 'forgotten' }]);
+});
+
+test('it is taken back for a caller who waits, with the reaper off', async () => {
+  const { pool } = setUp({ size: 1, reapingFrequencyMs: 0 }, { fenced: true });
+  await forget(pool);
+  const waiter = watch(pool.checkout());
+  await advance(1000);
+  await collect();
+  await advance(1000);
+  expect(waiter.value.connection.id).toBe(1);
+});
+
+test('so is that of a live owner, and that of a block which can never return', async () => {
+  const { pool } = setUp({}, { fenced: true });
+  const owner = createOwner();
+  await owner.run(() => forget(pool));
+  void pool.withConnection(never);
+  await twoPasses();
+  expect([pool.stat().dead, owner.alive]).toEqual([2, true]);
+});
+
+test('a kept view, a sticky connection and a call in flight are not forgotten', async () => {
+  const { pool } = setUp({}, { fenced: true });
+  const view = (await pool.checkout()).connection;
+  await createOwner().run(() => pool.connection().then(() => {}));
+  const answer = deferred();
+  await forget(pool, (connection) => connection.query('slow', answer.promise));
+  await twoPasses();
+  await pool.reap();
+  expect(pool.stat()).toMatchObject({ busy: 3, dead: 0 });
+  expect(await view.query('still mine')).toBe('1:still mine');
+  answer.resolve();
+});
+
+test('nor is a view with a listener', async () => {
+  const emitter = new EventEmitter();
+  const { pool } = setUp({ adapter: { connect: () => emitter, disconnect() {}, fenced: true } });
+  const heard = [];
+  await forget(pool, (connection) => connection.on('notification', (text) => heard.push(text)));
+  await twoPasses();
+  await pool.reap();
+  emitter.emit('notification', 'hello');
+  expect([heard, pool.stat().busy]).toEqual([['hello'], 1]);
+});
+
+test.each([
+  ['unfenced, where the connection itself may still be in use', {}, {}],
+  ['with reclaimForgotten off', { reclaimForgotten: false }, { fenced: true }],
+])('nothing is taken %s', async (_, config, members) => {
+  const { pool, events } = setUp(config, members);
+  await forget(pool);
+  await twoPasses();
+  await pool.reap();
+  expect([pool.stat().busy, events.leak]).toEqual([1, []]);
+});
+
+test('the reaper does not keep a dropped pool alive, and its timer goes with it', async () => {
+  const adapter = new WeakRef(createPool({ adapter: { connect() {}, disconnect() {} } }).config.adapter);
+  await collect();
+  expect([adapter.deref(), vi.getTimerCount()]).toEqual([undefined, 1]);
+  await advance(20_000);
+  expect(vi.getTimerCount()).toBe(0);
+});
