@@ -37,7 +37,9 @@ export class Bank {
   }
 
   async drop(db: Db): Promise<void> {
-    await db.query(`drop table if exists ${this.name}`);
+    await db.query(`drop table if exists ${this.name}`).catch((error: Error) => {
+      throw new Error(`The table ${this.name} could not be dropped: ${error.message}`);
+    });
   }
 
   async markConnection(db: Db): Promise<void> {

@@ -63,7 +63,7 @@ async function badNight(pool: Pool<Client>, admin: Db, interrupted: AbortSignal)
   return confirmed;
 }
 
-await runOnPostgres(async (url, interrupted) => {
+await runOnPostgres(async ({ url, isThrowaway, interrupted }) => {
   await using pool = createPool({
     adapter: pgAdapter(url),
     name: 'bank',
@@ -84,8 +84,6 @@ await runOnPostgres(async (url, interrupted) => {
     if (!checks.every((check) => check.passed)) process.exitCode = 1;
   } finally {
     await dashboard?.close();
-    await bank.drop(admin).catch((error: Error) => {
-      throw new Error(`The table ${bank.name} could not be dropped: ${error.message}`);
-    });
+    if (!isThrowaway) await bank.drop(admin);
   }
 });

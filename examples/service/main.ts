@@ -8,7 +8,7 @@ import { runOnPostgres } from '../run.js';
 import { createApp } from './app.js';
 import { createShop } from './shop.js';
 
-await runOnPostgres(async (url, interrupted) => {
+await runOnPostgres(async ({ url, isThrowaway, interrupted }) => {
   const stopped = once(interrupted, 'abort');
   await using pool = createPool({ adapter: pgAdapter(url), size: 5, maxWaiting: 200 });
   const shop = createShop(pool, `leasehold_example_${randomBytes(6).toString('hex')}`);
@@ -29,6 +29,6 @@ await runOnPostgres(async (url, interrupted) => {
     setTimeout(() => server.closeAllConnections(), 5000).unref();
     await once(server.close(), 'close');
   } finally {
-    await shop.drop();
+    if (!isThrowaway) await shop.drop();
   }
 });
