@@ -1,0 +1,47 @@
+import { median } from './measure.js';
+
+export const format = (value) => Number(value.toPrecision(3)).toLocaleString('en');
+
+/** For one figure: each entrant's median, range and ratio to the best peer's median. */
+export function summarise(workload, figure, results) {
+  const rows = workload.entrants.map((name) => {
+    const values = results.get(name).map((result) => result[figure.key]);
+    return { name, median: median(values), low: Math.min(...values), high: Math.max(...values) };
+  });
+  const peers = rows.filter(({ name }) => workload.peers?.includes(name)).map((row) => row.median);
+  const best = peers.length > 0 ? (figure.higherIsBetter ? Math.max : Math.min)(...peers) : undefined;
+  return rows.map((row) => ({ ...row, ratio: best && row.median / best }));
+}
+
+/** Undefined where the figure has no target. */
+export function verdict(figure, rows) {
+  if (figure.atMost !== undefined) {
+    return {
+      met: rows.every((row) => row.median <= figure.atMost),
+      target: `at most ${format(figure.atMost)}`,
+    };
+  }
+  if (figure.must === undefined) return undefined;
+  const [{ ratio }] = rows;
+  const met = figure.higherIsBetter ? ratio >= figure.must : ratio <= figure.must;
+  return { met, target: `${figure.higherIsBetter ? 'at least' : 'at most'} ${figure.must}×` };
+}
+
+export function table(figure, rows) {
+  const range = ({ low, high }) => (low === high ? '' : `${format(low)} to ${format(high)}`);
+  const lines = [
+    ['', figure.unit, 'range', 'ratio'],
+    ...rows.map((row) => [
+      row.name,
+      format(row.median),
+      range(row),
+      row.ratio ? `${row.ratio.toFixed(2)}×` : '',
+    ]),
+  ];
+  const widths = lines[0].map((_, column) => Math.max(3, ...lines.map((line) => line[column].length)));
+  const rule = widths.map((width, column) =>
+    column === 0 ? '-'.repeat(width) : `${'-'.repeat(width - 1)}:`,
+  );
+  const pad = (text, column) => (column === 0 ? text.padEnd(widths[0]) : text.padStart(widths[column]));
+  return [lines[0], rule, ...lines.slice(1)].map((line) => `| ${line.map(pad).join(' | ')} |`).join('\n');
+}

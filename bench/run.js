@@ -1,0 +1,86 @@
+// npm run bench -- [--rounds 5] [--chart file.svg] [workload…]
+import { execFile } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { availableParallelism, cpus } from 'node:os';
+import { fileURLToPath } from 'node:url';
+import { parseArgs, promisify } from 'node:util';
+import { chart } from './chart.js';
+import { summarise, table, verdict } from './report.js';
+import { suite } from './suite.js';
+
+const { values: options, positionals: ids } = parseArgs({
+  allowPositionals: true,
+  options: {
+    rounds: { type: 'string', default: '5' },
+    chart: { type: 'string', default: 'bench/result.svg' },
+  },
+});
+const unknown = ids.find((id) => !suite.some((workload) => workload.id === id));
+if (unknown || !/^[1-9]\d*$/.test(options.rounds)) {
+  console.error(
+    unknown
+      ? `No workload "${unknown}". They are: ${suite.map(({ id }) => id).join(', ')}.`
+      : '--rounds takes a whole number from 1.',
+  );
+  process.exit(2);
+}
+
+const servers = {
+  postgres: async () => (await import('../test/support/postgres.ts')).startPostgres(),
+  mariadb: async () => (await import('../test/support/mariadb.ts')).startMariadb(),
+};
+const worker = fileURLToPath(new URL('worker.js', import.meta.url));
+
+async function measure([file, name, ...args]) {
+  const run = promisify(execFile)(process.execPath, [
+    '--expose-gc',
+    worker,
+    file,
+    name,
+    JSON.stringify(args),
+  ]);
+  return JSON.parse((await run).stdout);
+}
+
+function showProgress(text) {
+  process.stderr.write(process.stderr.isTTY ? `\r\x1b[K${text}` : text && `${text}\n`);
+}
+
+/** Each round starts with another entrant, so that none always follows the same one. */
+async function runRounds({ id, entrants, task, rounds = Number(options.rounds) }, url) {
+  const results = new Map(entrants.map((name) => [name, []]));
+  for (let round = 0; round < rounds; round++) {
+    for (let turn = 0; turn < entrants.length; turn++) {
+      const name = entrants[(round + turn) % entrants.length];
+      showProgress(`${id}: round ${round + 1} of ${rounds}, ${name}`);
+      results.get(name).push(await measure(task(name, url)));
+    }
+  }
+  showProgress('');
+  return results;
+}
+
+const machine = `Node ${process.versions.node}, ${availableParallelism()} cores of ${cpus()[0].model.trim()}`;
+console.log(`${machine}. Medians of ${options.rounds} rounds; ratios are to the best peer.`);
+const charted = [];
+for (const workload of suite.filter(({ id }) => ids.length === 0 || ids.includes(id))) {
+  console.log(`\n### ${workload.title}`);
+  const server = await servers[workload.server]?.().catch((error) =>
+    console.log(`\nNot run: ${error.message}`),
+  );
+  if (workload.server && !server) continue;
+  const results = await runRounds(workload, server?.url).finally(() => server?.stop());
+  for (const figure of workload.figures) {
+    const rows = summarise(workload, figure, results);
+    console.log(`\n${table(figure, rows)}`);
+    const outcome = verdict(figure, rows);
+    if (outcome) console.log(`\nTarget, ${outcome.target}: ${outcome.met ? 'met' : 'MISSED'}.`);
+    if (outcome?.met === false) process.exitCode = 1;
+    if (workload.isCharted) charted.push({ title: workload.title, rows });
+  }
+}
+if (charted.length > 0) {
+  const caption = `Cycles a second: median and range of ${options.rounds} rounds. ${machine}.`;
+  writeFileSync(options.chart, chart(charted, caption));
+  console.log(`\nChart: ${options.chart}`);
+}

@@ -1,0 +1,50 @@
+import { throughput } from '../measure.js';
+import { pools } from '../pools.js';
+
+export async function checkouts(name, borrowers) {
+  const { acquire, release } = await pools[name]();
+  const rate = await throughput(borrowers, async (more) => {
+    while (more()) release(await acquire());
+  });
+  return { rate };
+}
+
+/** Leasehold alone is fenced: no peer has the feature. */
+export async function checkoutsWithCall(name) {
+  const { acquire, release, connectionOf } = await pools[name]({ fenced: true });
+  const rate = await throughput(1, async (more) => {
+    while (more()) {
+      const held = await acquire();
+      connectionOf(held).call();
+      release(held);
+    }
+  });
+  return { rate };
+}
+
+export async function blocks(name) {
+  const { use } = await pools[name]();
+  const work = async (connection) => connection.call();
+  const rate = await throughput(1, async (more) => {
+    while (more()) await use(work);
+  });
+  return { rate };
+}
+
+/** `checkout` is plain. `owned` does the same inside one owner, and `owner` makes an owner for each cycle. */
+export async function owners(name) {
+  const { runAsOwner } = await import('leasehold');
+  const { acquire, release, pool } = await pools.leasehold();
+  const sticky = () => pool.connection();
+  const plain = async (more) => {
+    while (more()) release(await acquire());
+  };
+  const loops = {
+    'checkout, no owner': plain,
+    'checkout, inside an owner': (more) => runAsOwner(() => plain(more)),
+    'a new owner and its connection()': async (more) => {
+      while (more()) await runAsOwner(sticky);
+    },
+  };
+  return { rate: await throughput(1, loops[name]) };
+}
