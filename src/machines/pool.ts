@@ -56,7 +56,8 @@ export const poolMachine = setup({
     hasWaiter: ({ event }) => event.waiting > 0,
     hasSurplus: ({ event }) => hasSurplus(event),
     hasSurplusIdle: ({ event }) => event.idle > 0 && hasSurplus(event),
-    canServeFromIdle: ({ event }) => event.idle > 0 && hasUnserved(event),
+    // A waiter may be left to a ping, but not to a connect, which can take much longer.
+    canServeFromIdle: ({ event }) => event.idle > 0 && event.waiting > event.coming - event.connecting,
     needsConnect: ({ event }) => needsConnect(event),
     newcomerNeedsConnect: ({ event }) => hasRoom(event) && event.waiting >= event.coming,
     canPreconnect: ({ event }) => event.vacant > 0 && hasRoom(event) && event.automaticReconnect,
