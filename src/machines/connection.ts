@@ -29,7 +29,8 @@ const checkIn = [
   { guard: 'isReadyForReuse', target: 'idle' },
   { guard: 'isWorthCleaning', target: 'resetting' },
   { guard: 'isDirty', target: 'expired', actions: 'closeDirty' },
-  ...finishCheckin,
+  { guard: 'hasCheckinHook', target: 'returning' },
+  retire,
 ] as const;
 
 /**
