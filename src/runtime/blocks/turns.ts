@@ -63,7 +63,9 @@ export class Turn {
         const diagnosis = new Diagnosis(core);
         this.aborted(hold.loan ? diagnosis.ofTurn(since) : diagnosis.ofCheckout(since));
       });
-    if (timeoutMs === 0 && hold.loan) timeOut();
+    // With no patience, it waits only as the first in line for a checkout that no other borrower holds up.
+    const { held, waiting, size } = core.census;
+    if (timeoutMs === 0 && (hold.loan || line.size > 1 || held + waiting > size)) timeOut();
     else if (timeoutMs > 0 && timeoutMs < Infinity) {
       this.#timer = core.environment.setTimer(
         timeOut,
