@@ -1,0 +1,63 @@
+import type { AnyStateNode } from 'xstate';
+import { connectionMachine, poolMachine } from '../../../src/machines/index.js';
+import type { Transition } from '../../../src/runtime/interpreter/table.js';
+import { Pool } from '../../../src/runtime/pool.js';
+
+const nodesOf = (node: AnyStateNode): AnyStateNode[] =>
+  Object.values(node.states).flatMap((child) => [child, ...nodesOf(child)]);
+
+/** Read from the machine's own definition, and not from the table that the runtime makes of it. */
+function transitionsOf(root: AnyStateNode): string[] {
+  return nodesOf(root).flatMap((node) =>
+    [...node.transitions.values()]
+      .flat()
+      .map(
+        ({ eventType, guard, target }) =>
+          `${node.key} --${eventType}${guard ? ` [${guard}]` : ''}--> ${(target?.[0] ?? node).key}`,
+      ),
+  );
+}
+
+class MachineCoverage {
+  readonly taken = new Map<Transition<never>, number>();
+  readonly #root: AnyStateNode;
+
+  constructor(root: AnyStateNode) {
+    this.#root = root;
+  }
+
+  record(transition: Transition<never> | undefined) {
+    if (transition) this.taken.set(transition, (this.taken.get(transition) ?? 0) + 1);
+  }
+
+  /** How often each transition was taken. */
+  get transitions() {
+    const counts = new Map(transitionsOf(this.#root).map((label) => [label, 0]));
+    for (const [{ label }, count] of this.taken) counts.set(label, counts.get(label)! + count);
+    return counts;
+  }
+
+  get missedTransitions() {
+    return [...this.transitions].filter(([, count]) => count === 0).map(([label]) => label);
+  }
+
+  get missedStates() {
+    const reached = new Set([...this.taken.keys()].flatMap(({ target }) => [...target.keys]));
+    return nodesOf(this.#root)
+      .map((node) => node.key)
+      .filter((key) => !reached.has(key));
+  }
+}
+
+/** The only part of the simulation that looks inside the pool. It counts, and the oracle never hears from it. */
+export class Coverage {
+  readonly pool = new MachineCoverage(poolMachine.root);
+  readonly connection = new MachineCoverage(connectionMachine.root);
+
+  watch(pool: unknown) {
+    Pool.coreOf(pool)!.observers.attach({
+      poolEvent: (_, transition) => this.pool.record(transition as Transition<never>),
+      connectionEvent: (_, __, transition) => this.connection.record(transition as Transition<never>),
+    });
+  }
+}
