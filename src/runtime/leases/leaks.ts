@@ -2,7 +2,7 @@ import type { Core } from '../pool/core.js';
 import type { Leak } from '../reports.js';
 
 const RUNTIME_FOLDER =
-  /[\\/](?:leasehold[\\/]dist|dist|src)[\\/]runtime[\\/](?:pool\.|blocks[\\/]|leases[\\/])/;
+  /[\\/](?:leasehold[\\/]dist|dist|src)[\\/]runtime[\\/](?:pool\.|blocks[\\/]|leases[\\/]|waiting[\\/])/;
 
 /** A checkout's stack from the first frame that is not the pool's own. */
 export function userFrames(stack: string | undefined): string | undefined {
