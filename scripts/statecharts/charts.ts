@@ -22,13 +22,13 @@ export interface Chart {
 const OPEN = {
   verifying: [0, 2.6],
   suspect: [0, 3.6],
-  idle: [1, 2.6, 3.8],
-  preparing: [2, 3.4],
-  returning: [2, 4.4],
-  resetting: [2, 5.4],
-  stolen: [2, 6.4],
-  leased: [3, 2.6, 4.8],
-  forgotten: [2, 7.4, 0.8, 2],
+  idle: [1, 2.6, 3.9],
+  preparing: [2, 3.35, 1.15],
+  returning: [2, 4.5],
+  resetting: [2, 5.5],
+  stolen: [2, 6.5],
+  leased: [3, 2.6, 4.9],
+  forgotten: [2, 7.5, 0.85, 2],
 } as const;
 
 export const CHARTS: readonly Chart[] = [
@@ -53,7 +53,7 @@ export const CHARTS: readonly Chart[] = [
       why: 'from any open state: worn out, broken, or unsafe to reuse',
     },
     usual: ['idle', 'leased'],
-    summaryPlace: [0, 6.7, 1, 2],
+    summaryPlace: [0, 6.85, 1, 2],
   },
   {
     machine: poolMachine,

@@ -4,7 +4,7 @@ import { layOut, type Arrow, type Card } from './layout.js';
 import { describeMove, drawArrow, drawCard, drawFrames } from './parts.js';
 import { arrow, escape, picture, tag, text } from './svg.js';
 
-const GRID = { width: 112, height: 30, gapX: 78, gapY: 21 };
+const GRID = { width: 110, height: 32, gapX: 90, gapY: 22 };
 
 /** One event, and a mark if the tooltip has more. */
 function arrowLabel({ moves }: Arrow): string[] {

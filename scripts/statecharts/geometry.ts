@@ -48,7 +48,7 @@ const flip = ({ left, top, right, bottom }: Box): Box => ({
 });
 
 /** The least room that an arrow needs between the boxes that it passes. */
-const CLEARANCE = 18;
+const CLEARANCE = 11;
 
 /** Runs through the middle of the widest band in which nothing stands between the two. */
 function across(from: Box, to: Box, others: readonly Box[], shift: number): Line | undefined {

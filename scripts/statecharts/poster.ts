@@ -21,10 +21,11 @@ function arrowLabel({ line, moves }: Arrow): string[] {
   });
 }
 
-/** Where the events of one note differ only in their guards, the guards are left to the source. */
 function noteLines(moves: readonly Move[], width: number): string[] {
-  const events = [...new Set(moves.map((move) => move.event))].join(', ');
-  return wrap([...events.split(' '), `→ ${moves[0]!.target}`], width, 10);
+  const clauses = groupBy(moves, (move) => move.guard).map((same) =>
+    `${same.map((move) => move.event).join(', ')} ${same[0]!.guard}`.trim(),
+  );
+  return wrap([...clauses.join('; ').split(' '), `→ ${moves[0]!.target}`], width, 10);
 }
 
 function card(drawn: Card): string {

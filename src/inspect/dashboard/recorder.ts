@@ -1,5 +1,4 @@
 import { connectionMachine } from '../../machines/index.js';
-import type { TimeoutDetails } from '../../runtime/errors.js';
 import { userFrames } from '../../runtime/leases/leaks.js';
 import type { Core } from '../../runtime/pool/core.js';
 import type { MachineObserver } from '../../runtime/pool/observers.js';
@@ -36,11 +35,14 @@ function firstWaiters(core: Core, now: number): Borrower[] {
 }
 
 /** The error's own message says this too, but it may quote the driver's. */
-function causeOfTimeout({ stat, stalledMs }: TimeoutDetails, connectFailed: boolean): string {
-  if (connectFailed) return 'could not connect';
-  if (stalledMs > 0) return 'event loop stalled';
+function causeOfTimeout(core: Core, error: PoolEvents['timeout']): string {
+  const { stat, stalledMs, waitedMs } = error.details;
+  if (stalledMs > waitedMs / 2) return 'event loop stalled';
+  if (error.message.includes('give a block its turn')) return 'behind another block';
+  if ('cause' in error) return 'could not connect';
+  if (core.exclusives.length > 0) return 'held back';
   if (stat.busy + stat.dead >= stat.size) return 'pool exhausted';
-  return stat.connecting > 0 ? 'slow to connect' : 'held back';
+  return stat.connecting > 0 ? 'slow to connect' : 'slow server';
 }
 
 /** Keeps one pool's recent past, in a fixed amount of memory, and reads its present when asked. */
@@ -132,7 +134,7 @@ export class Recorder {
     const { now } = this.#core;
     const { details, cause } = error;
     const connectFailed = 'cause' in error;
-    const reason = causeOfTimeout(details, connectFailed);
+    const reason = causeOfTimeout(this.#core, error);
     // Left out, the longest waits of all would make the percentiles look better.
     this.#waits.add(details.waitedMs, false, now);
     this.#timeouts.add(reason, now, () => ({

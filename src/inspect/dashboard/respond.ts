@@ -69,6 +69,8 @@ function answer(site: Site, request: IncomingMessage): [status: number, content:
 
 /** Never throws: the dashboard must not take down the process that it watches. */
 export function respond(site: Site, request: IncomingMessage, response: ServerResponse): void {
+  // No socket yet means that it asks before taking its last answer. No browser does, and answers would pile up.
+  if (!response.socket) return void request.socket.destroy();
   let [status, { type, body }] = [500, plain('The dashboard could not read the pools.')];
   try {
     [status, { type, body }] = answer(site, request);

@@ -32,9 +32,10 @@ class Track {
     for (const [state, ring] of this.#spent) {
       const percentages = Array.from({ length: buckets }, (_, index) => {
         const bucket = last - buckets + 1 + index;
+        const spentMs = bucket < 0 ? 0 : ring[bucket % BUCKETS]!;
         const lengthMs = Math.min(BUCKET_MS, now - bucket * BUCKET_MS);
-        // Rounded up, so that the briefest state still shows.
-        return bucket < 0 || lengthMs <= 0 ? 0 : Math.ceil((100 * ring[bucket % BUCKETS]!) / lengthMs - 1e-3);
+        // At least 1, so that the briefest state still shows.
+        return spentMs > 0 ? Math.max(1, Math.round((100 * spentMs) / lengthMs)) : 0;
       });
       if (percentages.some((share) => share > 0)) shares[state] = percentages;
     }

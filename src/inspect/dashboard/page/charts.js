@@ -1,5 +1,5 @@
 /** @import { PoolReport } from '../report.js' */
-import { byId } from './dom.js';
+import { byId, element, show } from './dom.js';
 import { number } from './format.js';
 
 /** @param {string} machine */
@@ -21,11 +21,15 @@ export const loadCharts = () => Promise.all(['connection', 'pool'].map(loadChart
  * @param {(state: string) => [isActive: boolean, count: string]} read
  */
 function fill(machine, read) {
+  const inWords = [];
   for (const card of byId(`${machine}-chart`).querySelectorAll('.state')) {
-    const [isActive, count] = read(card.getAttribute('data-state') ?? '');
+    const state = card.getAttribute('data-state') ?? '';
+    const [isActive, count] = read(state);
     card.classList.toggle('active', isActive);
     /** @type {Element} */ (card.querySelector('.count')).textContent = count;
+    if (isActive) inWords.push(element('span', { class: 'key', 'data-state': state }, `${state} ${count}`));
   }
+  show(byId(`${machine}-words`), inWords);
 }
 
 /** @param {number} count */

@@ -93,7 +93,10 @@ export function showLists(pool) {
   );
 
   const hint = recordsStacks ? '' : '; set leakWarningMs to see stacks';
-  const which = held > holders.length ? `the longest ${holders.length} of ${number(held)}` : 'longest first';
+  const which =
+    held > holders.length
+      ? `the longest ${holders.length} of ${number(held)}`
+      : `${number(held)}, longest first`;
   byId('holders-note').textContent = which + hint;
   byId('waiters-note').textContent =
     stat.waiting > waiters.length

@@ -64,10 +64,10 @@ export function showFigures({ stat, waits }) {
     ['Dead holders', number(stat.dead), stat.dead > 0 && 'stolen'],
     ['Waiting', number(stat.waiting), stat.waiting > 0 && 'probing'],
     ['Checkouts / s', waits.perSecond < 10 ? waits.perSecond.toFixed(1) : number(waits.perSecond)],
-    ['Wait, median', wait(waits.p50)],
-    ['Wait, p95', wait(waits.p95)],
-    ['Wait, p99', wait(waits.p99)],
-    ['Wait, longest', wait(waits.max)],
+    ['Wait p50, 1 min', wait(waits.p50)],
+    ['Wait p95', wait(waits.p95)],
+    ['Wait p99', wait(waits.p99)],
+    ['Longest wait', wait(waits.max)],
   ];
   const tiles = figures.map(([label, value, state]) =>
     element('div', { 'data-state': state || undefined }, element('dt', {}, label), element('dd', {}, value)),
