@@ -41,7 +41,9 @@ function stall(url: string): NodeJS.Timeout {
 }
 
 async function measure(mode: 'off' | 'no viewer' | 'a viewer' | 'a stalled viewer') {
-  const child = fork(new URL('load.ts', import.meta.url), [mode, String(seconds)]);
+  const child = fork(new URL('load.js', import.meta.url), [mode, String(seconds)], {
+    execArgv: ['--expose-gc'],
+  });
   const [{ url }] = await once(child, 'message');
   const answerTimes: number[] = [];
   const viewer =
