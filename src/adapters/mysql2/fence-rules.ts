@@ -1,13 +1,12 @@
 import { EventEmitter } from 'node:events';
 import type { FenceRules } from '../../runtime/fence/rules.js';
+import { HARMLESS_ON_SOCKET } from '../shared/socket.js';
 import { sessionOf } from './session.js';
 
 /** mysql2 returns promises from these without marking them `async`. */
 const PROMISING =
   /^(query|execute|prepare|beginTransaction|commit|rollback|ping|reset|changeUser|connect|end)$/;
 
-/** Calls that leave the conversation with the server as it was. */
-const HARMLESS_ON_SOCKET = /^(ref|unref|address|listenerCount|eventNames|(get|set|is)[A-Z]\w*)$/;
 const BEHIND_THE_DRIVER = /^(write|_)|^(handlePacket|startTLS|createBinlogStream)$/;
 
 const hasMethod = (value: object, name: string): boolean => typeof Reflect.get(value, name) === 'function';

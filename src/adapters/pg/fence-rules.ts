@@ -1,12 +1,10 @@
 import { EventEmitter } from 'node:events';
 import { isObject } from '../../runtime/fence/reach.js';
 import type { FenceRules, Refusal } from '../../runtime/fence/rules.js';
+import { HARMLESS_ON_SOCKET } from '../shared/socket.js';
 import { isSubmittable } from './driver.js';
 import { sessionOf } from './session.js';
 import { fenceSubmittable } from './submittables.js';
-
-/** Calls on `client.connection` or its socket that leave the conversation with the server as it was. */
-const HARMLESS = /^(ref|unref|address|listenerCount|eventNames|(get|set|is)[A-Z]\w*)$/;
 
 function refusalOfQuery([config, values, callback]: readonly unknown[]): Refusal {
   const given = [callback, values, (config as { callback?: unknown } | undefined)?.callback];
@@ -31,7 +29,7 @@ export const fenceRules: FenceRules = {
     if (session === undefined) return;
     if (target !== session.client) {
       // pg has no record of what is sent behind its back, so it cannot tell when the answer is over.
-      if (!HARMLESS.test(String(method))) session.spoil();
+      if (!HARMLESS_ON_SOCKET.test(String(method))) session.spoil();
     } else if (method === 'query' && isObject(args[0])) {
       // It may answer through a callback or events of its own, which no view sees.
       session.anchor = atEnd;

@@ -1,8 +1,6 @@
+import { GRACE_MS } from '../shared/grace.js';
 import { isEnding } from './driver.js';
 import type { Session } from './session.js';
-
-/** How long a query left in flight may go on. Enough for an unawaited COMMIT, and little for a waiter. */
-const GRACE_MS = 500;
 
 /**
  * Cleans a session, or gives false to have it closed. A query that outlasts its grace is cancelled by that

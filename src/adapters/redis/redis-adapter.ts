@@ -17,8 +17,6 @@ import { isPermanent } from './permanent.js';
 import { resetSession } from './reset.js';
 import { sessionOf } from './session.js';
 
-type None = Record<never, never>;
-
 /**
  * The adapter for Redis, through the `redis` package, with the driver's own reconnecting and offline queue
  * turned off. It is fenced, `multi()`, iterators and modules included.
@@ -38,11 +36,11 @@ type None = Record<never, never>;
  * ```
  */
 export function redisAdapter<
-  Modules extends RedisModules = None,
-  Functions extends RedisFunctions = None,
-  Scripts extends RedisScripts = None,
+  Modules extends RedisModules = Record<never, never>,
+  Functions extends RedisFunctions = Record<never, never>,
+  Scripts extends RedisScripts = Record<never, never>,
   Resp extends RespVersions = 3,
-  Mapping extends TypeMapping = None,
+  Mapping extends TypeMapping = Record<never, never>,
 >(
   source: ConnectionSource<RedisClientOptions<Modules, Functions, Scripts, Resp, Mapping>> | undefined,
   options?: AdapterOptions,

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
 /** How long work left in flight may go on. Enough for an unawaited COMMIT, and little for a waiter. */
-const GRACE_MS = 500;
+export const GRACE_MS = 500;
 const LOOK_EVERY_MS = 2;
 
 /**

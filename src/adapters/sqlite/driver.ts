@@ -3,7 +3,10 @@ export interface SqliteDatabase {
   /** Runs SQL. */
   exec(sql: string): unknown;
   /** Compiles a statement. */
-  prepare(sql: string): { all(...parameters: never[]): unknown };
+  prepare(sql: string): {
+    /** Runs it, and gives the rows. */
+    all(...parameters: never[]): unknown;
+  };
   /** Closes the database. */
   close(): unknown;
 }
