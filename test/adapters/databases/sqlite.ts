@@ -17,7 +17,11 @@ function loadBetterSqlite() {
     // A second Node, there for node:sqlite, cannot load what was compiled for the first.
     if (/NODE_MODULE_VERSION/.test(error.message) && process.getBuiltinModule('node:sqlite')) {
       process.stderr.write('Skipping better-sqlite3, which was compiled for another version of Node.\n');
-    } else reportMissing('better-sqlite3', 'npm rebuild better-sqlite3, which needs a C++ compiler');
+    } else
+      reportMissing(
+        'better-sqlite3',
+        'npm install --no-save better-sqlite3@12, which may need a C++ compiler',
+      );
   }
 }
 
