@@ -1,0 +1,49 @@
+import fc from 'fast-check';
+import type { ConnectionFacts, PoolFacts } from '../../../../src/machines/index.js';
+
+const flag = fc.boolean();
+/** Small, so that the guards that compare counts go both ways. */
+const count = fc.constantFrom(0, 0, 1, 2);
+const limit = fc.constantFrom(1, 2, 3, Infinity);
+
+const connection: Record<keyof ConnectionFacts, fc.Arbitrary<unknown>> = {
+  hasSocket: flag,
+  uses: count,
+  maxUses: limit,
+  overAge: fc.constantFrom(false, false, true),
+  retired: fc.constantFrom(false, false, true),
+  unproven: flag,
+  dirty: flag,
+  resettable: flag,
+  fenced: flag,
+  irreplaceable: flag,
+  checkoutHook: flag,
+  checkinHook: flag,
+  claimed: flag,
+};
+
+const pool: Record<keyof PoolFacts, fc.Arbitrary<unknown>> = {
+  size: limit,
+  maxWaiting: fc.oneof(count, limit),
+  automaticReconnect: flag,
+  occupied: count,
+  vacant: count,
+  connecting: count,
+  open: count,
+  idle: count,
+  coming: count,
+  held: count,
+  cleaning: count,
+  closing: count,
+  waiting: count,
+  impatient: count,
+  wanted: count,
+  exclusives: count,
+  heldByCaller: count,
+  forced: flag,
+  newcomerImpatient: flag,
+  failurePermanent: flag,
+};
+
+/** Any facts for the machine of that id, whether or not a pool could have them. */
+export const FACTS = { connection: fc.record(connection), pool: fc.record(pool) };

@@ -1,0 +1,45 @@
+import assert from 'node:assert/strict';
+import { createActor } from 'xstate';
+import { Actor } from '../../../../src/runtime/interpreter/actor.js';
+import { compile } from '../../../../src/runtime/interpreter/table.js';
+
+const recorders = (machine, record) =>
+  Object.fromEntries(Object.keys(machine.implementations.actions).map((name) => [name, record(name)]));
+
+/**
+ * Gives the function that sends a list of events to a new actor of XState and to new ones of the table, and
+ * asserts that they agree after each. It adds the label of each transition taken to `taken`.
+ */
+export function sideBySide(machine, taken = new Set()) {
+  let expected;
+  const provided = machine.provide({ actions: recorders(machine, (name) => () => expected.push(name)) });
+  const table = compile(
+    machine,
+    recorders(machine, (name) => (actual) => actual.push(name)),
+  );
+
+  return (events) => {
+    expected = [];
+    const facts = {};
+    const reference = createActor(provided).start();
+    // `send` is the table unrolled into code, and `walk` what runs where that is forbidden.
+    const actors = { send: new Actor(table, [], facts), walk: new Actor(table, [], facts) };
+    actors.send.observer = (_, transition) => transition && taken.add(transition.label);
+
+    const compare = () => {
+      const { value, status } = reference.getSnapshot();
+      for (const { state, subject: actions } of Object.values(actors)) {
+        assert.deepEqual([state.value, state.final, actions.splice(0)], [value, status === 'done', expected]);
+      }
+      expected = [];
+    };
+    compare();
+    for (const event of events) {
+      Object.assign(facts, event);
+      // XState warns of an event sent to an actor that is done; the table must ignore it.
+      if (reference.getSnapshot().status === 'active') reference.send(event);
+      for (const [method, actor] of Object.entries(actors)) actor[method](event.type);
+      compare();
+    }
+  };
+}
