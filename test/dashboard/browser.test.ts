@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { createOwner, createPool, createRegistry } from '../../src/index.js';
 import { startDashboard } from '../../src/inspect/index.js';
-import { fakeServer, fill, watch } from '../support/fake-server.js';
+import { deferred, fakeServer, fill, watch } from '../support/fake-server.js';
 import { hasChromium, launchChromium } from './chromium.js';
 
 const eventually = (read) => expect.poll(read, { timeout: 30_000 });
@@ -76,6 +76,19 @@ describe.runIf(hasChromium())('in Chromium', () => {
       'discarded',
     ]);
     expect((await texts('#leaks pre'))[0]).toContain('at buildReport');
+  });
+
+  it('says so when callers wait for a connect that hangs, and when it then fails', async () => {
+    const [server, connect] = [fakeServer(), deferred()];
+    server.on.connect = () => connect.promise;
+    const pool = newPool({ adapter: server.adapter, connectTimeoutMs: Infinity });
+    watch(pool.checkout());
+    const { texts } = await view(pool);
+    await eventually(() => texts('#verdict b')).toEqual(['The server is slow to answer.']);
+    connect.reject(Object.assign(new Error('hunter2'), { code: 'ECONNREFUSED' }));
+    await eventually(() => texts('#verdict')).toEqual([
+      'The last connect failed. Error ECONNREFUSED; 0 waiting.',
+    ]);
   });
 
   it('paints each lane in the colour of its state, in light and in dark', async () => {

@@ -48,7 +48,9 @@ export class Observers {
     this.#core.actor.observer =
       this.#all.size === 0
         ? undefined
-        : (event, transition) => this.#all.forEach((each) => each.poolEvent?.(event, transition));
+        : (event, transition) => {
+            for (const each of this.#all) each.poolEvent?.(event, transition);
+          };
     for (const slot of this.#core.slots) this.#wire(slot);
   }
 
@@ -56,6 +58,8 @@ export class Observers {
     slot.actor.observer =
       this.#all.size === 0
         ? undefined
-        : (event, transition) => this.#all.forEach((each) => each.connectionEvent?.(slot, event, transition));
+        : (event, transition) => {
+            for (const each of this.#all) each.connectionEvent?.(slot, event, transition);
+          };
   }
 }

@@ -96,7 +96,7 @@ export function showLists(pool) {
   const which =
     held > holders.length
       ? `the longest ${holders.length} of ${number(held)}`
-      : `${number(held)}, longest first`;
+      : `${number(held)} leased, longest first`;
   byId('holders-note').textContent = which + hint;
   byId('waiters-note').textContent =
     stat.waiting > waiters.length

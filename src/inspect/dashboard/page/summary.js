@@ -2,6 +2,9 @@
 import { byId, element, show } from './dom.js';
 import { duration, number } from './format.js';
 
+/** A shorter wait for a connect or a ping is no news. */
+const SLOW_MS = 250;
+
 /** @param {Report} report */
 export function showPools({ pools, selected }) {
   const links = pools.map(({ key, name, waiting }) =>
@@ -36,7 +39,11 @@ function verdictOn(pool) {
     return ['backingOff', 'The last connect failed.', `${connectFailure.kind}; ${waiting}.`];
   }
   const [longest] = holders;
-  if (!longest || stat.waiting === 0 || stat.busy + stat.dead < (stat.size ?? Infinity)) return undefined;
+  if (!waiters[0]) return undefined;
+  if (!longest || stat.busy + stat.dead < (stat.size ?? Infinity)) {
+    const detail = `${number(stat.connecting)} connecting; ${waiting}.`;
+    return waiters[0].forMs < SLOW_MS ? undefined : ['probing', 'The server is slow to answer.', detail];
+  }
   const holder = `${longest.owner ?? 'a lease with no owner'}, for ${duration(longest.forMs)}`;
   return ['probing', 'Every connection is in use.', `${waiting}. Longest holder: ${holder}.`];
 }
