@@ -39,7 +39,7 @@ export interface TimeoutDetails {
   readonly stat: PoolStat;
   /** The longest holders, longest first. */
   readonly holders: readonly ConnectionSnapshot[];
-  /** The longest stall of the event loop seen during the wait, or 0. */
+  /** A stall of the event loop that took a tenth of the wait or more, or 0. */
   readonly stalledMs: number;
 }
 

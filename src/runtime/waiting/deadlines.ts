@@ -45,10 +45,10 @@ export class Deadlines {
     this.#timer = undefined;
   }
 
-  /** How much of the latest stall fell after `time`. */
+  /** How much of the stall fell after `time`, or 0 if that is too little to explain so long a wait. */
   stalledSince(time: number): number {
     const stalledMs = Math.min(this.#stallMs, this.#stallEndedAt - time);
-    return stalledMs >= STALL_MS ? stalledMs : 0;
+    return stalledMs >= Math.max(STALL_MS, (this.#core.now - time) / 10) ? stalledMs : 0;
   }
 
   #ringAt(time: number): void {
@@ -64,9 +64,11 @@ export class Deadlines {
   #ring(): void {
     const core = this.#core;
     const { now } = core;
-    if (now - this.#ringsAt >= STALL_MS) {
+    // A longer stall is remembered for as long as somebody who sat through it is waiting.
+    const lateMs = now - this.#ringsAt;
+    if (lateMs >= STALL_MS && lateMs > this.stalledSince(core.queue.first?.since ?? now)) {
       this.#stallEndedAt = now;
-      this.#stallMs = now - this.#ringsAt;
+      this.#stallMs = lateMs;
     }
     if (this.#watched > 0 && now >= this.#reapAt) {
       this.#reapAt = now + REAP_PERIOD_MS;
