@@ -7,7 +7,11 @@ import { emptyTally, PROMISES, type PromiseName } from './simulation/verdict.js'
 // One set of random schedules is run, and every promise is checked in all of them. `npm run test:deep` runs more.
 const SEED = 2026;
 const SCHEDULES_PER_THEME = 1000;
+const MOST_STEPS = 50;
 const LEAST_CHECKS = 100;
+
+// `npm run test:mutants` needs only the verdict.
+const shrink = process.env.LEASEHOLD_SHRINK !== 'false';
 
 const tally = emptyTally();
 const coverage = new Coverage();
@@ -16,7 +20,15 @@ let failure: Failure | undefined;
 
 beforeAll(async () => {
   for (const [index, theme] of Object.keys(THEMES).entries()) {
-    failure ??= await explore({ theme, seed: SEED + index, runs: SCHEDULES_PER_THEME, tally, coverage });
+    failure ??= await explore({
+      theme,
+      seed: SEED + index,
+      runs: SCHEDULES_PER_THEME,
+      mostSteps: MOST_STEPS,
+      tally,
+      coverage,
+      shrink,
+    });
   }
 }, 900_000);
 

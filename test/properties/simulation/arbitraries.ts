@@ -1,5 +1,4 @@
 import fc from 'fast-check';
-import { DEFAULT_OPTIONS, DEFAULT_SETUP } from './setup.js';
 import type { Step } from './steps/index.js';
 import { CHORE_NAMES } from './steps/upkeep.js';
 import { EVENTS } from './world.js';
@@ -7,6 +6,7 @@ import { EVENTS } from './world.js';
 /** For each field, the values that it can have. A repeated value is likelier, and the first is the simplest. */
 export type Choices = Record<string, readonly unknown[]>;
 
+/** Leaves the field out. */
 const _ = undefined;
 const CALLS = [
   'connect',
@@ -38,7 +38,7 @@ export function recordOf(choices: Choices) {
 export const SETUPS: Choices = {
   fenced: [true, true, false],
   ping: [true, true, true, false],
-  reset: [DEFAULT_SETUP.reset, 'wipes session', 'keeps session', 'none'],
+  reset: ['wipes session', 'wipes session', 'keeps session', 'none'],
   onConnect: [false, false, true],
   onCheckout: [false, false, false, true],
   onCheckin: [false, false, false, true],
@@ -60,7 +60,7 @@ export const SETUPS: Choices = {
 export const OPTIONS: Choices = {
   size: [1, 1, 2, 2, 2, 3, 3, 4, Infinity],
   minSize: [0, 0, 0, 1, 2],
-  checkoutTimeoutMs: [DEFAULT_OPTIONS.checkoutTimeoutMs, 500, 100, 2500, 2500, 0, Infinity],
+  checkoutTimeoutMs: [500, 500, 100, 2500, 2500, 0, Infinity],
   maxWaiting: [Infinity, Infinity, Infinity, 0, 1, 2],
   idleTimeoutMs: [Infinity, Infinity, 300, 1500],
   keepaliveMs: [Infinity, Infinity, 200],

@@ -4,12 +4,20 @@ import { explore } from './explore.js';
 import { THEMES } from './themes.js';
 
 const BATCH = 2000;
-const USAGE = 'Usage: npm run test:deep -- [--runs <count>] [--replay <theme>:<seed>:<run>]';
+/** By batch. Most faults take few steps, and short schedules are cheap. */
+const MOST_STEPS = [16, 16, 24, 16, 16, 24, 70];
+const USAGE = 'Usage: npm run test:deep -- [--runs <count>] [--replay <ticket>]';
 
 async function replay(ticket: string): Promise<number> {
-  const [, theme, seed, run] = /^(\w+):(\d+):(\d+)$/.exec(ticket) ?? [];
+  const [, theme, mostSteps, seed, run] = /^(\w+):(\d+):(\d+):(\d+)$/.exec(ticket) ?? [];
   if (!Object.hasOwn(THEMES, theme)) throw new Error('--replay takes what a failure prints after that word.');
-  const failure = await explore({ theme, seed: Number(seed), from: Number(run), runs: 1 });
+  const failure = await explore({
+    theme,
+    mostSteps: Number(mostSteps),
+    seed: Number(seed),
+    from: Number(run),
+    runs: 1,
+  });
   console.log(failure?.report ?? 'That schedule keeps every promise.');
   return failure ? 1 : 0;
 }
@@ -21,7 +29,13 @@ async function search(total: number): Promise<number> {
   let failures = 0;
   for (let batch = 0, done = 0; done < total; batch++) {
     const runs = Math.min(BATCH, total - done);
-    const failure = await explore({ theme: themes[batch % themes.length], seed: randomInt(2 ** 31), runs });
+    const mostSteps = MOST_STEPS[batch % MOST_STEPS.length];
+    const failure = await explore({
+      theme: themes[batch % themes.length],
+      mostSteps,
+      seed: randomInt(2 ** 31),
+      runs,
+    });
     done += failure ? failure.run + 1 : runs;
     if (failure) console.log(`\n${failure.report}\n`);
     if (failure) failures++;

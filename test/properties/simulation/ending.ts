@@ -12,24 +12,21 @@ const MOST_ROUNDS = 200;
 
 /** Everyone finishes what they are doing. False if nobody had anything to finish. */
 function finishRound(world: World): boolean {
-  const { server } = world;
-  const block = world.blocks.findLast(isRunning);
+  const { unanswered } = world.server;
+  const blocks = world.blocks.filter(isRunning);
   const leases = world.held.filter((each) => each.lease);
-  const worker = world.workers.find(
-    (each) => each.fate === 'alive' || (each.fate === 'dead' && !each.isBuried),
+  const workers = world.workers.filter(
+    ({ fate, isBuried }) => fate === 'alive' || (fate === 'dead' && !isBuried),
   );
-  if (!server.unanswered.length && !block && !leases.length && !worker && !world.pin) return false;
+  const hasForgotten = world.config.reclaimForgotten && leases.some((each) => each.forgottenAt < Infinity);
+  if (unanswered.length + blocks.length + leases.length + workers.length === 0 && !world.pin) return false;
   world.steps += 2;
-  if (server.unanswered.length > 0)
-    while (server.unanswered.length > 0) server.answer(server.unanswered[0], 'ok');
-  else if (block) for (const each of world.blocks.filter(isRunning)) each.finish!(false);
+  if (unanswered.length > 0) while (unanswered.length > 0) world.server.answer(unanswered[0], 'ok');
+  else if (blocks.length > 0) for (const block of blocks) block.finish!(false);
   else if (world.pin) unpin(world);
-  else if (world.config.reclaimForgotten && leases.some((each) => each.forgottenAt < Infinity))
-    chore(world, { method: 'reap' });
+  else if (hasForgotten) chore(world, { method: 'reap' });
   else if (leases.length > 0) for (const lease of leases) giveBack(world, lease, 'dispose');
-  else
-    for (const each of world.workers)
-      if (each.fate === 'alive' || each.fate === 'dead') endWorker(world, each);
+  else for (const worker of workers) endWorker(world, worker);
   return true;
 }
 

@@ -10,8 +10,6 @@ import { THEMES } from './themes.js';
 import type { PromiseName, Tally, Violation } from './verdict.js';
 import { World } from './world.js';
 
-export const MOST_STEPS = 50;
-
 interface Stage {
   readonly world: World;
   readonly scheduler: fc.Scheduler;
@@ -39,6 +37,7 @@ export interface Search {
   readonly theme: string;
   readonly seed: number;
   readonly runs: number;
+  readonly mostSteps: number;
   /** Starts at this run, as a failure's report gives it. */
   readonly from?: number;
   readonly shrink?: boolean;
@@ -52,10 +51,14 @@ export interface Failure extends Violation {
   readonly report: string;
 }
 
-function propertyOf({ theme, tally, coverage }: Search, judge: (stage: Stage) => boolean, isTold: boolean) {
+function propertyOf(
+  { theme, mostSteps, tally, coverage }: Search,
+  judge: (stage: Stage) => boolean,
+  isTold: boolean,
+) {
   const { weights, setup, options, opening = [] } = THEMES[theme];
   const commands = fc.commands([stepsOf(weights).map((step) => new Command(step))], {
-    maxCommands: MOST_STEPS,
+    maxCommands: mostSteps,
     size: 'max',
   });
   return fc.asyncProperty(
@@ -98,7 +101,8 @@ function reportOf({ world, taken }: Stage, ticket: string): string {
 
 /** Runs the failing schedule again, with its story, and shrinks it for as long as it breaks the same promise. */
 async function explain(search: Search, run: number, promise: PromiseName): Promise<Failure> {
-  const { theme, seed, shrink = true } = search;
+  const { theme, mostSteps, seed, shrink = true } = search;
+  const ticket = `${theme}:${mostSteps}:${seed}:${run}`;
   let smallest: Stage | undefined;
   const judge = (stage: Stage) => stage.world.violation?.promise !== promise || !(smallest = stage);
   await fc.check(propertyOf(search, judge, true), {
@@ -108,9 +112,8 @@ async function explain(search: Search, run: number, promise: PromiseName): Promi
     unbiased: true,
     endOnFailure: !shrink,
   });
-  if (!smallest)
-    throw new Error(`Schedule ${theme}:${seed}:${run} broke "${promise}" once, and not when replayed.`);
-  return { ...smallest.world.violation!, run, report: reportOf(smallest, `${theme}:${seed}:${run}`) };
+  if (!smallest) throw new Error(`Schedule ${ticket} broke "${promise}" once, and not when replayed.`);
+  return { ...smallest.world.violation!, run, report: reportOf(smallest, ticket) };
 }
 
 /** Runs random schedules until one breaks a promise. */

@@ -72,13 +72,9 @@ function auditExclusive(world: World, exclusive: Exclusive) {
   );
   const mayWait = hasWork(world) || (isHeldUp && world.now < deadline);
   world.check('operationsFinish', mayWait, method, 'has nothing left to wait for');
-  if (force && world.now >= deadline)
-    world.check(
-      'operationsFinish',
-      !isHeldUp || world.held.every((each) => each.worker === caller),
-      method,
-      'did not steal the rest',
-    );
+  if (!force || world.now < deadline) return;
+  const hasStolenAll = world.held.every((each) => caller && each.worker === caller);
+  world.check('operationsFinish', hasStolenAll, method, 'did not steal the rest');
 }
 
 export function shutdownSettled(world: World) {

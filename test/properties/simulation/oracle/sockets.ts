@@ -32,21 +32,13 @@ export function checkCloseWasNeeded(world: World, socket: Socket) {
   const isCollected = world.exclusives.some(
     ({ method }) => method === 'disconnect' || socket.needsReloading || socket.call?.kind === 'onCheckout',
   );
-  const hasReason = isSurplus || isWornOut || isStale || isUnfit || isCollected || world.mayFlush;
-  if (
-    isStale &&
-    !(isSurplus || isWornOut || isUnfit || isCollected || world.mayFlush || socket.doom) &&
-    world.keepsMinSize &&
-    !world.shutdown
-  ) {
-    const isAboveFloor = server.count(isOpen) > config.minSize;
-    world.expect(() =>
-      world.check('upkeep', isAboveFloor || world.hasDoubts, socket, 'was flushed below minSize'),
-    );
-  }
+  const isAskedFor = isCollected || world.mayFlush || world.shutdown !== undefined;
+  if (isSurplus || isWornOut || isUnfit || isAskedFor) return;
+  const isAboveFloor = !world.keepsMinSize || server.count(isOpen) > config.minSize;
   world.expect(() => {
-    const isExcused = hasReason || !!socket.doom || !!world.shutdown || world.hasDoubts;
-    world.check('noWaste', isExcused, socket, 'was closed for no reason');
+    if (socket.doom || world.hasDoubts) return;
+    world.check('noWaste', isStale, socket, 'was closed for no reason');
+    world.check('upkeep', isAboveFloor, socket, 'was flushed below minSize');
   });
 }
 

@@ -111,22 +111,8 @@ export function refused(world: World, tenancy: Tenancy, error: unknown) {
       'was refused though connecting is allowed',
     );
   } else if (error instanceof ServerError || error instanceof leasehold.OperationTimeoutError) {
-    if (
-      claimed?.doom ||
-      (error instanceof ServerError &&
-        error.kind === 'broken' &&
-        !error.socket.wasOpen &&
-        !world.server.hadEverOpened)
-    )
-      return;
-    const isOldest = !world.waiting.some((each) => each.id < tenancy.id && each.isQueued);
-    world.check(
-      'connectFailure',
-      isHopeless(world, error),
-      tenancy,
-      'got an error that it should have waited out',
-    );
-    if (!isOldest) expectNoneOlder(world, tenancy);
+    // A failure of its own onCheckout always goes to the caller.
+    if (!claimed?.doom) checkConnectError(world, tenancy, error);
   } else {
     const isPinRefused = isPinning(tenancy) && error instanceof leasehold.UsageError;
     world.check(
@@ -139,7 +125,8 @@ export function refused(world: World, tenancy: Tenancy, error: unknown) {
   }
 }
 
-function expectNoneOlder(world: World, tenancy: Tenancy) {
+function checkConnectError(world: World, tenancy: Tenancy, error: unknown) {
+  world.check('connectFailure', isHopeless(world, error), tenancy, 'got an error in place of a retry');
   world.atRest(() => {
     const isOldest = !world.waiting.some((each) => each.id < tenancy.id && each.isQueued);
     world.check('connectFailure', isOldest, tenancy, 'got a connect error in place of an older waiter');

@@ -1,4 +1,4 @@
-import type { Worker } from '../borrowers.js';
+import type { Tenancy, Worker } from '../borrowers.js';
 import type { World } from '../world.js';
 import { pick } from './places.js';
 
@@ -6,8 +6,7 @@ import { pick } from './places.js';
 export const isBlindUnderPin = (world: World) => !world.setup.fenced;
 
 function expectLeakReports(world: World, worker: Worker) {
-  const isLeak = (each: World['held'][number]) =>
-    each.worker === worker && each.lease && each.forgottenAt === Infinity;
+  const isLeak = (each: Tenancy) => each.worker === worker && each.lease && each.forgottenAt === Infinity;
   const due = world.events.leak + world.held.filter((each) => isLeak(each) && !each.isOwnerInDoubt).length;
   if (due === world.events.leak) return;
   world.expect(() =>

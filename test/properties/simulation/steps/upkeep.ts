@@ -41,15 +41,11 @@ function expectClosed(world: World, isDue: (socket: Socket) => boolean, floor = 
   if (world.setup.irreplaceable) return;
   const due = world.server.live.filter((socket) => socket.isIdle && isDue(socket));
   world.expect(() => {
-    const left = due.find((socket) => socket.isIdle);
+    const [left] = due.filter((socket) => socket.isIdle).sort((a, b) => a.idleSince - b.idleSince);
+    if (!left) return;
     const isAtFloor = world.server.count((socket) => socket.state === 'open') <= floor;
-    world.check('upkeep', !left || isAtFloor, left, 'was not closed');
-    const isInOrder = due.every(
-      (socket) =>
-        socket.state === 'open' ||
-        !left ||
-        socket.idleSince <= Math.min(...due.filter((each) => each.isIdle).map((each) => each.idleSince)),
-    );
+    const isInOrder = due.every((socket) => socket.state === 'open' || socket.idleSince <= left.idleSince);
+    world.check('upkeep', isAtFloor, left, 'was not closed');
     world.check('upkeep', isInOrder, left, 'was kept, though it had been idle for longer');
   });
 }
@@ -123,15 +119,13 @@ export function ready(world: World) {
   // Listed first, because the call itself may open a connection.
   world.errands.push(entry);
   const promise = world.pool.ready().then(() => {
-    const hasOpen = server.sockets.filter(
-      (each) => each.openedAt < Infinity && (each.state === 'open' || !world.isCalm || server.calls > 0),
+    // In a busy burst, one may have been closed again before this news came.
+    const isQuiet = world.isCalm && server.calls === 0;
+    const open = server.sockets.filter((each) =>
+      isQuiet ? each.state === 'open' : each.openedAt < Infinity,
     );
-    world.check(
-      'upkeep',
-      hasOpen.length >= (world.hasPinned ? 1 : Math.max(1, config.minSize)),
-      'ready()',
-      'resolved too soon',
-    );
+    const wanted = world.hasPinned ? 1 : Math.max(1, config.minSize);
+    world.check('upkeep', open.length >= wanted, 'ready()', 'resolved too soon');
   });
   drop(world.errands, entry);
   errand(world, 'ready()', promise, () => isShort() && world.now < deadline && !world.shutdown, mayReject);
@@ -140,7 +134,7 @@ export function ready(world: World) {
 export function configure(world: World, step: { checkoutTimeoutMs?: number; automaticReconnect?: boolean }) {
   const { checkoutTimeoutMs, automaticReconnect } = step;
   world.story?.step(
-    `the pool is given ${JSON.stringify({ checkoutTimeoutMs: checkoutTimeoutMs?.toString(), automaticReconnect })}`,
+    `checkoutTimeoutMs is set to ${checkoutTimeoutMs ?? 'what it is'}, and automaticReconnect to ${automaticReconnect ?? 'what it is'}`,
   );
   if (checkoutTimeoutMs !== undefined)
     world.pool.checkoutTimeoutMs = world.config.checkoutTimeoutMs = checkoutTimeoutMs;
