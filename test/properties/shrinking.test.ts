@@ -15,7 +15,7 @@ describe('a schedule that breaks a promise', () => {
     plantFault();
     const { report } = (await explore(SEARCH))!;
     const [story, schedule] = report.split('To keep it');
-    expect(story).toMatch(/gets connection 1[^]*starts a query[^]*BROKEN: connection 1/);
+    expect(story).toMatch(/starts a query[^]*is given back[^]*BROKEN: connection \d/);
     expect(schedule.match(/\bdo: /g)!.length).toBeLessThanOrEqual(5);
   });
 
