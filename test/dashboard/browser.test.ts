@@ -124,7 +124,7 @@ describe.runIf(hasChromium())('in Chromium', () => {
     await eventually(() => texts('.who')).toEqual([name, name]);
     expect(await texts('#leaks .what')).toEqual([`#1 ${name}`]);
     expect(await page.title()).toBe(`${name} · Leasehold`);
-    expect(await page.getByText('leased 1').isVisible()).toBe(true);
+    expect(await page.getByText('leased 1', { exact: true }).isVisible()).toBe(true);
     expect(await page.locator('img').count()).toBe(0);
     expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
   });

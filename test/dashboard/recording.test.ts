@@ -147,6 +147,17 @@ describe('incidents', () => {
     expect(report().timeouts.map((timeout) => timeout.reason)).toEqual(['held back', 'behind another block']);
   });
 
+  it('calls a full pool exhausted, even while it replaces a connection', async () => {
+    const { pool, server, report } = recorded({ size: 3, checkoutTimeoutMs: 100 });
+    const [lease] = await Promise.all([pool.checkout(), pool.checkout(), pool.checkout()]);
+    watch(pool.checkout());
+    await advance(99);
+    server.on.connect = never;
+    lease.discard();
+    await advance(1);
+    expect(report().timeouts).toMatchObject([{ reason: 'pool exhausted' }]);
+  });
+
   it('begins the stack of a checkout with options at its caller', async () => {
     const { pool, report } = recorded({ leakWarningMs: 60_000 });
     const caller = () => pool.checkout({ timeoutMs: 100 });

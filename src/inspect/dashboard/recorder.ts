@@ -41,7 +41,9 @@ function causeOfTimeout(core: Core, error: PoolEvents['timeout']): string {
   if (error.message.includes('give a block its turn')) return 'behind another block';
   if ('cause' in error) return 'could not connect';
   if (core.exclusives.length > 0) return 'held back';
-  if (stat.busy + stat.dead >= stat.size) return 'pool exhausted';
+  // A full pool may be replacing a connection or two just then, and that is not what the wait was for.
+  const [used, changing] = [stat.busy + stat.dead, stat.connecting + stat.closing];
+  if (used + changing >= stat.size && used > changing) return 'pool exhausted';
   return stat.connecting > 0 ? 'slow to connect' : 'slow server';
 }
 
