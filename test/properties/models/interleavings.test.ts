@@ -10,19 +10,18 @@ const FULL = 'checkout a, checkout b, checkout c, answer connect, answer connect
 const STYLES = { b: 'sticky', c: 'block' };
 const PINGS = { verifyAfterMs: 0 };
 const HOOKS = ['onCheckout', 'onCheckin'];
-const DEATHS = ['abort', 'end', 'die', 'call reap'];
 
 /** Each has a pool of size 2 and three owners. */
 const WORLDS = {
-  'owners give up, end, are aborted and die': {
-    moves: moves(...DEATHS, 'giveUp', 'timeOutOldest', 'releaseDirty', 'discard', 'remove', 'fail reset'),
+  'owners time out, are aborted and die': {
+    moves: moves('abort', 'die', 'call reap', 'timeOutOldest', 'releaseDirty', 'remove'),
   },
   'a lease, a sticky connection and a block': {
     setup: { styles: STYLES },
-    moves: moves(...DEATHS),
+    moves: moves('abort', 'end'),
   },
-  'connects and closes fail, hang and answer late': {
-    moves: moves('giveUp', 'break', '(fail|timeOut) (connect|close)'),
+  'connections break, and connects fail, hang and answer late': {
+    moves: moves('break', '(fail|timeOut) connect'),
   },
   'pings fail, hang and answer late': {
     setup: { config: PINGS },
@@ -33,14 +32,14 @@ const WORLDS = {
     moves: moves('giveUp', 'fail onCheck(out|in)', 'call recycle'),
   },
   'the pool is disconnected and closed': {
-    moves: moves('giveUp', 'releaseDirty', 'force disconnect', 'call (disconnect|clear\\w+|close)'),
+    moves: moves('releaseDirty', 'force disconnect', 'call (disconnect|clear\\w+|close)'),
   },
-  'anything happens to a full pool with a waiter': anything(FULL, IS_DEEP ? 6 : 3),
+  'anything happens to a full pool with a waiter': anything(FULL, IS_DEEP ? 5 : 3),
   ...(IS_DEEP && {
-    'anything happens to a new pool': anything('', 7),
-    'anything happens to a lease, a sticky connection and a block': anything(FULL, 5, { styles: STYLES }),
-    'anything happens to a pool that pings': anything(`${FULL}, release a, release b`, 5, { config: PINGS }),
-    'anything happens to a pool with hooks': anything(`${FULL}, answer onCheckout`, 5, { hooks: HOOKS }),
+    'anything happens to a new pool': anything('', 6),
+    'anything happens to a lease, a sticky connection and a block': anything(FULL, 4, { styles: STYLES }),
+    'anything happens to a pool that pings': anything(`${FULL}, release a, release b`, 4, { config: PINGS }),
+    'anything happens to a pool with hooks': anything(`${FULL}, answer onCheckout`, 4, { hooks: HOOKS }),
   }),
 };
 

@@ -20,7 +20,7 @@ const ACTIONS = {
     'fail reset': 'ResetFails',
     'answer close': 'Closed',
   },
-  death: { abort: 'Abort', end: 'Abort', die: 'Die', 'call reap': 'Reap' },
+  death: { abort: 'Abort', die: 'Die', 'call reap': 'Reap' },
   outage: {
     'fail connect': 'ConnectFails',
     'fail close': 'Closed',

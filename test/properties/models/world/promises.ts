@@ -31,7 +31,8 @@ const PROMISES = {
   },
 
   'a lease is taken only from the dead, by force, or because it broke'(world) {
-    const wasForced = world.story.includes('ring deadline');
+    const mayForce = world.closing || world.operations.some(({ isForced }) => isForced);
+    const wasForced = mayForce && world.story.includes('ring deadline');
     for (const borrower of ended(world).filter(({ state }) => state === 'robbed')) {
       const { isDead, isAborted, hasEnded, style } = borrower;
       const hasLeaked = hasEnded && style === 'lease';
