@@ -53,7 +53,7 @@ describe.runIf(hasChromium())('in Chromium', () => {
     const { page, texts } = await view(pool);
 
     expect(await texts('#verdict')).toEqual([
-      expect.stringMatching(/Every connection is in use.*Longest holder: report/),
+      expect.stringMatching(/The pool is exhausted.*Longest holder: report/),
     ]);
     expect(await texts('#holders .who')).toEqual(['report', 'no owner']);
     expect((await texts('#holders .place'))[0]).toMatch(/^buildReport \(browser\.test\.ts:\d+\)$/);

@@ -156,6 +156,7 @@ describe('incidents', () => {
     lease.discard();
     await advance(1);
     expect(report().timeouts).toMatchObject([{ reason: 'pool exhausted' }]);
+    expect(report()).toMatchObject({ isExhausted: true, stat: { connecting: 1 } });
   });
 
   it('begins the stack of a checkout with options at its caller', async () => {

@@ -3,7 +3,7 @@ import { userFrames } from '../../runtime/leases/leaks.js';
 import type { Core } from '../../runtime/pool/core.js';
 import type { MachineObserver } from '../../runtime/pool/observers.js';
 import { stat } from '../../runtime/pool/snapshots.js';
-import type { ConnectionState, Leak, PoolEvents } from '../../runtime/reports.js';
+import type { ConnectionState, Leak, PoolEvents, PoolStat } from '../../runtime/reports.js';
 import { Incidents } from './incidents.js';
 import { safeBorrower, safeFailure } from './redact.js';
 import type { Borrower, PoolReport } from './report.js';
@@ -34,6 +34,12 @@ function firstWaiters(core: Core, now: number): Borrower[] {
   return waiters;
 }
 
+/** A full pool may be replacing a connection or two just then, and that is not what its waiters wait for. */
+function isExhausted({ size, busy, dead, connecting, closing }: PoolStat): boolean {
+  const [used, changing] = [busy + dead, connecting + closing];
+  return used + changing >= size && used > changing;
+}
+
 /** The error's own message says this too, but it may quote the driver's. */
 function causeOfTimeout(core: Core, error: PoolEvents['timeout']): string {
   const { stat, stalledMs, waitedMs } = error.details;
@@ -41,9 +47,7 @@ function causeOfTimeout(core: Core, error: PoolEvents['timeout']): string {
   if (error.message.includes('give a block its turn')) return 'behind another block';
   if ('cause' in error) return 'could not connect';
   if (core.exclusives.length > 0) return 'held back';
-  // A full pool may be replacing a connection or two just then, and that is not what the wait was for.
-  const [used, changing] = [stat.busy + stat.dead, stat.connecting + stat.closing];
-  if (used + changing >= stat.size && used > changing) return 'pool exhausted';
+  if (isExhausted(stat)) return 'pool exhausted';
   return stat.connecting > 0 ? 'slow to connect' : 'slow server';
 }
 
@@ -87,8 +91,10 @@ export class Recorder {
       state,
       core.census.tally[index]!,
     ]);
+    const present = stat(core);
     return {
-      stat: stat(core),
+      stat: present,
+      isExhausted: isExhausted(present),
       counts: Object.fromEntries(counts),
       active: [...core.actor.state.keys],
       entries: this.#entries,

@@ -60,6 +60,8 @@ export type Recent = readonly (Incident & {
 
 export interface PoolReport {
   readonly stat: PoolStat;
+  /** A waiter would be waiting for other borrowers, and not for the server. */
+  readonly isExhausted: boolean;
   /** How many slots are in each state of the connection machine. `gone` counts all that ever were. */
   readonly counts: Record<string, number>;
   /** The pool machine's present states, and how often each of its states has been entered. */

@@ -40,12 +40,12 @@ function verdictOn(pool) {
   }
   const [longest] = holders;
   if (!waiters[0]) return undefined;
-  if (!longest || stat.busy + stat.dead < (stat.size ?? Infinity)) {
+  if (!longest || !pool.isExhausted) {
     const detail = `${number(stat.connecting)} connecting; ${waiting}.`;
     return waiters[0].forMs < SLOW_MS ? undefined : ['probing', 'The server is slow to answer.', detail];
   }
   const holder = `${longest.owner ?? 'a lease with no owner'}, for ${duration(longest.forMs)}`;
-  return ['probing', 'Every connection is in use.', `${waiting}. Longest holder: ${holder}.`];
+  return ['probing', 'The pool is exhausted.', `${waiting}. Longest holder: ${holder}.`];
 }
 
 /** @param {PoolReport | undefined} pool */
