@@ -179,7 +179,11 @@ describe('a killed backend', () => {
       expect(db.query('select pg_terminate_backend(pg_backend_pid())')).rejects.toMatchObject({
         code: '57P01',
       });
-    expect(await isKeptAfter(poolOn(), use)).toBe(false);
+    const pool = poolOn();
+    const closes = [];
+    pool.on('close', (close) => closes.push(close));
+    expect(await isKeptAfter(pool, use)).toBe(false);
+    expect(closes).toMatchObject([{ reason: 'broken', error: { code: '57P01' } }]);
   });
 });
 

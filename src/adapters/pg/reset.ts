@@ -7,6 +7,7 @@ import type { Session } from './session.js';
  * close: a cancel names no query, so on a connection that was kept it could hit the next borrower's.
  */
 export async function resetSession(session: Session, wipe: boolean): Promise<boolean | 'session-kept'> {
+  session.reportFatalError();
   if (isEnding(session.client) || !(await session.comesToRest(GRACE_MS))) return false;
   if (session.inTransaction) await session.query('ROLLBACK');
 

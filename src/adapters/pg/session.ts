@@ -32,6 +32,7 @@ export class Session {
   /** Never read: it keeps a lease from being collected until its queries are done. */
   anchor: object | undefined;
 
+  readonly #broken: (error: unknown) => void;
   #fatalError: unknown;
   #lastCommand = '';
   #wake: (() => void) | undefined;
@@ -39,6 +40,7 @@ export class Session {
 
   constructor(client: pg.Client, broken: (error: unknown) => void) {
     this.client = client;
+    this.#broken = broken;
     const lost = (error: unknown): void => {
       this.spoil();
       broken(this.#fatalError ?? error);
@@ -76,6 +78,11 @@ export class Session {
   establish(): void {
     this.hasOwnChannels ||= this.channelsChanged;
     this.channelsChanged = this.used = false;
+  }
+
+  /** For a connection that came back between the server's last word and its hanging up. */
+  reportFatalError(): void {
+    if (this.#fatalError !== undefined) this.#broken(this.#fatalError);
   }
 
   spoil(): void {
