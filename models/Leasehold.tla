@@ -103,7 +103,8 @@ Review(p) ==
     ELSE p
 
 Overtakes(queue, after) ==
-    \E i \in 1..Len(queue) : \E j \in (i + 1)..Len(queue) : after.lease[queue[j]] # 0 /\ after.lease[queue[i]] = 0
+    \E i \in 1..Len(queue) : \E j \in (i + 1)..Len(queue) :
+        after.lease[queue[j]] # 0 /\ after.lease[queue[i]] = 0
 
 Step(p) ==
     /\ pool' = Review(p)
@@ -248,20 +249,24 @@ NoNeedlessWait ==
            \/ Cardinality(Sockets(pool)) >= Size
            \/ pool.link \in {"backingOff", "probing"}
 
-NothingLeftAfterClose == pool.lending = "closed" => (Sockets(pool) = {} /\ Holders(pool) = {} /\ pool.queue = <<>>)
+NothingLeftAfterClose ==
+    pool.lending = "closed" => (Sockets(pool) = {} /\ Holders(pool) = {} /\ pool.queue = <<>>)
 
 -----------------------------------------------------------------------------
 (* Liveness. A waiter has no timeout here, so none of these holds by one. *)
 
 \* Only exclusive operations, one after another for ever, can keep a waiter waiting.
-WaiterIsSettled == \A o \in Owners : Waits(o) ~> (~Waits(o) \/ IsCollecting(pool) \/ pool.lending = "clearing")
+WaiterIsSettled ==
+    \A o \in Owners : Waits(o) ~> (~Waits(o) \/ IsCollecting(pool) \/ pool.lending = "clearing")
 
 DeadOwnerGivesBack == \A o \in Owners : (~IsAlive(o)) ~> IsAlive(o)
 
-ExclusiveFinishes == (IsCollecting(pool) \/ pool.lending = "clearing") ~> (pool.lending = "open" \/ IsClosing(pool))
+ExclusiveFinishes ==
+    (IsCollecting(pool) \/ pool.lending = "clearing") ~> (pool.lending = "open" \/ IsClosing(pool))
 
 CloseFinishes == IsClosing(pool) ~> (pool.lending = "closed")
 
 ServesAfterOutage ==
-    (pool.link = "backingOff" /\ pool.queue # <<>>) ~> (Holders(pool) # {} \/ pool.queue = <<>> \/ IsCollecting(pool))
+    (pool.link = "backingOff" /\ pool.queue # <<>>)
+        ~> (Holders(pool) # {} \/ pool.queue = <<>> \/ IsCollecting(pool))
 =============================================================================
