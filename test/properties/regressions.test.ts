@@ -37,4 +37,49 @@ describe('faults that were found', () => {
     });
     expect(world.blocks.map((block) => block.hasEntered)).toEqual([true, false]);
   });
+
+  it('an irreplaceable connection with no fence is not lent from under its owner when a rollback fails', async () => {
+    const world = await replay({
+      setup: { fenced: false, irreplaceable: true },
+      steps: [
+        { do: 'connection', owner: 0 },
+        { do: 'block', owner: 0, kind: 'transaction' },
+        { do: 'behave', call: 'statement', manner: 'fail' },
+        { do: 'checkout' },
+        { do: 'finish', throws: true },
+      ],
+    });
+    expect(world.tenancies.slice(0, 2).map((each) => each.socket?.id)).toEqual([1, 2]);
+  });
+
+  it('an irreplaceable connection with no fence is not lent from under a sharer when its pin fails to roll back', async () => {
+    const world = await replay({
+      setup: { fenced: false, irreplaceable: true },
+      steps: [
+        { do: 'pin' },
+        { do: 'checkout' },
+        { do: 'behave', call: 'statement', manner: 'fail' },
+        { do: 'unpin' },
+        { do: 'checkout' },
+      ],
+    });
+    expect(world.tenancies.slice(1, 3).map((each) => each.socket?.id)).toEqual([1, 2]);
+  });
+
+  it('a connection that is retired in the tick in which it opens does not end a backoff', async () => {
+    const world = await replay({
+      setup: { reset: 'keeps session', adapterThrows: true, slow: ['connect', 'reset', 'close'] },
+      options: { size: 3, checkoutTimeoutMs: 0 },
+      steps: [
+        { do: 'checkout' },
+        { do: 'checkout' },
+        { do: 'answer' },
+        { do: 'release' },
+        { do: 'pin' },
+        { do: 'exclusive' },
+        { do: 'answer' },
+      ],
+    });
+    expect(world.tenancies.at(-1)!.heldSince).toBeGreaterThan(0);
+  });
 });

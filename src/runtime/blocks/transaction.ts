@@ -47,7 +47,11 @@ async function rollBack({ hold }: Block, rollback: Step): Promise<void> {
   try {
     if (hold.isLeased) await rollback(hold.connection);
   } catch (error) {
-    if (hold.isLeased) (hold.loan!.pin?.loan ?? hold.loan!).discard('broken', error);
+    if (!hold.isLeased) return;
+    const loan = hold.loan!.pin?.loan ?? hold.loan!;
+    // An irreplaceable connection outlives a discard, and those who share this lease may still be using it.
+    if (loan.slot.irreplaceable) loan.revoke('broken', error);
+    else loan.discard('broken', error);
   }
 }
 

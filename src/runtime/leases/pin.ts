@@ -86,7 +86,8 @@ export class Pin {
       if (this.#isTrusted) loan.checkIn('returned');
       else loan.revoke('unpinned');
     } catch (error) {
-      loan.discard('broken', error);
+      if (slot.irreplaceable && !this.#isTrusted) loan.revoke('broken', error);
+      else loan.discard('broken', error);
     }
     await slot.core.untilSettled([slot]);
   }

@@ -29,6 +29,8 @@ export class Server {
 
   // As of the last moment of rest.
   hadEverOpened = false;
+  /** One was seen open at rest. The pool may drop a connection in the very tick in which it opens. */
+  hadSurelyOpened = false;
   /** The latest connect failed, so the pool may be backing off. */
   failedAt: number | undefined = undefined;
   /** The pool must know by now that this is an outage. */
@@ -120,10 +122,13 @@ export class Server {
 
   /** Within one burst the pool may hear of answers in any order, so this errs on its side. */
   rest() {
+    const hasSurelyOpened =
+      this.hasOpened && this.live.some((each) => each.state === 'open' && !each.wasOpen);
     if (this.hasFailedToOpen) this.failedAt = this.#world.now;
-    else if (this.hasOpened) this.failedAt = undefined;
+    else if (hasSurelyOpened) this.failedAt = undefined;
     if (this.hasOpened || this.hasRefusedForGood) this.isOutage = false;
     this.hadEverOpened ||= this.hasOpened;
+    this.hadSurelyOpened ||= hasSurelyOpened;
     this.calls = this.connects = this.pings = 0;
     this.hasOpened = this.hasFailedToOpen = this.hasRefusedForGood = false;
     this.failedPingAt = -Infinity;

@@ -68,7 +68,7 @@ export function isHopeless({ server }: World, error: unknown) {
   if (error instanceof ServerError && error.kind === 'onConnect') return true;
   const isPermanent = error instanceof ServerError && error.isPermanent;
   const hasOpen = server.live.some((socket) => socket.wasOpen && socket.state === 'open');
-  return !server.hadEverOpened || (isPermanent && !hasOpen);
+  return !server.hadSurelyOpened || (isPermanent && !hasOpen);
 }
 
 /** The lease had ended by the time that its borrower came to use it. */

@@ -9,7 +9,9 @@ function expectOldestToHear(world: World, outcome: Outcome) {
   const oldest = world.waiting[0];
   const isHopeless = !server.hadEverOpened || (outcome === 'no' && !server.live.some((each) => each.wasOpen));
   if (!isHopeless)
-    return void world.expect(() => (server.isOutage = outcome === 'fail' && server.connects === 0));
+    return void world.expect(
+      () => (server.isOutage = server.hadSurelyOpened && outcome === 'fail' && server.connects === 0),
+    );
   if (!oldest?.isQueued) return;
   world.expect(() =>
     world.check(
