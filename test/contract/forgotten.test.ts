@@ -6,6 +6,7 @@ import { advance, deferred, never, onVirtualTime, watch } from '../support/fake-
 
 const setUp = onVirtualTime();
 const nextTask = setImmediate.bind(null);
+const onRealImmediate = globalThis.setImmediate;
 
 async function collect() {
   for (let lap = 0; lap < 3; lap++) {
@@ -95,3 +96,24 @@ test('the reaper does not keep a dropped pool alive, and its timer goes with it'
   await advance(20_000);
   expect(vi.getTimerCount()).toBe(0);
 });
+
+test.each([
+  ['withConnection', {}],
+  ['transaction', {}],
+  ['withConnection', { leakWarningMs: 1000 }],
+])(
+  'a loop that restarts itself from inside %s, with %j, keeps none of its earlier rounds in memory',
+  async (method, config) => {
+    const { pool } = setUp(config, { fenced: true });
+    const { promise: earlyViewsKept, resolve } = deferred();
+    const views = [];
+    const poll = () =>
+      pool[method](async (db) => {
+        await db.query('poll');
+        if (views.push(new WeakRef(db)) < 10) onRealImmediate(poll);
+        else await collect().then(() => resolve(views.slice(0, 5).filter((view) => view.deref()).length));
+      });
+    await poll();
+    expect(await earlyViewsKept).toBe(0);
+  },
+);

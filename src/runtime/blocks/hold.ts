@@ -57,6 +57,8 @@ export class Hold {
 
   /** The checkout was refused with `error`, or the lease has ended. */
   fail(error: unknown): void {
+    // A promise keeps the async context that made it, and so each earlier block of a loop that restarts itself.
+    this.#granted = undefined;
     this.#stickyOf?.stickies.delete(this.core);
     this.#stickyOf = undefined;
     this.#waiting?.forEach((turn) => turn.aborted(this.loan ? this.loan.endedError() : error));

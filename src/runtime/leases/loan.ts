@@ -22,7 +22,8 @@ export class Loan {
   ending: LeaseEndReason | undefined = undefined;
   hasWarned = false;
 
-  readonly #origin: { stack?: string } | undefined;
+  /** Dropped at the end: a captured stack keeps its frames alive, and through them earlier blocks. */
+  #origin: { stack?: string } | undefined;
   #cause: unknown = undefined;
   #lease: Lease<unknown> | undefined = undefined;
   #weakLease: WeakRef<Lease<unknown>> | undefined = undefined;
@@ -120,7 +121,7 @@ export class Loan {
     const { core } = slot;
     this.ending = reason;
     this.#cause = cause;
-    this.#lease = this.#weakLease = undefined;
+    this.#lease = this.#weakLease = this.#origin = undefined;
     if (this.pin === undefined) slot.loan = undefined;
     else this.pin.shares.delete(this);
     if (owner !== undefined) {
