@@ -1,6 +1,7 @@
 import type { Connection } from 'mysql2/promise';
 import type { Transactions } from '../../runtime/adapter.js';
 import { unfence } from '../../runtime/fence/fence.js';
+import { alreadyBegunError } from '../shared/already-begun.js';
 import { sessionOf, type Session } from './session.js';
 
 const sessionBehind = (view: Connection): Session => sessionOf(unfence(view))!;
@@ -35,6 +36,10 @@ async function isRolledBack(view: Connection): Promise<boolean> {
 export const transactions: Transactions<Connection> = {
   async begin(view, { isolation, readOnly }) {
     const session = sessionBehind(view);
+    // An error, or what is still unanswered, may have begun or ended a transaction.
+    if (session.statusUnknown || session.core._command) await view.ping();
+    // With autocommit off, a mere read begins one.
+    if (session.inTransaction && session.autocommit) throw alreadyBegunError();
     if (isolation) await view.query(`SET TRANSACTION ISOLATION LEVEL ${isolation.toUpperCase()}`);
     await view.query(
       `START TRANSACTION${readOnly === undefined ? '' : readOnly ? ' READ ONLY' : ' READ WRITE'}`,

@@ -1,6 +1,8 @@
 import type pg from 'pg';
 import type { Transactions } from '../../runtime/adapter.js';
 import { unfence } from '../../runtime/fence/fence.js';
+import { alreadyBegunError } from '../shared/already-begun.js';
+import { isAtRest } from './driver.js';
 import { sessionOf } from './session.js';
 
 const IN_FAILED_TRANSACTION = '25P02';
@@ -9,8 +11,11 @@ export const transactions: Transactions<pg.Client> = {
   async begin(client, { isolation, readOnly }) {
     const level = isolation === undefined ? '' : ` ISOLATION LEVEL ${isolation.toUpperCase()}`;
     const access = readOnly === undefined ? '' : readOnly ? ' READ ONLY' : ' READ WRITE';
-    await client.query(`BEGIN${level}${access}`);
     const session = sessionOf(unfence(client));
+    // What is still unanswered may begin or end a transaction.
+    if (session && !isAtRest(session.client)) await client.query('-- wait');
+    if (session?.inTransaction) throw alreadyBegunError();
+    await client.query(`BEGIN${level}${access}`);
     if (session) session.rolledBack = false;
   },
 

@@ -1,5 +1,6 @@
 import type { Transactions } from '../../runtime/adapter.js';
 import { unfence } from '../../runtime/fence/fence.js';
+import { alreadyBegunError } from '../shared/already-begun.js';
 import { inTransaction, pragma, type SqliteDatabase } from './driver.js';
 import { sessionOf, type Session } from './session.js';
 import { Turn } from './turns.js';
@@ -22,6 +23,7 @@ export const transactions: Transactions<SqliteDatabase> = {
   async begin(view, { readOnly }) {
     const session = sessionBehind(view);
     const wasReadOnly = pragma(view, 'query_only') === '1';
+    if (inTransaction(session.db)) throw alreadyBegunError();
     const writes = !readOnly && !wasReadOnly;
     const transaction: Session['transaction'] = (session.transaction = {});
     try {

@@ -78,6 +78,18 @@ export function transactions(kind, server) {
       expect(await server.stored()).toEqual(['next']);
     });
 
+    it('refuses to run in a transaction begun by hand, and commits none of that one', async () => {
+      const pool = poolOf(server.adapter());
+      await pool.withConnection(async (db) => {
+        await kind.begin(db);
+        await add(db, 'undone');
+        await expect(pool.transaction(read)).rejects.toThrow('begun by hand');
+        await Promise.all([kind.rollBack(db), pool.transaction((inner) => add(inner, 'kept'))]);
+        await expect(Promise.all([kind.begin(db), pool.transaction(read)])).rejects.toThrow('begun by hand');
+      });
+      expect(await server.stored()).toEqual(['kept']);
+    });
+
     it('refuses writes when read-only, and keeps the connection writable for the next', async () => {
       const pool = poolOf(server.adapter());
       const id = await borrow(pool, idOf);
