@@ -25,6 +25,18 @@ describe('a killed backend', () => {
     expect(counts(pool)).toEqual({ total: 1, idle: 1, waiting: 0 });
   });
 
+  it("is heard by its borrower's error and end listeners, and by no earlier borrower's", async () => {
+    const pool = open({ max: 1 });
+    const heard = [];
+    const earlier = await pool.connect();
+    earlier.on('end', () => heard.push('earlier'));
+    earlier.release();
+    const client = await pool.connect();
+    client.once('error', ({ code }) => heard.push(code)).on('end', () => heard.push('end'));
+    await kill(await pidOf(client));
+    await until(() => expect(heard).toEqual(['57P01', 'end']));
+  });
+
   it('fails the query in flight, which is not retried', async () => {
     const pool = open();
     await pool.query('create sequence attempts');

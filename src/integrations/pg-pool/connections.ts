@@ -13,6 +13,17 @@ import { OutageWatch, PATIENCE_MS } from './patience.js';
 /** pg hands its timeout to `setTimeout`, which fires a longer one at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
+/**
+ * A broken connection's lease ends at its `error`, which takes off the borrower's listeners before pg says `end`.
+ * Code that LISTENs reconnects on that, and the connection has no next borrower for it to overhear.
+ */
+function keepingEndListeners(client: pg.Client, endLease: () => void): void {
+  const before = client.listeners('end');
+  endLease();
+  const after = client.listeners('end');
+  for (const listener of before) if (!after.includes(listener)) client.once('end', listener as () => void);
+}
+
 /** The runtime's pool, set up to open and close connections with pg.Pool's options, hooks and events. */
 export class Connections {
   readonly leasehold: Leasehold<pg.Client>;
@@ -56,7 +67,8 @@ export class Connections {
     let client: pg.Client | undefined;
     const broken = (error: unknown): void => {
       const wasIdle = client !== undefined && this.#isIdle(client);
-      link.broken(error);
+      if (client === undefined) link.broken(error);
+      else keepingEndListeners(client, () => link.broken(error));
       if (wasIdle) this.#reportIdleError(error, client!);
     };
     try {
