@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { ConfigError } from './errors.js';
 
 /** Returns the value in its proper type, or throws a `ConfigError` that names `key`. */
@@ -61,6 +62,14 @@ export const label: Check<string> = (value, key) => {
 export function callable<T>(value: T, key: string): T {
   if (typeof value !== 'function') throw invalid(key, 'a function', value);
   return value;
+}
+
+/** For a function whose answer is used at once: a promise would always count as yes. */
+export function predicate<T>(value: T, key: string): T {
+  if (!types.isAsyncFunction(callable(value, key))) return value;
+  throw new ConfigError(
+    `${key} must give true or false at once, but is an async function: remove the async.`,
+  );
 }
 
 export const abortSignal: Check<AbortSignal> = (value, key) => {

@@ -3,8 +3,8 @@ import type { PoolConfig, ResolvedConfig } from './config.js';
 import { ConfigError } from './errors.js';
 
 const AN_ADAPTER = "an adapter, such as pgAdapter(url) from 'leasehold/pg', or { connect, disconnect }";
-const OPTIONAL_METHODS =
-  'ping isDirty reset requiresReloading isPermanent established ref unref detach isIrreplaceable'.split(' ');
+const PREDICATES = ['isDirty', 'requiresReloading', 'isPermanent', 'isIrreplaceable'];
+const OPTIONAL_METHODS = ['ping', 'reset', 'established', 'ref', 'unref', 'detach', ...PREDICATES];
 
 function adapter(value: unknown, key: string): unknown {
   const members = value as Record<string, unknown> | null;
@@ -12,8 +12,10 @@ function adapter(value: unknown, key: string): unknown {
     throw is.invalid(key, AN_ADAPTER, value);
   }
   const present = OPTIONAL_METHODS.filter((method) => members[method] !== undefined);
-  for (const method of ['connect', 'disconnect', ...present])
-    is.callable(members[method], `adapter.${method}`);
+  for (const method of ['connect', 'disconnect', ...present]) {
+    const check = PREDICATES.includes(method) ? is.predicate : is.callable;
+    check(members[method], `adapter.${method}`);
+  }
   if (members.fenced !== undefined && typeof members.fenced !== 'boolean') {
     throw is.invalid('adapter.fenced', 'true or false', members.fenced);
   }

@@ -143,3 +143,18 @@ test('a pool, a lease, an owner and a snapshot show no password', async () => {
   expect(inspect(shown, { depth: 20, showHidden: true }) + JSON.stringify(shown)).not.toContain('hunter2');
   expect(inspect(pool)).toMatch(/Pool "primary".*busy: 1/s);
 });
+
+test.each(['isDirty', 'requiresReloading', 'isPermanent', 'isIrreplaceable'])(
+  'an async %s is refused, as its promise would always count as yes',
+  (member) => {
+    expect(() => setUp({}, { [member]: async () => false })).toThrow(
+      `adapter.${member} must give true or false at once`,
+    );
+  },
+);
+
+test('an async isAlive is refused, as its owner could never die', () => {
+  expect(() => createOwner({ isAlive: async () => false })).toThrow(
+    'isAlive must give true or false at once',
+  );
+});

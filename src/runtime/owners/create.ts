@@ -1,7 +1,7 @@
 import * as is from '../checks.js';
 import { Owner, type OwnerOptions } from './owner.js';
 
-const CHECKS = { name: is.label, signal: is.abortSignal, isAlive: is.callable<unknown> };
+const CHECKS = { name: is.label, signal: is.abortSignal, isAlive: is.predicate<unknown> };
 
 function checked(where: string, options: OwnerOptions | undefined): OwnerOptions {
   return is.checkOptions(where, options, CHECKS) as OwnerOptions;
