@@ -44,13 +44,23 @@ function setTimer(callback: () => void, delayMs: number): Timer {
   return { cancel: () => clear(handle), ref: () => void handle.ref(), unref: () => void handle.unref() };
 }
 
-// The global `performance` is a slow getter. Whoever replaces it replaces `setTimeout` too.
 const timersAtLoad = setTimeout;
-const clockAtLoad = performance;
+const { hrtime } = process;
+
+function sinceBootMs(): number {
+  const time = hrtime();
+  return time[0] * 1e3 + time[1] * 1e-6;
+}
+const originMs = -performance.now() + sinceBootMs();
+
+/** `performance.now()`, read a cheaper way unless the timers have been replaced, and so perhaps the clock. */
+function now(): number {
+  return setTimeout === timersAtLoad ? sinceBootMs() - originMs : performance.now();
+}
 
 /** Follows the globals, so that an application's fake timers drive the pool too. */
 export const systemEnvironment: Environment = {
-  now: () => (setTimeout === timersAtLoad ? clockAtLoad : performance).now(),
+  now,
   setTimer,
   random: () => Math.random(),
   timerSource: () => setTimeout,

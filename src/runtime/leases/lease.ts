@@ -25,6 +25,11 @@ export class Lease<C> {
   /** Made when the connection is first read. */
   #fence: Fence<unknown> | undefined = undefined;
 
+  // Each promise of a lease looks for its `then`, and this ends the search early.
+  static {
+    Object.defineProperty(this.prototype, 'then', { value: undefined, writable: true });
+  }
+
   /** @internal */
   constructor(loan: Loan, hold: Hold | undefined) {
     this.#loan = loan;

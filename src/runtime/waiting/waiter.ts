@@ -19,14 +19,6 @@ export interface Request {
   readonly context: AsyncResource | undefined;
 }
 
-// An executor that is made once: a closure for each checkout would only feed the collector.
-let lastResolve: ((lease: Lease<unknown>) => void) | undefined;
-let lastReject: ((error: unknown) => void) | undefined;
-function keepResolvers(resolve: typeof lastResolve, reject: typeof lastReject): void {
-  lastResolve = resolve;
-  lastReject = reject;
-}
-
 /** One checkout, from the call until it ends, which it does exactly once. */
 export class Waiter {
   readonly core: Core;
@@ -81,11 +73,7 @@ export class Waiter {
     this.core.deadlines.watch(this);
     if (request?.signal) watchAbort(request.signal, this);
     request?.owner?.waiters.add(this);
-    const promise = new Promise<Lease<unknown>>(keepResolvers);
-    this.#resolve = lastResolve;
-    this.#reject = lastReject;
-    lastResolve = lastReject = undefined;
-    return promise;
+    return this.pendingPromise();
   }
 
   grant(loan: Loan): void {
@@ -118,6 +106,14 @@ export class Waiter {
   requeue(): void {
     this.#claimed = this.#claimed!.claimant = undefined;
     this.core.queue.restore(this);
+  }
+
+  /** Apart, so that a checkout that does not wait pays for no closure. */
+  private pendingPromise(): Promise<Lease<unknown>> {
+    return new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
   }
 
   /** Only after `leave`, when nothing points here any more. */
