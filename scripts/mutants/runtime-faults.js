@@ -108,6 +108,7 @@ export const runtimeFaults = {
     ],
   ],
   'src/runtime/blocks/transaction.ts': [
+    ['a block runs on its own during a rollback', 'frame.failure = { cause };', ''],
     ['a transaction does not wait for the blocks inside it', '.finally(() => childrenDone(outer))', ''],
     [
       'a transaction resolves though the server rolled back',

@@ -98,7 +98,7 @@ export class OwnerEndedError extends LeaseholdError {
   override readonly code = 'LEASEHOLD_OWNER_ENDED';
 }
 
-/** A transaction's function returned, but the server had rolled its work back. */
+/** A transaction's function returned though the server had rolled back, or a block began during a rollback. */
 export class TransactionRolledBackError extends LeaseholdError {
   override readonly name = 'TransactionRolledBackError';
   override readonly code = 'LEASEHOLD_TRANSACTION_ROLLED_BACK';

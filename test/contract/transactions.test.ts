@@ -35,6 +35,21 @@ describe('transaction', () => {
     expect(logOf(server)).toEqual([`begin, slow, slow, ${end}`]);
   });
 
+  test('refuses the next step of a branch that outlives a throw, which would otherwise commit by itself', async () => {
+    const { pool, server } = setUp();
+    const db = pool.proxy();
+    let branch, later;
+    const work = () => {
+      branch = watch(db.query('first', sleep(10)).then(() => db.query('second')));
+      later = watch(sleep(50).then(() => db.query('afterwards')));
+      return fail();
+    };
+    watch(pool.transaction(work));
+    await advance(50);
+    expect(branch.error).toMatchObject({ name: 'TransactionRolledBackError', cause: { message: 'oops' } });
+    expect([later.state, ...logOf(server)]).toEqual(['resolved', 'begin, first, rollback, afterwards']);
+  });
+
   test('never resolves when the server rolled back, or the connection broke', async () => {
     const { pool } = setUp({}, driverWith({ commit: () => false }));
     await expect(pool.transaction(() => {})).rejects.toBeInstanceOf(TransactionRolledBackError);

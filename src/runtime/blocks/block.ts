@@ -1,4 +1,5 @@
 import type { TransactionOptions } from '../adapter.js';
+import { TransactionRolledBackError } from '../errors.js';
 import type { Owner } from '../owners/owner.js';
 import { currentScope, runInScope, type Scope } from '../owners/scope.js';
 import type { Core } from '../pool/core.js';
@@ -11,6 +12,8 @@ import { Turns, type Patience } from './turns.js';
 export interface Frame {
   readonly depth: number;
   readonly options: TransactionOptions | undefined;
+  /** Set from when its function throws until the rollback is done. */
+  failure?: { readonly cause: unknown } | undefined;
 }
 
 /** One call of `withConnection`. It is done when its function has returned and the blocks it started are done. */
@@ -79,6 +82,15 @@ function stickyHold(core: Core, owner: Owner | undefined, returned: Block | unde
   return sticky === returned?.hold && sticky?.hasBlocks ? undefined : sticky;
 }
 
+/** As when one branch of a `Promise.all` has thrown. On a checkout of its own, the next step of another would commit. */
+function stragglerError(failure: ErrorOptions): Error {
+  return new TransactionRolledBackError(
+    'This block was not run, because the transaction that it was started in is being rolled back. ' +
+      'Start work that must happen either way outside the transaction.',
+    failure,
+  );
+}
+
 /** Runs `work` as a block: on the enclosing block's connection, on the owner's sticky one, or on its own. */
 export async function runBlock<T>(
   core: Core,
@@ -92,6 +104,7 @@ export async function runBlock<T>(
   const owner = scope?.owner;
   const enclosing = innermostBlock(core, scope);
   const parent = enclosing?.isRunning ? enclosing : undefined;
+  if (!parent && enclosing?.transaction?.failure) throw stragglerError(enclosing.transaction.failure);
   if (parent && !parent.hold.isLeased) throw parent.hold.loan!.endedError();
   const shared = parent?.hold ?? stickyHold(core, owner, enclosing);
   const hold = shared ?? new Hold(core);

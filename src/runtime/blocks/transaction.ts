@@ -74,10 +74,18 @@ export async function transaction<T>(
     const { hold, transaction: enclosing } = outer;
     if (enclosing?.options) assertSameMode(enclosing.options, options);
     const { begin, commit, rollback } = stepsOf(driver, enclosing, options);
-    const frame = { depth: (enclosing?.depth ?? 0) + 1, options: enclosing?.options ?? options };
+    const frame: Frame = { depth: (enclosing?.depth ?? 0) + 1, options: enclosing?.options ?? options };
+    const watchedWork = async (connection: never): Promise<T> => {
+      try {
+        return await work(connection);
+      } catch (cause) {
+        frame.failure = { cause };
+        throw cause;
+      }
+    };
     await begin(hold.connection);
     try {
-      const result = await runBlock(core, work, undefined, frame).finally(() => childrenDone(outer));
+      const result = await runBlock(core, watchedWork, undefined, frame).finally(() => childrenDone(outer));
       if ((await commit(hold.connection)) !== false) return result;
       throw new TransactionRolledBackError(
         'The server rolled this transaction back, because a statement in it failed and the error was caught. ' +
@@ -85,6 +93,7 @@ export async function transaction<T>(
       );
     } catch (error) {
       await rollBack(outer, rollback);
+      frame.failure = undefined;
       throw error;
     }
   };

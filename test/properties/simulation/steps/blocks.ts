@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { LeaseEndedError, NoOwnerError } from '../../../../src/index.js';
+import { LeaseEndedError, NoOwnerError, TransactionRolledBackError } from '../../../../src/index.js';
 import { Block, running, type Place, type Tenancy, type Worker } from '../borrowers.js';
 import { blockRejected, blockResolved, enter } from '../oracle/blocks.js';
 import { reaches, take } from '../oracle/lending.js';
@@ -42,6 +42,27 @@ function callThroughProxy(world: World, block: Block) {
   });
 }
 
+/** Whether this code was left behind by a block whose transaction has thrown, and is not yet rolled back. */
+function isStraggling({ block }: Place): boolean {
+  if (!block?.hasReturned) return false;
+  while (block && block.kind !== 'transaction') block = block.parent;
+  return block?.failure !== undefined && !block.hasSettled;
+}
+
+function straggle(world: World, place: Place) {
+  // In a busy burst, the rollback may be over without the oracle having heard.
+  if (!world.isCalm) return;
+  world.story?.step(`${place} asks for a block during the rollback`);
+  const judge = (result: unknown) =>
+    world.check(
+      'transactions',
+      result instanceof TransactionRolledBackError,
+      place,
+      'ran outside its transaction',
+    );
+  place.run(() => world.pool.withConnection(() => {})).then(judge, judge);
+}
+
 /** Its function runs until a `finish` step, unless `ends` says that it is over at once. */
 export function block(
   world: World,
@@ -49,6 +70,7 @@ export function block(
 ) {
   const { pool, config } = world;
   const place = placeOf(world, step);
+  if (isStraggling(place)) return straggle(world, place);
   const shared = sharedAt(place);
   const bounds = step.kind === 'proxy call' ? {} : step;
   const wait = waitOf(
