@@ -75,6 +75,17 @@ describe('query', () => {
     expect([error, result.rows]).toEqual([undefined, [{ n: 7 }]]);
   });
 
+  it("sends a waiter's query before the last caller goes on, so that the connection does not stand idle", async () => {
+    const pool = open({ max: 1 });
+    let sent;
+    pool.on('connect', (client) => (sent = vi.spyOn(client, 'query')));
+    const [sentAtFirstAnswer] = await Promise.all([
+      pool.query('select 1').then(() => sent.mock.calls.map(([text]) => text)),
+      pool.query('select 2'),
+    ]);
+    expect(sentAtFirstAnswer).toEqual(['select 1', 'select 2']);
+  });
+
   it("fails with pg's error, and a stack that leads to the caller", async () => {
     const pool = open();
     const placeOrder = async () => void (await pool.query('select 1/0'));

@@ -21,7 +21,7 @@ type Query = (
 /** With no owner, so a client outlives the request that borrowed it, as in pg.Pool. */
 function borrow(pool: pg.Pool, core: Core): Promise<Lease<pg.PoolClient>> {
   if (pool.ending) throw new PoolClosedError(AFTER_END);
-  return checkout(core).catch(rethrowForCaller) as Promise<Lease<pg.PoolClient>>;
+  return checkout(core) as Promise<Lease<pg.PoolClient>>;
 }
 
 /** The error was made in a timer or a socket's handler. This gives it a stack that leads to the caller. */
@@ -41,7 +41,7 @@ function secondReleaseError(): Error {
 }
 
 export async function connect(pool: pg.Pool, core: Core): Promise<pg.PoolClient> {
-  const lease = await borrow(pool, core);
+  const lease = await borrow(pool, core).catch(rethrowForCaller);
   const client = lease.connection;
   let isReleased = false;
   attach(client, 'release', (error?: unknown) => {
@@ -56,7 +56,13 @@ export async function connect(pool: pg.Pool, core: Core): Promise<pg.PoolClient>
 }
 
 export async function query(pool: pg.Pool, core: Core, config: unknown, values: unknown): Promise<unknown> {
-  const lease = await borrow(pool, core);
+  let lease: Lease<pg.PoolClient>;
+  try {
+    // A `catch` call would cost a turn, and send this query only after the last borrower's caller has run.
+    lease = await borrow(pool, core);
+  } catch (error) {
+    rethrowForCaller(error);
+  }
   const { slot, ending } = Lease.loanOf(lease)!;
   // A view guards against the application, which mostly never sees this client.
   const isSeen = pool.listenerCount('acquire') + pool.listenerCount('release') > 0 || isSubmittable(config);
