@@ -1,26 +1,37 @@
 import { setImmediate } from 'node:timers/promises';
+import { passTurn } from './turns.js';
 
-/**
- * Runs `borrowers` copies of `loop` at once, first to warm up and then against the clock, and gives cycles a
- * second. Each copy goes on while `more()` is true.
- */
-export async function throughput(borrowers, loop, { warmUpMs = 500, measureMs = 1000 } = {}) {
-  const run = async (durationMs) => {
-    const start = performance.now();
-    let cycles = 0;
-    let isOver = false;
-    const more = () => {
-      if (cycles % 256 === 0 && performance.now() - start >= durationMs) isOver = true;
-      return !isOver && ++cycles > 0;
-    };
-    await Promise.all(Array.from({ length: borrowers }, () => loop(more)));
-    return (1000 * cycles) / (performance.now() - start);
+/** Runs `borrowers` copies of `loop` at once. Each goes on while `more()` is true. */
+async function spell(borrowers, loop, durationMs) {
+  const start = performance.now();
+  let cycles = 0;
+  let isOver = false;
+  const more = () => {
+    if (cycles % 256 === 0 && performance.now() - start >= durationMs) isOver = true;
+    return !isOver && ++cycles > 0;
   };
+  await Promise.all(Array.from({ length: borrowers }, () => loop(more)));
+  return { cycles, ms: performance.now() - start };
+}
+
+/** Cycles a second over all the timed turns, which follow a warm-up. */
+export async function throughput(borrowers, loop, options = {}) {
+  const { warmUpMs = 500, turns = 10, turnMs = 100, onWarm } = options;
   for (let lap = 0; lap < 2; lap++) {
-    await run(warmUpMs / 2);
+    await spell(borrowers, loop, warmUpMs / 2);
     await setImmediate();
   }
-  return run(measureMs);
+  onWarm?.();
+  const total = { cycles: 0, ms: 0 };
+  for (let turn = 0; turn < turns; turn++) {
+    await passTurn();
+    const { cycles, ms } = await spell(borrowers, loop, turnMs);
+    total.cycles += cycles;
+    total.ms += ms;
+  }
+  // So that summing up and exiting disturb nobody's last turn.
+  await passTurn();
+  return (1000 * total.cycles) / total.ms;
 }
 
 /** The heap in use, once nothing more can be collected. */

@@ -1,12 +1,11 @@
 // npm run bench -- [--rounds 5] [--chart file.svg] [workload…]
-import { execFile } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
-import { fileURLToPath } from 'node:url';
-import { parseArgs, promisify } from 'node:util';
+import { parseArgs } from 'node:util';
 import { chart } from './chart.js';
 import { summarise, table, verdict } from './report.js';
 import { suite } from './suite.js';
+import { runInTurns } from './turns.js';
 
 const { values: options, positionals: ids } = parseArgs({
   allowPositionals: true,
@@ -29,47 +28,35 @@ const servers = {
   postgres: async () => (await import('../test/support/postgres.ts')).startPostgres(),
   mariadb: async () => (await import('../test/support/mariadb.ts')).startMariadb(),
 };
-const worker = fileURLToPath(new URL('worker.js', import.meta.url));
-
-async function measure([file, name, ...args]) {
-  const run = promisify(execFile)(process.execPath, [
-    '--expose-gc',
-    worker,
-    file,
-    name,
-    JSON.stringify(args),
-  ]);
-  return JSON.parse((await run).stdout);
-}
 
 function showProgress(text) {
   process.stderr.write(process.stderr.isTTY ? `\r\x1b[K${text}` : text && `${text}\n`);
 }
 
-/** Each round starts with another entrant, so that none always follows the same one. */
-async function runRounds({ id, entrants, task, rounds = Number(options.rounds) }, url) {
+/** Each round starts with another entrant, so that none always goes first. */
+async function runRounds({ id, entrants, task }, rounds, url) {
   const results = new Map(entrants.map((name) => [name, []]));
   for (let round = 0; round < rounds; round++) {
-    for (let turn = 0; turn < entrants.length; turn++) {
-      const name = entrants[(round + turn) % entrants.length];
-      showProgress(`${id}: round ${round + 1} of ${rounds}, ${name}`);
-      results.get(name).push(await measure(task(name, url)));
-    }
+    showProgress(`${id}: round ${round + 1} of ${rounds}`);
+    const order = entrants.map((_, place) => entrants[(round + place) % entrants.length]);
+    const figures = await runInTurns(order.map((name) => task(name, url)));
+    order.forEach((name, place) => results.get(name).push(figures[place]));
   }
   showProgress('');
   return results;
 }
 
 const machine = `Node ${process.versions.node}, ${availableParallelism()} cores of ${cpus()[0].model.trim()}`;
-console.log(`${machine}. Medians of ${options.rounds} rounds; ratios are to the best peer.`);
+console.log(`${machine}. Figures are medians, and ratios are to the best peer.`);
 const charted = [];
 for (const workload of suite.filter(({ id }) => ids.length === 0 || ids.includes(id))) {
-  console.log(`\n### ${workload.title}`);
+  const rounds = workload.rounds?.(Number(options.rounds)) ?? Number(options.rounds);
+  console.log(`\n### ${workload.title} (${rounds} round${rounds > 1 ? 's' : ''})`);
   const server = await servers[workload.server]?.().catch((error) =>
     console.log(`\nNot run: ${error.message}`),
   );
   if (workload.server && !server) continue;
-  const results = await runRounds(workload, server?.url).finally(() => server?.stop());
+  const results = await runRounds(workload, rounds, server?.url).finally(() => server?.stop());
   for (const figure of workload.figures) {
     const rows = summarise(workload, figure, results);
     console.log(`\n${table(figure, rows)}`);

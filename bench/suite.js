@@ -5,8 +5,10 @@ const ALL = ['leasehold', ...PEERS];
 const rate = (must) => ({ key: 'rate', unit: 'per second', higherIsBetter: true, must });
 const ms = { key: 'ms', unit: 'ms' };
 const bytes = { key: 'bytes', unit: 'bytes' };
-/** Two runs of one pool differ by about this much on a real server, so closer than this is level. */
+/** On a real server a peer differs from itself by about this much, as the rows marked "again" show. */
 const LEVEL = 0.97;
+const ONE = () => 1;
+const DOUBLE = (rounds) => 2 * rounds;
 
 const checkouts = (borrowers, must) => ({
   id: `checkout-${borrowers}`,
@@ -26,7 +28,8 @@ export const suite = [
     id: 'postgres',
     title: "The drop-in's query('select 1') on PostgreSQL, 50 callers",
     server: 'postgres',
-    entrants: ['leasehold', 'pg.Pool'],
+    rounds: DOUBLE,
+    entrants: ['leasehold', 'pg.Pool', 'pg.Pool, again'],
     peers: ['pg.Pool'],
     task: (name, url) => ['databases', 'postgres', name, url],
     figures: [rate(LEVEL), { key: 'p99', unit: 'ms at p99' }],
@@ -35,7 +38,8 @@ export const suite = [
     id: 'mariadb',
     title: "query('select 1') on MariaDB, 50 callers",
     server: 'mariadb',
-    entrants: ['leasehold', 'leasehold, withConnection', 'mysql2'],
+    rounds: DOUBLE,
+    entrants: ['leasehold', 'leasehold, withConnection', 'mysql2', 'mysql2, again', 'mysql2, getConnection'],
     peers: ['mysql2'],
     task: (name, url) => ['databases', 'mariadb', name, url],
     figures: [rate(LEVEL), { key: 'p99', unit: 'ms at p99' }],
@@ -55,7 +59,7 @@ export const suite = [
     task: (name) => ['resources', 'heapKept', name],
     // A leak of even one pointer each would be 8,000,000.
     figures: [{ ...bytes, atMost: 100_000 }],
-    rounds: 1,
+    rounds: ONE,
   },
   {
     id: 'fenced',
@@ -88,7 +92,7 @@ export const suite = [
     peers: PEERS,
     task: (name) => ['resources', 'bytesPerWaiter', name],
     figures: [bytes],
-    rounds: 1,
+    rounds: ONE,
   },
   {
     id: 'import',

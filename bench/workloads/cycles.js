@@ -3,10 +3,11 @@ import { pools } from '../pools.js';
 
 export async function checkouts(name, borrowers) {
   const { acquire, release } = await pools[name]();
-  const rate = await throughput(borrowers, async (more) => {
+  const loop = async (more) => {
     while (more()) release(await acquire());
-  });
-  return { rate };
+  };
+  // A turn must be long enough to go round the queue several times.
+  return { rate: await throughput(borrowers, loop, borrowers > 1000 ? { turns: 4, turnMs: 400 } : {}) };
 }
 
 /** Leasehold alone is fenced: no peer has the feature. */
@@ -31,7 +32,6 @@ export async function blocks(name) {
   return { rate };
 }
 
-/** `checkout` is plain. `owned` does the same inside one owner, and `owner` makes an owner for each cycle. */
 export async function owners(name) {
   const { runAsOwner } = await import('leasehold');
   const { acquire, release, pool } = await pools.leasehold();

@@ -13,9 +13,8 @@ async function queries(query) {
       latencies.push(performance.now() - start);
     }
   };
-  await throughput(CALLERS, loop, { warmUpMs: 1000, measureMs: 1000 });
-  latencies = [];
-  const rate = await throughput(CALLERS, loop, { warmUpMs: 0, measureMs: 3000 });
+  const onWarm = () => (latencies = []);
+  const rate = await throughput(CALLERS, loop, { warmUpMs: 1500, turns: 25, onWarm });
   return { rate, p99: latencies.sort((a, b) => a - b)[Math.floor(0.99 * latencies.length)] };
 }
 
@@ -26,10 +25,18 @@ export async function postgres(name, connectionString) {
 }
 
 export async function mariadb(name, uri) {
-  if (name === 'mysql2') {
+  if (name.startsWith('mysql2')) {
     // It has no timeout on the wait.
     const pool = (await import('mysql2/promise')).createPool({ uri, connectionLimit: SIZE });
-    return queries(() => pool.query('select 1'));
+    if (name !== 'mysql2, getConnection') return queries(() => pool.query('select 1'));
+    return queries(async () => {
+      const connection = await pool.getConnection();
+      try {
+        return await connection.query('select 1');
+      } finally {
+        connection.release();
+      }
+    });
   }
   const [{ createPool }, { mysql2Adapter }] = await Promise.all([
     import('leasehold'),

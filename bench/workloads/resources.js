@@ -1,4 +1,4 @@
-import { settledHeap } from '../measure.js';
+import { median, settledHeap } from '../measure.js';
 import { pools, SIZE } from '../pools.js';
 
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
@@ -33,7 +33,7 @@ export async function waiters(count) {
   return { ms };
 }
 
-/** What a second million leaves on the heap. The first has paid for compiled code. */
+/** The median of five millions, after one to warm up. Compiled code comes and goes, but a leak shows in each. */
 export async function heapKept(kind) {
   const { runAsOwner } = await import('leasehold');
   const { acquire, release, use, pool } = await pools.leasehold({ fenced: true });
@@ -50,8 +50,9 @@ export async function heapKept(kind) {
     await Promise.all(times(100, borrower));
     return settledHeap();
   };
-  const before = await million();
-  return { bytes: (await million()) - before };
+  const heaps = [];
+  while (heaps.length < 6) heaps.push(await million());
+  return { bytes: median(heaps.slice(1).map((heap, index) => heap - heaps[index])) };
 }
 
 /** The promise that the caller gets is included. */
