@@ -1,7 +1,7 @@
-import { invalid } from '../runtime/checks.js';
 import type { Inspector } from '../runtime/config.js';
+import { coreToWatch } from '../runtime/inspection/core-to-watch.js';
 import { feedInspector } from '../runtime/inspection/feed.js';
-import { Pool } from '../runtime/pool.js';
+import type { Pool } from '../runtime/pool.js';
 import { anInspector } from '../runtime/resolve-config.js';
 
 /**
@@ -24,8 +24,7 @@ import { anInspector } from '../runtime/resolve-config.js';
  * ```
  */
 export function attachInspector<C>(pool: Pool<C>, inspector: Inspector): () => void {
-  const core = Pool.coreOf(pool);
-  if (!core) throw invalid('The first argument of attachInspector', 'a pool from createPool', pool);
+  const core = coreToWatch('attachInspector', pool);
   anInspector(inspector, 'The second argument of attachInspector');
   return feedInspector(core, inspector);
 }

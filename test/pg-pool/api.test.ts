@@ -8,6 +8,8 @@ import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { runAsOwner } from '../../src/index.js';
+import { attachInspector, startDashboard } from '../../src/inspect/index.js';
+import { instrumentPool } from '../../src/integrations/otel/index.js';
 import { Pool } from '../../src/integrations/pg-pool/index.js';
 import { calledBack, counts, kill, open, pidOf, server, times, until, useServer, valueOf } from './setup.js';
 
@@ -287,3 +289,10 @@ describe('end', () => {
     expect(await calledBack((callback) => ours.end(callback))).toEqual([expect.any(Error)]);
   });
 });
+
+it.each([attachInspector, startDashboard, instrumentPool])(
+  '$name asks for pool.leasehold when given the drop-in',
+  async (watch) => {
+    await expect(async () => watch(open())).rejects.toThrow(`${watch.name} must be pool.leasehold`);
+  },
+);

@@ -1,6 +1,7 @@
 import { connectionMachine } from '../../machines/index.js';
 import { userFrames } from '../../runtime/leases/leaks.js';
 import type { Core } from '../../runtime/pool/core.js';
+import { NO_TURN } from '../../runtime/pool/diagnosis.js';
 import type { MachineObserver } from '../../runtime/pool/observers.js';
 import { stat } from '../../runtime/pool/snapshots.js';
 import type { ConnectionState, Leak, PoolEvents, PoolStat } from '../../runtime/reports.js';
@@ -44,7 +45,7 @@ function isExhausted({ size, busy, dead, connecting, closing }: PoolStat): boole
 function causeOfTimeout(core: Core, error: PoolEvents['timeout']): string {
   const { stat, stalledMs, waitedMs } = error.details;
   if (stalledMs > waitedMs / 2) return 'event loop stalled';
-  if (error.message.includes('give a block its turn')) return 'behind another block';
+  if (error.message.includes(NO_TURN)) return 'behind another block';
   if ('cause' in error) return 'could not connect';
   if (core.exclusives.length > 0) return 'held back';
   if (isExhausted(stat)) return 'pool exhausted';

@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { invalid } from '../../runtime/checks.js';
 import { detached } from '../../runtime/environment.js';
 import { ConfigError } from '../../runtime/errors.js';
-import { Pool } from '../../runtime/pool.js';
+import { coreToWatch } from '../../runtime/inspection/core-to-watch.js';
+import type { Pool } from '../../runtime/pool.js';
 import { Registry } from '../../runtime/registry/registry.js';
 import { inUrl } from './hosts.js';
 import { resolveOptions, type DashboardOptions } from './options.js';
@@ -84,10 +84,8 @@ export async function startDashboard<C>(
   options?: DashboardOptions,
 ): Promise<Dashboard> {
   const isRegistry = poolOrRegistry instanceof Registry;
-  if (!isRegistry && !Pool.coreOf(poolOrRegistry)) {
-    const expected = 'a pool from createPool, or a registry from createRegistry';
-    throw invalid('The first argument of startDashboard', expected, poolOrRegistry);
-  }
+  const expected = 'a pool from createPool, or a registry from createRegistry';
+  if (!isRegistry) coreToWatch('startDashboard', poolOrRegistry, expected);
   const resolved = resolveOptions(options);
   const recorders = new Recorders(() => (isRegistry ? poolOrRegistry.pools() : [poolOrRegistry]));
   return detached(() => serve(recorders, resolved));

@@ -1,8 +1,9 @@
 import { metrics, type MeterProvider } from '@opentelemetry/api';
 import * as is from '../../runtime/checks.js';
 import { ConfigError, UsageError } from '../../runtime/errors.js';
+import { coreToWatch } from '../../runtime/inspection/core-to-watch.js';
 import { poolName } from '../../runtime/inspection/pool-name.js';
-import { Pool } from '../../runtime/pool.js';
+import type { Pool } from '../../runtime/pool.js';
 import { Levels } from './levels.js';
 import { recordTimings } from './timings.js';
 
@@ -46,8 +47,7 @@ function freeName(levels: Levels, wanted: string): string {
  * ```
  */
 export function instrumentPool<C>(pool: Pool<C>, options?: InstrumentOptions): () => void {
-  const core = Pool.coreOf(pool);
-  if (!core) throw is.invalid('The first argument of instrumentPool', 'a pool from createPool', pool);
+  const core = coreToWatch('instrumentPool', pool);
   const given = is.checkOptions('instrumentPool', options, CHECKS, ADVICE);
   const provider = given.meterProvider ?? metrics.getMeterProvider();
   const meter = provider.getMeter('leasehold');

@@ -3,6 +3,9 @@ import type { ConnectionSnapshot, PoolStat } from '../reports.js';
 import type { Core } from './core.js';
 import { snapshots, stat } from './snapshots.js';
 
+/** What tells a block's timeout from a checkout's. */
+export const NO_TURN = 'could not give a block its turn';
+
 const HOLDERS_SHOWN = 5;
 const COUNTS = ['size', 'busy', 'dead', 'idle', 'waiting', 'connecting', 'closing'] as const;
 
@@ -47,7 +50,7 @@ export class Diagnosis {
     const advice =
       'Blocks started side by side on one connection take turns, and an earlier one is still running. ' +
       'Await them one by one, give each its own owner, or raise timeoutMs.';
-    return this.#announce('could not give a block its turn', since, advice);
+    return this.#announce(NO_TURN, since, advice);
   }
 
   ofReady(since: number): ConnectionTimeoutError {
