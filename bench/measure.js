@@ -14,24 +14,22 @@ async function spell(borrowers, loop, durationMs) {
   return { cycles, ms: performance.now() - start };
 }
 
-/** Cycles a second over all the timed turns, which follow a warm-up. */
+/** Cycles a second. The warm-up is in turns too: after a long pause a pool takes other paths, and is recompiled. */
 export async function throughput(borrowers, loop, options = {}) {
-  const { warmUpMs = 500, turns = 10, turnMs = 100, onWarm } = options;
-  for (let lap = 0; lap < 2; lap++) {
-    await spell(borrowers, loop, warmUpMs / 2);
-    await setImmediate();
-  }
+  const { warmUpTurns = 5, turns = 10, turnMs = 100, onWarm } = options;
+  const take = async (count) => {
+    const total = { cycles: 0, ms: 0 };
+    for (let turn = 0; turn < count; turn++) {
+      const { cycles, ms } = await spell(borrowers, loop, turnMs);
+      total.cycles += cycles;
+      total.ms += ms;
+      await passTurn();
+    }
+    return (1000 * total.cycles) / total.ms;
+  };
+  await take(warmUpTurns);
   onWarm?.();
-  const total = { cycles: 0, ms: 0 };
-  for (let turn = 0; turn < turns; turn++) {
-    await passTurn();
-    const { cycles, ms } = await spell(borrowers, loop, turnMs);
-    total.cycles += cycles;
-    total.ms += ms;
-  }
-  // So that summing up and exiting disturb nobody's last turn.
-  await passTurn();
-  return (1000 * total.cycles) / total.ms;
+  return take(turns);
 }
 
 /** The heap in use, once nothing more can be collected. */

@@ -39,7 +39,7 @@ export const suite = [
     title: "query('select 1') on MariaDB, 50 callers",
     server: 'mariadb',
     rounds: DOUBLE,
-    entrants: ['leasehold', 'leasehold, withConnection', 'mysql2', 'mysql2, again', 'mysql2, getConnection'],
+    entrants: ['leasehold', 'leasehold, withConnection', 'mysql2', 'mysql2, again'],
     peers: ['mysql2'],
     task: (name, url) => ['databases', 'mariadb', name, url],
     figures: [rate(LEVEL), { key: 'p99', unit: 'ms at p99' }],

@@ -7,7 +7,13 @@ export async function checkouts(name, borrowers) {
     while (more()) release(await acquire());
   };
   // A turn must be long enough to go round the queue several times.
-  return { rate: await throughput(borrowers, loop, borrowers > 1000 ? { turns: 4, turnMs: 400 } : {}) };
+  return {
+    rate: await throughput(
+      borrowers,
+      loop,
+      borrowers > 1000 ? { warmUpTurns: 2, turns: 4, turnMs: 400 } : {},
+    ),
+  };
 }
 
 /** Leasehold alone is fenced: no peer has the feature. */

@@ -14,7 +14,7 @@ async function queries(query) {
     }
   };
   const onWarm = () => (latencies = []);
-  const rate = await throughput(CALLERS, loop, { warmUpMs: 1500, turns: 25, onWarm });
+  const rate = await throughput(CALLERS, loop, { warmUpTurns: 25, turns: 25, onWarm });
   return { rate, p99: latencies.sort((a, b) => a - b)[Math.floor(0.99 * latencies.length)] };
 }
 
@@ -28,15 +28,7 @@ export async function mariadb(name, uri) {
   if (name.startsWith('mysql2')) {
     // It has no timeout on the wait.
     const pool = (await import('mysql2/promise')).createPool({ uri, connectionLimit: SIZE });
-    if (name !== 'mysql2, getConnection') return queries(() => pool.query('select 1'));
-    return queries(async () => {
-      const connection = await pool.getConnection();
-      try {
-        return await connection.query('select 1');
-      } finally {
-        connection.release();
-      }
-    });
+    return queries(() => pool.query('select 1'));
   }
   const [{ createPool }, { mysql2Adapter }] = await Promise.all([
     import('leasehold'),
