@@ -37,8 +37,8 @@ test('checkout and checkin never turn on AsyncLocalStorage', async () => {
     pool.checkin(await pool.checkout());
     const afterCheckin = calls.length;
     await pool.withConnection(() => {});
-    process.stdout.write(afterCheckin + ' ' + calls.length);`);
-  expect(output).toBe('0 1');
+    process.stdout.write(afterCheckin + ' ' + calls[0]);`);
+  expect(output).toBe('0 run');
 });
 
 test('a timeout says that the event loop was stalled', async () => {

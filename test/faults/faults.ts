@@ -37,8 +37,11 @@ export function faults(kind) {
 
   it('drops idle connections that are killed, so that no work fails', async () => {
     const pool = await fullPool(server.url, { verifyAfterMs: 60_000 });
+    // The pool need never be empty: its warm-up for minSize may replace one before the last is killed.
+    const reasons = [];
+    pool.on('close', ({ reason }) => reasons.push(reason));
     for (const id of await server.connectionIds()) await server.kill(id);
-    await eventually(() => expect(pool.isConnected()).toBe(false));
+    await eventually(() => expect(reasons).toEqual(Array(SIZE).fill('broken')));
     await expectRecovery(pool, startLoad(kind, pool), { mayFail: 0 });
   });
 
