@@ -29,16 +29,21 @@ test('checkout and checkin never turn on AsyncLocalStorage', async () => {
   const output = await run(`
     const { AsyncLocalStorage } = await import('node:async_hooks');
     const calls = [];
+    // From Node 24, run calls enterWith. Those calls are Node's, and not the pool's.
+    let depth = 0;
     for (const name of ['run', 'enterWith']) {
       const original = AsyncLocalStorage.prototype[name];
-      AsyncLocalStorage.prototype[name] = function (...args) { calls.push(name); return original.apply(this, args); };
+      AsyncLocalStorage.prototype[name] = function (...args) {
+        if (depth++ === 0) calls.push(name);
+        try { return original.apply(this, args); } finally { depth--; }
+      };
     }
     const pool = createPool({ adapter, onCheckout() {}, leakWarningMs: 100 });
     pool.checkin(await pool.checkout());
     const afterCheckin = calls.length;
     await pool.withConnection(() => {});
-    process.stdout.write(afterCheckin + ' ' + calls[0]);`);
-  expect(output).toBe('0 run');
+    process.stdout.write(afterCheckin + ' ' + calls.length);`);
+  expect(output).toBe('0 1');
 });
 
 test('a timeout says that the event loop was stalled', async () => {
