@@ -7,7 +7,7 @@ export type { Adapter, Link, TransactionOptions, Transactions } from './runtime/
 export type { ConnectionProxy } from './runtime/blocks/proxy.js';
 export type { CheckoutOptions, CloseOptions, ExclusiveOptions, WaitOptions } from './runtime/call-options.js';
 export type { Hook, Inspector, Numeric, PoolConfig, ResolvedConfig } from './runtime/config.js';
-export { createPool } from './runtime/create-pool.js';
+export { createPool } from './pool/create-pool.js';
 export {
   ConfigError,
   ConnectionNotEstablishedError,
@@ -24,17 +24,17 @@ export {
   UsageError,
 } from './runtime/errors.js';
 export type { LeaseEndReason, TimeoutDetails } from './runtime/errors.js';
-export type { FenceRules, Refusal } from './runtime/fence/rules.js';
+export type { FenceRules, Refusal } from './views/rules.js';
 export type { Lease } from './runtime/leases/lease.js';
 export type { Pin } from './runtime/leases/pin.js';
 export { createOwner, runAsOwner } from './runtime/owners/create.js';
 export type { Owner, OwnerOptions } from './runtime/owners/owner.js';
-export type { Pool } from './runtime/pool.js';
-export { fromRailsConfig } from './runtime/rails/from-rails-config.js';
-export type { RailsPoolOptions } from './runtime/rails/from-rails-config.js';
-export type { ConnectedToOptions, PoolKey } from './runtime/registry/key.js';
-export { createRegistry } from './runtime/registry/registry.js';
-export type { Registry } from './runtime/registry/registry.js';
+export type { Pool } from './pool/pool.js';
+export { fromRailsConfig } from './rails/from-rails-config.js';
+export type { RailsPoolOptions } from './rails/from-rails-config.js';
+export type { ConnectedToOptions, PoolKey } from './rails/key.js';
+export { createRegistry } from './rails/registry.js';
+export type { Registry } from './rails/registry.js';
 export type {
   CloseReason,
   ConnectionSnapshot,

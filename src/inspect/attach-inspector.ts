@@ -1,7 +1,7 @@
 import type { Inspector } from '../runtime/config.js';
 import { coreToWatch } from '../runtime/inspection/core-to-watch.js';
 import { feedInspector } from '../runtime/inspection/feed.js';
-import type { Pool } from '../runtime/pool.js';
+import type { Pool } from '../pool/pool.js';
 import { anInspector } from '../runtime/resolve-config.js';
 
 /**

@@ -1,4 +1,4 @@
-import type { FenceRules } from './fence/rules.js';
+import type { FenceRules } from '../views/rules.js';
 
 /** What ties one connection to its pool, given to {@link Adapter.connect}. */
 export interface Link {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Pool } from '../../src/runtime/pool.js';
+import { Pool } from '../../src/pool/pool.js';
 
 /** Waits 5 s on a full pool, while its timers ring late by these amounts in turn, and gives the error. */
 async function timeoutWith(latenesses) {

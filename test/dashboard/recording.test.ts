@@ -2,7 +2,7 @@ import { afterEach, describe, expect, it, vi } from 'vitest';
 import { createOwner } from '../../src/index.js';
 import { Recorder } from '../../src/inspect/dashboard/recorder.js';
 import { safeFailure, safeText } from '../../src/inspect/dashboard/redact.js';
-import { Pool } from '../../src/runtime/pool.js';
+import { Pool } from '../../src/pool/pool.js';
 import { advance, fill, never, onVirtualTime, watch } from '../support/fake-server.js';
 
 const makePool = onVirtualTime();

@@ -7,7 +7,7 @@ import { promisify } from 'node:util';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { ConfigError, createPool, createRegistry } from '../../src/index.js';
 import { startDashboard } from '../../src/inspect/index.js';
-import { Pool } from '../../src/runtime/pool.js';
+import { Pool } from '../../src/pool/pool.js';
 import { fakeServer, fill } from '../support/fake-server.js';
 
 const newPool = (config?) => createPool({ adapter: fakeServer().adapter, ...config });

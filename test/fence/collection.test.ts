@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { Fence } from '../../src/runtime/fence/fence.js';
+import { Fence } from '../../src/views/views.js';
 import { Driver, Statement } from './driver.js';
 
 /** Whether the lease outlives a collection, when only the driver and what `use` returns are kept. */

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { Fence } from '../../src/runtime/fence/fence.js';
+import { Fence } from '../../src/views/views.js';
 
 export class Ended extends Error {}
 export const ended = () => new Ended('ended');

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { inspect, promisify } from 'node:util';
 import { describe, expect, it } from 'vitest';
-import { attach, Fence, unfence } from '../../src/runtime/fence/fence.js';
+import { attach, Fence, behindView } from '../../src/views/views.js';
 import { Driver, Ended, ended, lend } from './driver.js';
 
 describe('a view, while its lease lasts', () => {
@@ -74,7 +74,7 @@ describe('a view, while its lease lasts', () => {
     const fence = new Fence(value, undefined, {});
     fence.close(ended);
     expect(fence.view).toBe(value);
-    expect(unfence(value)).toBe(value);
+    expect(behindView(value)).toBe(value);
   });
 });
 
@@ -138,7 +138,7 @@ describe('a view, once its lease has ended', () => {
     end();
     expect(() => view.send()).toThrow(Ended);
     expect(sent).toBe(1);
-    expect(unfence(view) === driver).toBe(true);
+    expect(behindView(view) === driver).toBe(true);
   });
 
   it('fences a connection that is itself called', () => {

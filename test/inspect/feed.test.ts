@@ -3,7 +3,7 @@ import { inspect as show } from 'node:util';
 import { afterEach, expect, it, vi } from 'vitest';
 import { ConfigError, UsageError } from '../../src/index.js';
 import { attachInspector } from '../../src/inspect/index.js';
-import { Pool } from '../../src/runtime/pool.js';
+import { Pool } from '../../src/pool/pool.js';
 import { advance, fill, onVirtualTime } from '../support/fake-server.js';
 import { CONFIG, liveThroughEverything } from './scenario.js';
 

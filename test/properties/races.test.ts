@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { createOwner, LeaseEndedError, NoOwnerError, OwnerEndedError } from '../../src/index.js';
-import { Pool } from '../../src/runtime/pool.js';
+import { Pool } from '../../src/pool/pool.js';
 import { Clock, drain } from './simulation/clock.js';
 
 // The main oracle has blocks start at rest, so that it can tell which connection each must get. These start at any

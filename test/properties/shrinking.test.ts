@@ -1,5 +1,5 @@
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { Fence } from '../../src/runtime/fence/fence.js';
+import { Fence } from '../../src/views/views.js';
 import { explore } from './simulation/explore.js';
 import { replay } from './simulation/run.js';
 

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import type { FenceRules } from '../../runtime/fence/rules.js';
+import type { FenceRules } from '../../views/index.js';
 import { HARMLESS_ON_SOCKET } from '../shared/socket.js';
 import { sessionOf } from './session.js';
 

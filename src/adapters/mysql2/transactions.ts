@@ -1,10 +1,10 @@
 import type { Connection } from 'mysql2/promise';
 import type { Transactions } from '../../runtime/adapter.js';
-import { unfence } from '../../runtime/fence/fence.js';
+import { behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
 import { sessionOf, type Session } from './session.js';
 
-const sessionBehind = (view: Connection): Session => sessionOf(unfence(view))!;
+const sessionBehind = (view: Connection): Session => sessionOf(behindView(view))!;
 
 /** With `completion_type` set to CHAIN, ending one transaction begins the next. */
 export async function endTransaction(

@@ -1,6 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { isObject } from '../../runtime/fence/reach.js';
-import type { FenceRules, Refusal } from '../../runtime/fence/rules.js';
+import { isObject, type FenceRules, type Refusal } from '../../views/index.js';
 import { HARMLESS_ON_SOCKET } from '../shared/socket.js';
 import { isSubmittable } from './driver.js';
 import { sessionOf } from './session.js';

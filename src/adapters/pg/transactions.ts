@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import type { Transactions } from '../../runtime/adapter.js';
-import { unfence } from '../../runtime/fence/fence.js';
+import { behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
 import { isAtRest } from './driver.js';
 import { sessionOf } from './session.js';
@@ -11,7 +11,7 @@ export const transactions: Transactions<pg.Client> = {
   async begin(client, { isolation, readOnly }) {
     const level = isolation === undefined ? '' : ` ISOLATION LEVEL ${isolation.toUpperCase()}`;
     const access = readOnly === undefined ? '' : readOnly ? ' READ ONLY' : ' READ WRITE';
-    const session = sessionOf(unfence(client));
+    const session = sessionOf(behindView(client));
     // What is still unanswered may begin or end a transaction.
     if (session && !isAtRest(session.client)) await client.query('-- wait');
     if (session?.inTransaction) throw alreadyBegunError();
@@ -22,7 +22,7 @@ export const transactions: Transactions<pg.Client> = {
   // COMMIT never fails for want of a transaction: it answers ROLLBACK to a failed one, and COMMIT to none.
   async commit(client) {
     const { command } = await client.query('COMMIT');
-    return command === 'COMMIT' && !sessionOf(unfence(client))?.rolledBack;
+    return command === 'COMMIT' && !sessionOf(behindView(client))?.rolledBack;
   },
 
   rollback: (client) => client.query('ROLLBACK'),

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import type { FenceRules } from '../../runtime/fence/rules.js';
+import type { FenceRules } from '../../views/index.js';
 import { sessionOf } from './session.js';
 
 /** node-redis returns promises from these without marking them `async`. A listener given last is no callback. */

@@ -1,4 +1,4 @@
-import type { FenceRules } from '../../runtime/fence/rules.js';
+import type { FenceRules } from '../../views/index.js';
 import { sessionOf } from './session.js';
 
 export const fenceRules: FenceRules = {

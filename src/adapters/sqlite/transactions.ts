@@ -1,5 +1,5 @@
 import type { Transactions } from '../../runtime/adapter.js';
-import { unfence } from '../../runtime/fence/fence.js';
+import { behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
 import { inTransaction, pragma, type SqliteDatabase } from './driver.js';
 import { sessionOf, type Session } from './session.js';
@@ -11,7 +11,7 @@ const LEAST_WAIT_MS = 5000;
 /** The session, unless the view's lease has ended: then the connection may be somebody else's by now. */
 function sessionBehind(view: SqliteDatabase): Session {
   view.exec('SELECT 1');
-  return sessionOf(unfence(view))!;
+  return sessionOf(behindView(view))!;
 }
 
 function isRolledBack({ db, transaction }: Session): boolean {

@@ -1,5 +1,5 @@
 import { poolName } from '../../runtime/inspection/pool-name.js';
-import { Pool } from '../../runtime/pool.js';
+import { Pool } from '../../pool/pool.js';
 import type { Core } from '../../runtime/pool/core.js';
 import { Recorder } from './recorder.js';
 import { safeText } from './redact.js';

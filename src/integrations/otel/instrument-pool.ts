@@ -3,7 +3,7 @@ import * as is from '../../runtime/checks.js';
 import { ConfigError, UsageError } from '../../runtime/errors.js';
 import { coreToWatch } from '../../runtime/inspection/core-to-watch.js';
 import { poolName } from '../../runtime/inspection/pool-name.js';
-import type { Pool } from '../../runtime/pool.js';
+import type { Pool } from '../../pool/pool.js';
 import { Levels } from './levels.js';
 import { recordTimings } from './timings.js';
 

@@ -1,7 +1,7 @@
 import type pg from 'pg';
 import { isSubmittable } from '../../adapters/pg/driver.js';
 import { ConnectionTimeoutError, LeaseEndedError, PoolClosedError } from '../../runtime/errors.js';
-import { attach } from '../../runtime/fence/fence.js';
+import { attach } from '../../views/views.js';
 import { Lease } from '../../runtime/leases/lease.js';
 import type { Core } from '../../runtime/pool/core.js';
 import { checkout } from '../../runtime/waiting/checkout.js';

@@ -5,7 +5,7 @@ import { pgAdapter, type PgOptions } from '../../adapters/pg/index.js';
 import { sessionOf } from '../../adapters/pg/session.js';
 import type { Adapter, Link } from '../../runtime/adapter.js';
 import type { Core } from '../../runtime/pool/core.js';
-import { Pool as Leasehold } from '../../runtime/pool.js';
+import { Pool as Leasehold } from '../../pool/pool.js';
 import { announce, log } from './announce.js';
 import { settingsOf } from './options.js';
 import { OutageWatch, PATIENCE_MS } from './patience.js';

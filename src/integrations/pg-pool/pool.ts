@@ -2,7 +2,7 @@ import pg from 'pg';
 import { invalid } from '../../runtime/checks.js';
 import { PoolClosedError, UsageError } from '../../runtime/errors.js';
 import type { Core } from '../../runtime/pool/core.js';
-import { Pool as Leasehold } from '../../runtime/pool.js';
+import { Pool as Leasehold } from '../../pool/pool.js';
 import { warnOfRejections } from './announce.js';
 import { connect, query, queryThroughConnect } from './borrow.js';
 import { Connections } from './connections.js';

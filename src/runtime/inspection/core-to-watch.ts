@@ -1,6 +1,6 @@
 import { invalid } from '../checks.js';
 import type { Core } from '../pool/core.js';
-import { Pool } from '../pool.js';
+import { Pool } from '../../pool/pool.js';
 
 /** The core of the pool that `caller` was given first, or a `ConfigError` that says what to give instead. */
 export function coreToWatch(caller: string, pool: unknown, expected = 'a pool from createPool'): Core {

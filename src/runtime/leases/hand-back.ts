@@ -1,5 +1,5 @@
 import { UsageError } from '../errors.js';
-import { handleOf } from '../fence/handle.js';
+import { handleOf } from '../../views/view.js';
 import type { Core } from '../pool/core.js';
 import { Lease } from './lease.js';
 import type { Loan } from './loan.js';

@@ -1,5 +1,5 @@
 import type { Hold } from '../blocks/hold.js';
-import { Fence } from '../fence/fence.js';
+import { Fence } from '../../views/views.js';
 import type { Loan } from './loan.js';
 
 function refuseSecondEnd(loan: Loan): void {

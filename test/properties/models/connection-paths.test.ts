@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { connectionMachine } from '../../../src/machines/index.js';
-import { Pool } from '../../../src/runtime/pool.js';
+import { Pool } from '../../../src/pool/pool.js';
 import { labelOf, transitionsOf } from './machines/transitions.js';
 import { CALL_IN, RECIPES } from './paths/connection-recipes.js';
 import { drive, expectToClose } from './paths/drive.js';

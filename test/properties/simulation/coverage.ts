@@ -1,7 +1,7 @@
 import type { AnyStateNode } from 'xstate';
 import { connectionMachine, poolMachine } from '../../../src/machines/index.js';
 import type { Transition } from '../../../src/runtime/interpreter/table.js';
-import { Pool } from '../../../src/runtime/pool.js';
+import { Pool } from '../../../src/pool/pool.js';
 
 const nodesOf = (node: AnyStateNode): AnyStateNode[] =>
   Object.values(node.states).flatMap((child) => [child, ...nodesOf(child)]);

@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { PoolConfig } from '../../../src/index.js';
-import { Pool } from '../../../src/runtime/pool.js';
+import { Pool } from '../../../src/pool/pool.js';
 import { adapterOf, hooksOf } from './adapter.js';
 import type { Block, Tenancy, Worker } from './borrowers.js';
 import { Clock, drain } from './clock.js';

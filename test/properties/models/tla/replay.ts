@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { Pool } from '../../../../src/runtime/pool.js';
+import { Pool } from '../../../../src/pool/pool.js';
 import { reach } from '../world/borrower.js';
 import { kinds, movesOf } from '../world/moves.js';
 import { holdTo } from '../world/promises.js';

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { Pool } from '../../../../src/runtime/pool.js';
+import { Pool } from '../../../../src/pool/pool.js';
 import { movesOf } from './moves.js';
 import { assertLive, assertSafe, holdTo, releaseAllAgain } from './promises.js';
 import { walk } from './walk.js';

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { Pool } from '../../../../src/runtime/pool.js';
+import { Pool } from '../../../../src/pool/pool.js';
 import { Borrower } from './borrower.js';
 import { CHECKOUT_TIMEOUT_MS, Clock, TIMING } from './clock.js';
 import { Server } from './server.js';

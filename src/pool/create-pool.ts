@@ -1,4 +1,4 @@
-import type { PoolConfig } from './config.js';
+import type { PoolConfig } from '../runtime/config.js';
 import { Pool } from './pool.js';
 
 /**

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
-import type { Fence } from './fence.js';
-import { Footprint } from './footprint.js';
+import type { Fence } from './views.js';
+import { Footprint } from './leftovers.js';
 import { listenerRole } from './listeners.js';
 import { describeMethod, refuse, usualRefusal, type Callable, type Method } from './method.js';
 import { DESCRIBING_METHODS, isObject } from './reach.js';

@@ -1,5 +1,5 @@
-import * as is from '../checks.js';
-import { ConfigError } from '../errors.js';
+import * as is from '../runtime/checks.js';
+import { ConfigError } from '../runtime/errors.js';
 
 /** The keys of an entry, or of a URL's query. A blank value is left out, and YAML's null is kept. */
 export type Source = ReadonlyMap<string, unknown>;

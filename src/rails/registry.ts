@@ -1,12 +1,12 @@
-import * as call from '../call-options.js';
-import type { CloseOptions, ExclusiveOptions } from '../call-options.js';
-import * as is from '../checks.js';
-import type { PoolConfig } from '../config.js';
-import { ConnectionNotEstablishedError } from '../errors.js';
-import type { Owner } from '../owners/owner.js';
-import { Pool } from '../pool.js';
-import { closedError, isClosing } from '../pool/closing.js';
-import { DEFAULT_KEY } from '../resolve-config.js';
+import * as call from '../runtime/call-options.js';
+import type { CloseOptions, ExclusiveOptions } from '../runtime/call-options.js';
+import * as is from '../runtime/checks.js';
+import type { PoolConfig } from '../runtime/config.js';
+import { ConnectionNotEstablishedError } from '../runtime/errors.js';
+import type { Owner } from '../runtime/owners/owner.js';
+import { Pool } from '../pool/pool.js';
+import { closedError, isClosing } from '../runtime/pool/closing.js';
+import { DEFAULT_KEY } from '../runtime/resolve-config.js';
 import { runSwitched, switchedKey } from './connected-to.js';
 import {
   CONNECTED_TO,

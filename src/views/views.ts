@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { Handle, handleOf } from './handle.js';
+import { Handle, handleOf } from './view.js';
 import type { Callable } from './method.js';
 import { isObject, reachesSocket } from './reach.js';
 import type { FenceRules } from './rules.js';
@@ -157,7 +157,7 @@ function isPlainPromise(value: object): value is Promise<unknown> {
 }
 
 /** The driver's own object behind a view, even an ended one. Any other value is given back as it is. */
-export function unfence<T>(value: T): T {
+export function behindView<T>(value: T): T {
   return (handleOf(value)?.target as T | undefined) ?? value;
 }
 

@@ -1,4 +1,4 @@
-import { ConfigError } from '../errors.js';
+import { ConfigError } from '../runtime/errors.js';
 import { isForMysql, sourcesOf, type Source } from './sources.js';
 import * as read from './values.js';
 

@@ -1,4 +1,4 @@
-import * as is from '../checks.js';
+import * as is from '../runtime/checks.js';
 import { assertRendered } from './sources.js';
 
 /** Gives an option's value, or `undefined` for the pool's default. */

@@ -1,30 +1,35 @@
 import { inspect } from 'node:util';
-import type { TransactionOptions } from './adapter.js';
-import { runBlock } from './blocks/block.js';
-import { createProxy, type ConnectionProxy } from './blocks/proxy.js';
-import { hasActiveConnection, releaseSticky, stickyConnection } from './blocks/sticky.js';
-import { transaction } from './blocks/transaction.js';
-import * as call from './call-options.js';
-import type { CheckoutOptions, CloseOptions, ExclusiveOptions, WaitOptions } from './call-options.js';
-import * as is from './checks.js';
-import type { Numeric, PoolConfig, ResolvedConfig } from './config.js';
-import { systemEnvironment, type Environment } from './environment.js';
-import { feedInspector } from './inspection/feed.js';
-import { checkin, remove } from './leases/hand-back.js';
-import type { Lease } from './leases/lease.js';
-import { pin, type Pin } from './leases/pin.js';
-import { anOwner, type Owner } from './owners/owner.js';
-import { currentOwner, currentScope } from './owners/scope.js';
-import { close } from './pool/closing.js';
-import { Core } from './pool/core.js';
-import { runExclusive } from './pool/exclusive.js';
-import { snapshots, stat } from './pool/snapshots.js';
-import { reapedBy, reapNow } from './reaper/reap.js';
-import { startReaping } from './reaper/reaper.js';
-import * as steps from './reaper/steps.js';
-import type { ConnectionSnapshot, PoolEvents, PoolStat } from './reports.js';
-import { assertRoomForMinSize, collectionTimeoutMs, resolveConfig } from './resolve-config.js';
-import { checkout, checkoutWith } from './waiting/checkout.js';
+import type { TransactionOptions } from '../runtime/adapter.js';
+import { runBlock } from '../runtime/blocks/block.js';
+import { createProxy, type ConnectionProxy } from '../runtime/blocks/proxy.js';
+import { hasActiveConnection, releaseSticky, stickyConnection } from '../runtime/blocks/sticky.js';
+import { transaction } from '../runtime/blocks/transaction.js';
+import * as call from '../runtime/call-options.js';
+import type {
+  CheckoutOptions,
+  CloseOptions,
+  ExclusiveOptions,
+  WaitOptions,
+} from '../runtime/call-options.js';
+import * as is from '../runtime/checks.js';
+import type { Numeric, PoolConfig, ResolvedConfig } from '../runtime/config.js';
+import { systemEnvironment, type Environment } from '../runtime/environment.js';
+import { feedInspector } from '../runtime/inspection/feed.js';
+import { checkin, remove } from '../runtime/leases/hand-back.js';
+import type { Lease } from '../runtime/leases/lease.js';
+import { pin, type Pin } from '../runtime/leases/pin.js';
+import { anOwner, type Owner } from '../runtime/owners/owner.js';
+import { currentOwner, currentScope } from '../runtime/owners/scope.js';
+import { close } from '../runtime/pool/closing.js';
+import { Core } from '../runtime/pool/core.js';
+import { runExclusive } from '../runtime/pool/exclusive.js';
+import { snapshots, stat } from '../runtime/pool/snapshots.js';
+import { reapedBy, reapNow } from '../runtime/reaper/reap.js';
+import { startReaping } from '../runtime/reaper/reaper.js';
+import * as steps from '../runtime/reaper/steps.js';
+import type { ConnectionSnapshot, PoolEvents, PoolStat } from '../runtime/reports.js';
+import { assertRoomForMinSize, collectionTimeoutMs, resolveConfig } from '../runtime/resolve-config.js';
+import { checkout, checkoutWith } from '../runtime/waiting/checkout.js';
 
 /** A pool of connections of type `C`, made by {@link createPool}. */
 export class Pool<C> {

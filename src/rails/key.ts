@@ -1,4 +1,4 @@
-import * as is from '../checks.js';
+import * as is from '../runtime/checks.js';
 
 /** What {@link Registry.connectedTo} switches. What is left out stays as it is. */
 export interface ConnectedToOptions {

@@ -1,0 +1,3 @@
+export { isObject } from './reach.js';
+export type { FenceRules, Refusal } from './rules.js';
+export { attach, behindView } from './views.js';
