@@ -3,7 +3,7 @@
  *
  * @module leasehold
  */
-export type { Adapter, Link, TransactionOptions, Transactions } from './runtime/adapter.js';
+export type { Adapter, Link, ResetOptions, TransactionOptions, Transactions } from './runtime/adapter.js';
 export type { ConnectionProxy } from './runtime/blocks/proxy.js';
 export type { CheckoutOptions, CloseOptions, ExclusiveOptions, WaitOptions } from './runtime/call-options.js';
 export type { Hook, Inspector, Numeric, PoolConfig, ResolvedConfig } from './runtime/config.js';
@@ -20,6 +20,8 @@ export {
   OwnerEndedError,
   PoolClosedError,
   QueueFullError,
+  TransactionOutcomeUnknownError,
+  TransactionPartlyCommittedError,
   TransactionRolledBackError,
   UsageError,
 } from './runtime/errors.js';

@@ -8,6 +8,12 @@ export interface Link {
   broken(this: void, error: unknown): void;
 }
 
+/** What the pool asks of {@link Adapter.reset}. */
+export interface ResetOptions {
+  /** The pool took the connection from a borrower who never reached its own clean-up: wipe the whole session. */
+  readonly wipe: boolean;
+}
+
 /** How a transaction begins. */
 export interface TransactionOptions {
   /** The isolation level; by default the server's. */
@@ -19,6 +25,9 @@ export interface TransactionOptions {
 /**
  * How a driver speaks of transactions. Each method gets the borrower's view, and may return a promise.
  * The pool checks the options, and makes savepoint names of letters, digits and underscores.
+ *
+ * A method that ends a transaction may throw `TransactionOutcomeUnknownError` or
+ * `TransactionPartlyCommittedError`. The caller then gets that error, with what else went wrong as its cause.
  */
 export interface Transactions<C> {
   /** Begins a transaction. */
@@ -63,7 +72,7 @@ export interface Adapter<C> {
    * Cleans a dirty or stolen connection; without it, such a connection is closed, as it is if this throws,
    * rejects or gives `false`. The pool then runs `onConnect` again, unless this gives `'session-kept'`.
    */
-  reset?(connection: C): unknown;
+  reset?(connection: C, options?: ResetOptions): unknown;
   /** Whether `clearReloadableConnections` should close this connection. */
   requiresReloading?(connection: C): boolean;
   /** Whether a connect error is one that retrying cannot mend, such as a wrong password. */

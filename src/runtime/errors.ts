@@ -104,6 +104,18 @@ export class TransactionRolledBackError extends LeaseholdError {
   override readonly code = 'LEASEHOLD_TRANSACTION_ROLLED_BACK';
 }
 
+/** A transaction may or may not have been committed, as when the answer to its COMMIT was lost. */
+export class TransactionOutcomeUnknownError extends LeaseholdError {
+  override readonly name = 'TransactionOutcomeUnknownError';
+  override readonly code = 'LEASEHOLD_TRANSACTION_OUTCOME_UNKNOWN';
+}
+
+/** A transaction failed after the server had committed part of it, as MySQL does at a schema change. */
+export class TransactionPartlyCommittedError extends LeaseholdError {
+  override readonly name = 'TransactionPartlyCommittedError';
+  override readonly code = 'LEASEHOLD_TRANSACTION_PARTLY_COMMITTED';
+}
+
 /** Why a lease ended. The holder causes the first two, and the pool the rest. */
 export type LeaseEndReason =
   | 'released'

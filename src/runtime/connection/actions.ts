@@ -59,7 +59,10 @@ const actions: Record<ActionName<typeof connectionMachine>, Action<Slot>> = {
     waiter.grant((slot.loan = new Loan(slot, waiter, undefined)));
   },
   reportLeak: (slot) => slot.loan!.report('forgotten'),
-  recover: (slot) => slot.send('RECOVER'),
+  recover(slot) {
+    slot.wasStolen = true;
+    slot.send('RECOVER');
+  },
 
   detach: ({ core, connection }) => core.ask((adapter) => adapter.detach?.(connection), undefined),
   reportClosed: ({ core, id, retirement, failure }) =>

@@ -78,11 +78,11 @@ export const reset: Job = {
   name: 'the reset',
   limit: 'connectTimeoutMs',
   async run(slot, task) {
-    const result = await slot.core.adapter.reset!(slot.connection);
+    const result = await slot.core.adapter.reset!(slot.connection, { wipe: slot.wasStolen });
     if (result === false) return task.finish('FAILED');
     if (result !== 'session-kept' && !(await setUp(slot, task))) return;
     task.finish('DONE', undefined, () => {
-      slot.dirty = false;
+      slot.dirty = slot.wasStolen = false;
       slot.idleSince = slot.activeAt = slot.core.now;
       slot.trustUntilSilent();
     });

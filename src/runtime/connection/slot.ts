@@ -28,6 +28,7 @@ export class Slot implements ConnectionFacts {
   uses = 0;
   maxUses = Infinity;
   dirty = false;
+  wasStolen = false;
   irreplaceable = false;
   /** Why it is to be closed, or is being. The first reason stands. */
   retirement: CloseReason | undefined = undefined;
