@@ -1,12 +1,109 @@
-// Compiles into an empty dist/, so that a deleted source file is never published.
+// Builds into an empty dist/, so that a deleted source file is never published.
+//
+//   dist/*.cjs         the code, as CommonJS
+//   dist/*.mjs         what `import` loads: the same code, so that a process that does both has one copy
+//   dist/module/*.js   the code as ES modules, which bundlers take for `import` and `require` alike
+//   dist/types/        one set of declarations, so that a class is the same type however it was loaded
 import { execFileSync } from 'node:child_process';
-import { cpSync, rmSync } from 'node:fs';
+import fs from 'node:fs';
 import { createRequire } from 'node:module';
+import path from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { rolldown } from 'rolldown';
 
-rmSync('dist', { recursive: true, force: true });
-const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
-execFileSync(process.execPath, [tsc], { stdio: 'inherit' });
+const manifest = JSON.parse(fs.readFileSync('package.json', 'utf8'));
+const COMPILED = 'dist/compiled';
+const TYPES = 'dist/types';
+const PAGE_FILES = 'inspect/dashboard/page-files.js';
 
-// The dashboard's page is served as it is written.
-const page = 'inspect/dashboard/page';
-cpSync(`src/${page}`, `dist/${page}`, { recursive: true, filter: (path) => !path.endsWith('tsconfig.json') });
+/** The source of each entry in package.json, by the name of its bundle. */
+const entries = Object.fromEntries(
+  Object.values(manifest.exports)
+    .filter((entry) => entry.require)
+    .map(({ require }) => [
+      path.basename(require.default, '.cjs'),
+      path.relative(TYPES, require.types).replace(/\.d\.ts$/, ''),
+    ]),
+);
+
+function compile() {
+  const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
+  execFileSync(process.execPath, [tsc, '--outDir', COMPILED, '--declarationDir', TYPES], {
+    stdio: 'inherit',
+  });
+}
+
+/** Puts the dashboard's page into the code, where an application's bundler cannot leave it behind. */
+async function embedPage() {
+  fs.cpSync('src/inspect/dashboard/page', `${COMPILED}/inspect/dashboard/page`, { recursive: true });
+  const { PAGE } = await import(pathToFileURL(`${COMPILED}/${PAGE_FILES}`));
+  fs.writeFileSync(`${COMPILED}/${PAGE_FILES}`, `export const PAGE = ${JSON.stringify(PAGE, null, 2)};`);
+}
+
+function importWrapper({ fileName, imports, exports }) {
+  const names = exports.filter((name) => name !== 'default');
+  return [
+    // Were a missing peer left to the require, Node 20 would report an unhandled rejection as well.
+    ...imports.filter((name) => name in manifest.peerDependencies).map((peer) => `import '${peer}';`),
+    `import entry from './${fileName}';`,
+    `export const { ${names.join(', ')} } = entry;`,
+    exports.includes('default') ? 'export default entry.default;\n' : '',
+  ].join('\n');
+}
+
+async function bundle() {
+  const build = await rolldown({
+    input: Object.fromEntries(
+      Object.entries(entries).map(([name, file]) => [name, `${COMPILED}/${file}.js`]),
+    ),
+    external: (id) => !id.startsWith('.') && !id.startsWith(COMPILED) && !path.isAbsolute(id),
+    platform: 'node',
+    tsconfig: false,
+  });
+  const shared = {
+    // Each file costs time to load. The machines stand apart, as they need nothing of Node.
+    codeSplitting: {
+      groups: [
+        { name: 'leasehold-machines', test: /compiled[\\/]machines[\\/]/, minShareCount: 2 },
+        { name: 'leasehold-core', minShareCount: 2 },
+      ],
+    },
+    minifyInternalExports: false,
+    keepNames: true,
+    comments: { jsdoc: false },
+  };
+  await build.write({ ...shared, format: 'esm', dir: 'dist/module', chunkFileNames: '[name].js' });
+  const { output } = await build.write({
+    ...shared,
+    format: 'cjs',
+    dir: 'dist',
+    entryFileNames: '[name].cjs',
+    chunkFileNames: '[name].cjs',
+    strict: true,
+    exports: 'named',
+    // As with pg, a default import then gives the whole module under every tool.
+    esModule: false,
+  });
+  for (const chunk of output.filter(({ isEntry }) => isEntry)) {
+    fs.writeFileSync(`dist/${chunk.name}.mjs`, importWrapper(chunk));
+  }
+}
+
+function finishTypes() {
+  fs.writeFileSync(`${TYPES}/package.json`, '{ "type": "commonjs" }\n');
+  for (const name of fs.readdirSync(TYPES, { recursive: true }).filter((each) => each.endsWith('.d.ts'))) {
+    const file = path.join(TYPES, name);
+    // Without esModuleInterop, a default import of pg would make the drop-in `any`.
+    const text = fs.readFileSync(file, 'utf8').replace(/^(import (?:type )?)pg from/m, '$1* as pg from');
+    fs.writeFileSync(file, text);
+  }
+  // An entry only re-exports, so its copy names the same declarations.
+  for (const file of Object.values(entries)) fs.cpSync(`${TYPES}/${file}.d.ts`, `${TYPES}/${file}.d.mts`);
+}
+
+fs.rmSync('dist', { recursive: true, force: true });
+compile();
+await embedPage();
+await bundle();
+finishTypes();
+fs.rmSync(COMPILED, { recursive: true });

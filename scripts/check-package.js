@@ -30,10 +30,7 @@ async function asTarball() {
   await step('it builds and packs', () => run(copy, 'npm', 'pack', '--pack-destination', scratch));
   await Promise.all([
     step('publint finds nothing', () => run(copy, tool('publint'), 'run', tarball, '--strict')),
-    // From Node 20.19 on, require() loads an ES module, as the checks below show.
-    step('attw finds nothing', () =>
-      run(copy, tool('attw'), tarball, '--ignore-rules', 'cjs-resolves-to-esm'),
-    ),
+    step('attw finds nothing', () => run(copy, tool('attw'), tarball)),
   ]);
   return tarball;
 }

@@ -36,7 +36,8 @@ export async function checkMissingPeers(app, entries) {
   assert.deepEqual(installed, ['leasehold', 'xstate']);
   for (const how of ['import', 'require']) {
     for (const [entry, outcome] of Object.entries(await load(app, entries, how))) {
-      if (entry in PEERS) assert.match(`${outcome.error}`, RegExp(`^Cannot find package '${PEERS[entry]}'`));
+      if (entry in PEERS)
+        assert.match(`${outcome.error}`, RegExp(`^Cannot find (module|package) '${PEERS[entry]}'`));
       else assertLoaded(entry, how, outcome);
     }
   }

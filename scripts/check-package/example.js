@@ -8,7 +8,7 @@ import { root, runWith } from './shell.js';
 /** The README's first TypeScript block, or that of `createPool` if the README has none. */
 export function firstExample() {
   const read = (file) => fs.readFileSync(path.join(root, file), 'utf8');
-  const text = read('README.md') + read('src/runtime/create-pool.ts').replace(/^ \* ?/gm, '');
+  const text = read('README.md') + read('src/pool/create-pool.ts').replace(/^ \* ?/gm, '');
   return /^```ts\r?\n(.*?)^```/ms.exec(text)[1];
 }
 

@@ -1,18 +1,16 @@
-import { readdir, readFile } from 'node:fs/promises';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { extname } from 'node:path';
-import { UsageError } from '../../runtime/errors.js';
 import { isForUs } from './hosts.js';
+import { PAGE } from './page-files.js';
 import type { Report } from './report.js';
 
 interface Content {
   readonly type: string;
-  readonly body: string | Buffer;
+  readonly body: string;
 }
 
 /** What there is to serve, and to whom. */
 export interface Site {
-  readonly files: ReadonlyMap<string, Content>;
   readonly hosts: readonly string[];
   report(poolKey: string | null): Report;
 }
@@ -34,20 +32,11 @@ const HEADERS = {
   'x-content-type-options': 'nosniff',
 };
 
-/** Read once, by path, so that no request ever names a file. */
-export async function loadPage(): Promise<Map<string, Content>> {
-  const folder = new URL('page/', import.meta.url);
-  const files = new Map<string, Content>();
-  const names = await readdir(folder).catch((cause: unknown) => {
-    const fix = "If the application is bundled, mark 'leasehold' as external.";
-    throw new UsageError(`The dashboard's page is not beside its code. ${fix}`, { cause });
-  });
-  for (const name of names) {
-    const type = TYPES[extname(name)];
-    const path = name === 'index.html' ? '/' : `/${name}`;
-    if (type) files.set(path, { type, body: await readFile(new URL(name, folder)) });
-  }
-  return files;
+/** By path, so that no request ever names a file. */
+const FILES = new Map<string, Content>();
+for (const [name, body] of Object.entries(PAGE)) {
+  const type = TYPES[extname(name)];
+  if (type) FILES.set(name === 'index.html' ? '/' : `/${name}`, { type, body });
 }
 
 const plain = (body: string): Content => ({ type: 'text/plain', body: `${body}\n` });
@@ -63,7 +52,7 @@ function answer(site: Site, request: IncomingMessage): [status: number, content:
     const report = site.report(new URLSearchParams(query).get('pool'));
     return [200, { type: 'application/json', body: JSON.stringify(report) }];
   }
-  const file = site.files.get(path);
+  const file = FILES.get(path);
   return file ? [200, file] : [404, plain('The dashboard has no such page.')];
 }
 

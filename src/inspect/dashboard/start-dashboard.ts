@@ -9,7 +9,7 @@ import { Registry } from '../../rails/registry.js';
 import { inUrl } from './hosts.js';
 import { resolveOptions, type DashboardOptions } from './options.js';
 import { Recorders } from './recorders.js';
-import { loadPage, respond, type Site } from './respond.js';
+import { respond, type Site } from './respond.js';
 
 /** A running dashboard, made by {@link startDashboard}. */
 export interface Dashboard extends AsyncDisposable {
@@ -45,7 +45,7 @@ async function listen(site: Site, host: string, port: number): Promise<Server> {
 
 async function serve(recorders: Recorders, options: ReturnType<typeof resolveOptions>): Promise<Dashboard> {
   const hosts = [inUrl(options.host), ...options.allowedHosts];
-  const site: Site = { files: await loadPage(), hosts, report: (key) => recorders.report(key) };
+  const site: Site = { hosts, report: (key) => recorders.report(key) };
   const server = await listen(site, options.host, options.port);
   recorders.update();
   const timer = setInterval(() => recorders.update(), UPDATE_PERIOD_MS).unref();
@@ -55,7 +55,8 @@ async function serve(recorders: Recorders, options: ReturnType<typeof resolveOpt
     (closed ??= new Promise((resolve) => {
       clearInterval(timer);
       recorders.stop();
-      server.close(() => resolve()).closeAllConnections();
+      server.close(() => resolve());
+      server.closeAllConnections();
     }));
   const { address, port } = server.address() as AddressInfo;
   return {
