@@ -1,4 +1,5 @@
-import { ACCOUNTS, OPENING_BALANCE, type Bank, type Db } from './bank.js';
+import type { Db } from '../sql.js';
+import { ACCOUNTS, OPENING_BALANCE, type Bank } from './bank.js';
 
 export interface Check {
   readonly passed: boolean;
@@ -8,7 +9,8 @@ export interface Check {
 
 async function moneyAddsUp(db: Db, table: string): Promise<Check> {
   const { rows } = await db.query<{ total: number; halves: number }>(`
-    select sum(net)::int as total, count(*) filter (where transfer is not null and net <> 0)::int as halves
+    select cast(sum(net) as int) as total,
+      cast(count(*) filter (where transfer is not null and net <> 0) as int) as halves
     from (select transfer, sum(amount) as net from ${table} group by transfer) as transfers`);
   const { total, halves } = rows[0]!;
   const opening = ACCOUNTS * OPENING_BALANCE;
@@ -24,14 +26,15 @@ async function noBackendShared(db: Db, table: string): Promise<Check> {
   const { rows } = await db.query<{ visits: number; backends: number; shared: number }>(`
     with visits as (
       select backend, min(place) as began, max(place) as ended,
-        min(transaction) as first_transaction, max(transaction) as last_transaction
+        min(transaction_id) as first_transaction, max(transaction_id) as last_transaction
       from ${table} where transfer is not null group by backend, transfer
     ), judged as (
       select backend, began < max(ended) over earlier or first_transaction <= max(last_transaction) over earlier as shared
       from visits
       window earlier as (partition by backend order by began rows between unbounded preceding and 1 preceding)
     )
-    select count(*)::int as visits, count(distinct backend)::int as backends, count(*) filter (where shared)::int as shared
+    select cast(count(*) as int) as visits, cast(count(distinct backend) as int) as backends,
+      cast(count(*) filter (where shared) as int) as shared
     from judged`);
   const { visits, backends, shared } = rows[0]!;
   return {
@@ -42,8 +45,9 @@ async function noBackendShared(db: Db, table: string): Promise<Check> {
 }
 
 async function noneLost(db: Db, table: string, confirmed: number[]): Promise<Check> {
-  const missing = `select unnest($1::int[]) except select transfer from ${table}`;
-  const lost = (await db.query(missing, [confirmed])).rows.length;
+  const { rows } = await db.query<{ transfer: number }>(`select distinct transfer from ${table}`);
+  const stored = new Set(rows.map((row) => row.transfer));
+  const lost = confirmed.filter((id) => !stored.has(id)).length;
   return {
     passed: lost === 0 && confirmed.length > 0,
     claim: 'Every confirmed transfer is there',

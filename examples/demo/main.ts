@@ -1,27 +1,26 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createPool, type Pool } from 'leasehold';
 import { startDashboard } from 'leasehold/inspect';
-import { pgAdapter } from 'leasehold/pg';
-import type { Client } from 'pg';
-import { runOnPostgres } from '../run.js';
+import type { Db } from '../sql.js';
+import { runExample } from '../run.js';
 import { audit } from './audit.js';
-import { Bank, type Db } from './bank.js';
+import { Bank } from './bank.js';
 import { openInBrowser, printCheck, table } from './display.js';
 import { readOptions } from './options.js';
 import { Workers, WORKERS } from './workers.js';
 
 const options = readOptions();
-const bank = new Bank();
 
 /** Runs the workers, kills backends under them, and shows the pool's counts. Gives the confirmed transfers. */
-async function badNight(pool: Pool<Client>, admin: Db, interrupted: AbortSignal): Promise<number[]> {
+async function badNight(pool: Pool<Db>, bank: Bank, admin: Db, interrupted: AbortSignal): Promise<number[]> {
   const workers = new Workers(pool, bank);
   const { counts, confirmed } = workers;
   let [reclaimed, killed] = [0, 0];
   pool.on('leak', () => reclaimed++);
   console.log(
     `${WORKERS} workers make bank transfers on a pool of ${pool.size}, for ${options.seconds} s.\n` +
-      'Some leak their lease, some die inside a transaction, and the server kills some backends.',
+      'Some leak their lease, and some die inside a transaction.' +
+      (bank.dialect === 'postgres' ? ' The server kills some backends.' : ''),
   );
 
   const began = performance.now();
@@ -63,21 +62,22 @@ async function badNight(pool: Pool<Client>, admin: Db, interrupted: AbortSignal)
   return confirmed;
 }
 
-await runOnPostgres(async ({ url, isThrowaway, interrupted }) => {
+await runExample(async ({ adapter, dialect, isThrowaway, interrupted }) => {
+  const bank = new Bank(dialect);
   await using pool = createPool({
-    adapter: pgAdapter(url),
+    adapter,
     name: 'bank',
     size: 5,
     onConnect: (db) => bank.markConnection(db),
   });
-  await using adminPool = createPool({ adapter: pgAdapter(url), name: 'admin', size: 1 });
+  await using adminPool = createPool({ adapter, name: 'admin', size: 1 });
   const admin = adminPool.proxy();
   const dashboard = options.dashboard ? await startDashboard(pool) : undefined;
   if (dashboard) openInBrowser(dashboard.url);
 
   await bank.open(admin);
   try {
-    const confirmed = await badNight(pool, admin, interrupted);
+    const confirmed = await badNight(pool, bank, admin, interrupted);
     if (interrupted.aborted) return;
     const checks = await audit(admin, bank, confirmed);
     checks.forEach(printCheck);

@@ -10,7 +10,8 @@ const USAGE = `Usage: npm run demo -- [--dashboard] [--seconds N]
   --dashboard  watch the pool in a browser
   --seconds N  how long the workers work: 12, or 60 with the dashboard
 
-It uses DATABASE_URL if that is set, and else starts a throwaway PostgreSQL.`;
+It uses DATABASE_URL if that is set, else starts a throwaway PostgreSQL if one is installed, and else
+uses an embedded SQLite.`;
 
 /** Reads the command line, or prints the usage and exits. */
 export function readOptions(): Options {

@@ -1,8 +1,8 @@
 import { randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConnectionTimeoutError, LeaseEndedError, runAsOwner, type Pool } from 'leasehold';
-import type { Client } from 'pg';
-import { ACCOUNTS, type Bank, type Db, type Transfer } from './bank.js';
+import type { Db } from '../sql.js';
+import { ACCOUNTS, type Bank, type Transfer } from './bank.js';
 
 export const WORKERS = 50;
 
@@ -11,11 +11,11 @@ export class Workers {
   /** The transfers whose commit the server confirmed. */
   readonly confirmed: number[] = [];
   readonly counts = { leaked: 0, died: 0, refused: 0, timedOut: 0, failed: 0 };
-  readonly #pool: Pool<Client>;
+  readonly #pool: Pool<Db>;
   readonly #bank: Bank;
   #lastTransfer = 0;
 
-  constructor(pool: Pool<Client>, bank: Bank) {
+  constructor(pool: Pool<Db>, bank: Bank) {
     this.#pool = pool;
     this.#bank = bank;
   }
@@ -60,11 +60,13 @@ export class Workers {
     const work = async (): Promise<void> => {
       const { connection: db } = await this.#pool.checkout();
       await db.query('begin');
+      // SQLite has one writer at a time, and only pool.transaction waits for its turn.
+      if (this.#bank.dialect === 'sqlite') return;
       await this.#move(db, transfer);
       await db.query('commit');
+      this.confirmed.push(transfer.id);
     };
     await runAsOwner(work, { name: transfer.worker });
-    this.confirmed.push(transfer.id);
     this.counts.leaked++;
   }
 

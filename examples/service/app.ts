@@ -1,7 +1,7 @@
 import express, { type ErrorRequestHandler, type Express } from 'express';
 import { ConnectionTimeoutError, OwnerEndedError, QueueFullError, type Pool } from 'leasehold';
 import { expressOwner } from 'leasehold/http';
-import type { Client } from 'pg';
+import type { Db } from '../sql.js';
 import { OutOfStockError, type Item, type Shop } from './shop.js';
 
 function isItem(value: unknown): value is Item {
@@ -23,7 +23,7 @@ const onError: ErrorRequestHandler = (error, _request, response, next) => {
     .json({ error: isOverload ? 'Try again soon.' : 'Something broke.' });
 };
 
-export function createApp(pool: Pool<Client>, shop: Shop): Express {
+export function createApp(pool: Pool<Db>, shop: Shop): Express {
   const app = express();
   // Each request is an owner: a timeout names the requests that hold the connections, and a client who hangs up
   // leaves the queue.

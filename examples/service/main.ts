@@ -3,15 +3,14 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { createPool } from 'leasehold';
-import { pgAdapter } from 'leasehold/pg';
-import { runOnPostgres } from '../run.js';
+import { runExample } from '../run.js';
 import { createApp } from './app.js';
 import { createShop } from './shop.js';
 
-await runOnPostgres(async ({ url, isThrowaway, interrupted }) => {
+await runExample(async ({ adapter, dialect, isThrowaway, interrupted }) => {
   const stopped = once(interrupted, 'abort');
-  await using pool = createPool({ adapter: pgAdapter(url), size: 5, maxWaiting: 200 });
-  const shop = createShop(pool, `leasehold_example_${randomBytes(6).toString('hex')}`);
+  await using pool = createPool({ adapter, size: 5, maxWaiting: 200 });
+  const shop = createShop(pool, dialect, `leasehold_example_${randomBytes(6).toString('hex')}`);
   await shop.open();
   try {
     // With no PORT, it takes any that is free.

@@ -1,39 +1,50 @@
 import type { Pool } from 'leasehold';
-import type { Client } from 'pg';
+import { SERIAL_KEY, type Db, type Dialect } from '../sql.js';
 
 export interface Item {
   readonly product: string;
   readonly quantity: number;
 }
 
+interface OrderRow {
+  readonly id: number;
+  readonly items: string;
+}
+
+const orderOf = ({ id, items }: OrderRow): { id: number; items: Item[] } => ({
+  id,
+  items: JSON.parse(items),
+});
+
 export class OutOfStockError extends Error {}
 
-/** A shop's queries. Its tables are in `schema`, which must be a plain SQL name. */
-export function createShop(pool: Pool<Client>, schema: string) {
+/** A shop's queries. The names of its tables begin with `prefix`, which must be a plain SQL name. */
+export function createShop(pool: Pool<Db>, dialect: Dialect, prefix: string) {
   // Each call borrows a connection just for itself, unless it is made inside a transaction, which it then joins.
   const db = pool.proxy();
 
   async function takeFromStock({ product, quantity }: Item): Promise<void> {
-    const { rowCount } = await db.query(
-      `update ${schema}.products set stock = stock - $2 where name = $1 and stock >= $2`,
+    const { rows } = await db.query(
+      `update ${prefix}_products set stock = stock - $2 where name = $1 and stock >= $2 returning stock`,
       [product, quantity],
     );
-    if (rowCount === 0) throw new OutOfStockError(`There is not enough ${product} in stock.`);
+    if (rows.length === 0) throw new OutOfStockError(`There is not enough ${product} in stock.`);
   }
 
   return {
     open: () =>
-      db.query(`
-        create schema ${schema};
-        create table ${schema}.products (name text primary key, stock int not null);
-        create table ${schema}.orders (id int generated always as identity primary key, items jsonb not null);
-        insert into ${schema}.products values ('coffee', 10), ('tea', 5)`),
+      pool.transaction(async () => {
+        await db.query(`create table ${prefix}_products (name text primary key, stock int not null)`);
+        await db.query(`create table ${prefix}_orders (id ${SERIAL_KEY[dialect]}, items text not null)`);
+        await db.query(`insert into ${prefix}_products values ('coffee', 10), ('tea', 5)`);
+      }),
 
-    drop: () => db.query(`drop schema ${schema} cascade`),
+    drop: () => db.query(`drop table ${prefix}_products, ${prefix}_orders`),
 
-    products: async () => (await db.query(`select * from ${schema}.products order by name`)).rows,
+    products: async () => (await db.query(`select * from ${prefix}_products order by name`)).rows,
 
-    orders: async () => (await db.query(`select * from ${schema}.orders order by id`)).rows,
+    orders: async () =>
+      (await db.query<OrderRow>(`select * from ${prefix}_orders order by id`)).rows.map(orderOf),
 
     /** All of the order, or none of it. */
     placeOrder: (items: Item[]) =>
@@ -41,8 +52,8 @@ export function createShop(pool: Pool<Client>, schema: string) {
         // In one order, or two buyers could each hold a row that the other is waiting for.
         const sorted = items.toSorted((a, b) => a.product.localeCompare(b.product));
         for (const item of sorted) await takeFromStock(item);
-        const insert = `insert into ${schema}.orders (items) values ($1) returning *`;
-        return (await db.query(insert, [JSON.stringify(items)])).rows[0];
+        const insert = `insert into ${prefix}_orders (items) values ($1) returning *`;
+        return orderOf((await db.query<OrderRow>(insert, [JSON.stringify(items)])).rows[0]!);
       }),
   };
 }

@@ -11,13 +11,14 @@ const { scripts } = JSON.parse(readFileSync(path.join(root, 'package.json'), 'ut
 const eventually = (read) => expect.poll(read, { timeout: 50_000, interval: 20 });
 
 /** Runs one of package.json's `node …` scripts in a process group of its own, as a terminal would. */
-export function runScript(name, { args = [], url = '' } = {}) {
+export function runScript(name, { args = [], url = '', hasOnlyNode = false } = {}) {
   const scratch = mkdtempSync(path.join(tmpdir(), 'leasehold-example-'));
   chmodSync(scratch, 0o755);
+  const bare = hasOnlyNode ? { PATH: scratch, XDG_CACHE_HOME: scratch } : {};
   const child = spawn(process.execPath, [...scripts[name].split(' ').slice(1), ...args], {
     cwd: root,
     detached: true,
-    env: { ...process.env, DATABASE_URL: url, PORT: '', TMPDIR: scratch },
+    env: { ...process.env, ...bare, DATABASE_URL: url, PORT: '', TMPDIR: scratch },
   });
   const run = {
     output: '',

@@ -1,31 +1,37 @@
 import { expect, test } from 'vitest';
 import { runScript } from './command.js';
 
-test('the shop takes whole orders or none, never oversells, and cleans up at Ctrl-C', async () => {
-  const service = runScript('example');
-  const address = await service.printed(/http:[\d/.:]+\d(?=\. )/);
-  const get = async (path) => (await fetch(address + path)).json();
-  const post = async (body) => {
-    const headers = { 'content-type': 'application/json' };
-    return (await fetch(`${address}/orders`, { method: 'POST', headers, body })).status;
-  };
-  const items = ['coffee', 'tea'].map((product) => ({ product, quantity: 1 }));
+test.each([
+  ['what is installed', false],
+  ['a machine with only Node', true],
+])(
+  'on %s, the shop takes whole orders or none, never oversells, and cleans up at Ctrl-C',
+  async (_, hasOnlyNode) => {
+    const service = runScript('example', { hasOnlyNode });
+    const address = await service.printed(/http:[\d/.:]+\d(?=\. )/);
+    const get = async (path) => (await fetch(address + path)).json();
+    const post = async (body) => {
+      const headers = { 'content-type': 'application/json' };
+      return (await fetch(`${address}/orders`, { method: 'POST', headers, body })).status;
+    };
+    const items = ['coffee', 'tea'].map((product) => ({ product, quantity: 1 }));
 
-  const orders = Array.from({ length: 20 }, (_, index) => (index % 2 ? items : items.toReversed()));
-  const statuses = await Promise.all(orders.map((order) => post(JSON.stringify(order))));
-  expect(statuses.toSorted()).toEqual([...Array(5).fill(201), ...Array(15).fill(409)]);
-  for (const bad of ['{', '[]', '[null]', '[{"product":"tea","quantity":-1}]'])
-    expect(await post(bad)).toBe(400);
+    const orders = Array.from({ length: 20 }, (_, index) => (index % 2 ? items : items.toReversed()));
+    const statuses = await Promise.all(orders.map((order) => post(JSON.stringify(order))));
+    expect(statuses.toSorted()).toEqual([...Array(5).fill(201), ...Array(15).fill(409)]);
+    for (const bad of ['{', '[]', '[null]', '[{"product":"tea","quantity":-1}]'])
+      expect(await post(bad)).toBe(400);
 
-  expect(await get('/orders')).toHaveLength(5);
-  expect(await get('/products')).toEqual([
-    { name: 'coffee', stock: 5 },
-    { name: 'tea', stock: 0 },
-  ]);
-  await expect.poll(() => get('/pool'), { timeout: 20_000 }).toMatchObject({ busy: 0, waiting: 0 });
+    expect(await get('/orders')).toHaveLength(5);
+    expect(await get('/products')).toEqual([
+      { name: 'coffee', stock: 5 },
+      { name: 'tea', stock: 0 },
+    ]);
+    await expect.poll(() => get('/pool'), { timeout: 20_000 }).toMatchObject({ busy: 0, waiting: 0 });
 
-  expect(service.serverFolders()).toHaveLength(1);
-  service.pressCtrlC();
-  expect(await service.exitCode, service.output).toBe(130);
-  expect(service.serverFolders()).toEqual([]);
-});
+    expect(service.serverFolders()).toHaveLength(1);
+    service.pressCtrlC();
+    expect(await service.exitCode, service.output).toBe(130);
+    expect(service.serverFolders()).toEqual([]);
+  },
+);

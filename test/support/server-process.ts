@@ -1,39 +1,12 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { chownSync, mkdtempSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { join } from 'node:path';
+import { serverProgram } from './programs.js';
 
-const PACKAGES = {
-  mariadbd: { apt: 'mariadb-server', brew: 'mariadb' },
-  'redis-server': { apt: 'redis-server', brew: 'redis' },
-  pgbouncer: { apt: 'pgbouncer', brew: 'pgbouncer' },
-};
-
-/** Debian puts servers in /usr/sbin, which is not on a plain user's PATH. */
-export function findBinary(name) {
-  const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin'];
-  return folders.map((folder) => join(folder, name)).find((path) => existsSync(path));
-}
-
-const reported = new Set();
-
-/** Says once what is skipped and how to get it, or fails where nothing may be skipped. */
-export function reportMissing(what, fix) {
-  if (process.env.LEASEHOLD_REQUIRE_SERVERS === '1') {
-    throw new Error(`${what} is missing, and LEASEHOLD_REQUIRE_SERVERS is set. To get it: ${fix}`);
-  }
-  if (!reported.has(what)) process.stderr.write(`Skipping the tests that need ${what}. To get it: ${fix}\n`);
-  reported.add(what);
-}
-
-/** For `describe.runIf(hasServer('mariadbd'))`. */
-export function hasServer(name: keyof typeof PACKAGES) {
-  if (findBinary(name)) return true;
-  reportMissing(name, `apt-get install ${PACKAGES[name].apt}, or brew install ${PACKAGES[name].brew}`);
-  return false;
-}
+export { findBinary, hasServer, reportMissing } from './programs.js';
 
 export async function freePort() {
   const server = createServer().listen(0, '127.0.0.1');
@@ -55,7 +28,7 @@ export function serverHome(name) {
 
 /** Starts a server and waits for the log line that says it is ready. Gives the function that ends it. */
 async function launch(name, args, home, ready) {
-  const child = spawn(findBinary(name), args, { ...home.spawnOptions, stdio: ['ignore', 'pipe', 'pipe'] });
+  const child = spawn(serverProgram(name), args, { ...home.spawnOptions, stdio: ['ignore', 'pipe', 'pipe'] });
   const killNow = () => child.kill('SIGKILL');
   process.once('exit', killNow);
   const exited = once(child, 'close').finally(() => process.off('exit', killNow));
