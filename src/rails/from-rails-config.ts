@@ -1,4 +1,5 @@
 import { ConfigError } from '../runtime/errors.js';
+import { readAsRailsKeys } from '../runtime/option-names.js';
 import { isForMysql, sourcesOf, type Source } from './sources.js';
 import * as read from './values.js';
 
@@ -37,7 +38,10 @@ const LONGEST_MYSQL_WAIT_MS = 60_000;
 
 function valueOf(sources: Source[], key: string, reader: read.Reader): number | undefined {
   const source = sources.find((each) => each.has(key));
-  return source && reader(source.get(key), key);
+  if (!source) return undefined;
+  const value = reader(source.get(key), key);
+  readAsRailsKeys.add(`${key}=${String(source.get(key))}`);
+  return value;
 }
 
 function sizeOf(source: Source): number | undefined {

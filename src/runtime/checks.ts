@@ -32,6 +32,8 @@ const isCount = (value: number): boolean => value >= 0 && (Number.isInteger(valu
 
 export const count = numeric('a whole number from 0, or Infinity', isCount);
 export const finiteCount = numeric('a whole number from 0', (value) => isCount(value) && value < Infinity);
+export const countUpTo = (most: number): Check<number> =>
+  numeric(`a whole number from 0 to ${most}`, (value) => isCount(value) && value <= most);
 export const positiveCount = numeric(
   'a whole number from 1, or Infinity',
   (value) => isCount(value) && value > 0,
@@ -81,7 +83,7 @@ export const abortSignal: Check<AbortSignal> = (value, key) => {
 };
 
 /** The known key that `key` is most likely a slip for. */
-function nearest(key: string, known: readonly string[]): string | undefined {
+export function nearest(key: string, known: readonly string[]): string | undefined {
   const letters = (word: string): string =>
     [...new Set(word.toLowerCase().replace(/[^a-z]|(ms|millis|seconds)$/g, ''))].sort().join('');
   return known.find((candidate) => letters(candidate) === letters(key));
@@ -98,7 +100,7 @@ export function checkOptions<Known extends Checks>(
   where: string,
   options: unknown,
   checks: Known,
-  advice: Readonly<Record<string, string>> = {},
+  advice: Readonly<Record<string, string>> | ((key: string) => string | undefined) = {},
 ): Checked<Known> {
   const checked: Record<string, unknown> = {};
   if (options === undefined) options = checked;
@@ -111,7 +113,8 @@ export function checkOptions<Known extends Checks>(
       const known = Object.keys(checks);
       const slipFor = nearest(key, known);
       const fallback = slipFor ? `use ${slipFor}` : `the options are ${known.join(', ')}`;
-      const fix = Object.hasOwn(advice, key) ? advice[key] : fallback;
+      const advised = typeof advice === 'function' ? advice(key) : new Map(Object.entries(advice)).get(key);
+      const fix = advised ?? fallback;
       throw new ConfigError(`${where} has no option ${JSON.stringify(key)}: ${fix}.`);
     }
     if (value !== undefined) checked[key] = checks[key]!(value, key);

@@ -16,7 +16,7 @@ export interface PoolConfig<C> {
   adapter: Adapter<C>;
   /** The most connections, those opening and closing included. Default 5; `Infinity` is allowed. */
   size?: Numeric;
-  /** Kept open from the first checkout or `ready()` until `flushAll` or `disconnect`. Default 0. */
+  /** Kept open from the first checkout or `ready()` until `flushAll` or `disconnect`. Default 0; at most 10000. */
   minSize?: Numeric;
   /** The whole wait, connecting included. Default 5000. 0: never queue behind other borrowers. */
   checkoutTimeoutMs?: Numeric;

@@ -1,6 +1,7 @@
 import * as is from './checks.js';
 import type { PoolConfig, ResolvedConfig } from './config.js';
 import { ConfigError } from './errors.js';
+import { optionMeantBy } from './option-names.js';
 
 const AN_ADAPTER = "an adapter, such as pgAdapter(url) from 'leasehold/pg', or { connect, disconnect }";
 const PREDICATES = ['isDirty', 'requiresReloading', 'isPermanent', 'isIrreplaceable'];
@@ -29,10 +30,13 @@ export function anInspector(value: unknown, key: string): unknown {
   return value;
 }
 
+/** The pool makes a slot for each at once. No server takes so many from one process. */
+const LARGEST_MIN_SIZE = 10_000;
+
 const CHECKS = {
   adapter,
   size: is.positiveCount,
-  minSize: is.finiteCount,
+  minSize: is.countUpTo(LARGEST_MIN_SIZE),
   checkoutTimeoutMs: is.duration,
   maxWaiting: is.count,
   idleTimeoutMs: is.offAtZero(is.duration),
@@ -77,26 +81,17 @@ const DEFAULTS = {
   ...DEFAULT_KEY,
 };
 
-/** What people type from habit with other pools, by what they should do instead. */
-const HABITS = {
-  'use size': 'max pool maxSize poolSize connectionLimit maxConnections max_connections',
-  'use minSize': 'min minIdle minConnections min_connections',
-  'use checkoutTimeoutMs':
-    'timeout timeoutMs acquire acquireTimeout acquireTimeoutMillis connectionTimeoutMillis checkout_timeout',
-  'use maxWaiting': 'queueLimit maxWaitingClients maxQueue',
-  'use idleTimeoutMs': 'idle idle_timeout',
-  'use maxAgeMs': 'maxLifetime maxLifetimeSeconds max_age',
-  'use connectTimeoutMs': 'createTimeoutMillis destroyTimeoutMillis',
-  'use reapingFrequencyMs': 'reapIntervalMillis evictionRunIntervalMillis reaping_frequency',
-  'use verifyAfterMs: 0': 'testOnBorrow',
-  'use onConnect': 'afterCreate',
-  'use adapter: { connect, disconnect, ping }': 'create destroy validate factory',
-  'give it to the adapter, as in adapter: pgAdapter(urlOrOptions)':
-    'url connectionString host port user username password database ssl',
-};
-const ADVICE = Object.fromEntries(
-  Object.entries(HABITS).flatMap(([fix, keys]) => keys.split(' ').map((key) => [key, fix])),
-);
+/** What to do about a key that people type from habit with other pools. */
+function adviceFor(key: string): string | undefined {
+  if (key === 'testOnBorrow') return 'use verifyAfterMs: 0';
+  if (/^(create|destroy|validate|factory)$/.test(key)) return 'use adapter: { connect, disconnect, ping }';
+  if (/^(ur[il]|connectionString|host|port|user|username|password|database|ssl)$/.test(key)) {
+    return 'give it to the adapter, as in adapter: pgAdapter(urlOrOptions)';
+  }
+  if (key === 'resetSession') return 'give it to the adapter, as in pgAdapter(url, { resetSession: true })';
+  const option = optionMeantBy(key);
+  return option && `use ${option}`;
+}
 
 export function assertRoomForMinSize(size: number, minSize: number): void {
   if (minSize > size) {
@@ -107,7 +102,7 @@ export function assertRoomForMinSize(size: number, minSize: number): void {
 export function resolveConfig<C>(config: PoolConfig<C>): ResolvedConfig<C> {
   if (typeof config === 'string')
     throw is.invalid('The argument of createPool', `{ adapter }, with ${AN_ADAPTER}`, config);
-  const given = { ...DEFAULTS, ...is.checkOptions('createPool', config, CHECKS, ADVICE) };
+  const given = { ...DEFAULTS, ...is.checkOptions('createPool', config, CHECKS, adviceFor) };
   if (!given.adapter) throw new ConfigError(`adapter is required: give ${AN_ADAPTER}.`);
   assertRoomForMinSize(given.size, given.minSize);
   const { idleTimeoutMs, keepaliveMs, maxAgeMs, leakWarningMs } = given;

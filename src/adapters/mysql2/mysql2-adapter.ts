@@ -11,6 +11,7 @@ import { fenceRules } from './fence-rules.js';
 import { isPermanent } from './permanent.js';
 import { loginOf, resetSession } from './reset.js';
 import { Session, sessionOf } from './session.js';
+import { spelling } from './spelling.js';
 import { transactions } from './transactions.js';
 
 /** Kept apart from the connections, since they hold passwords. */
@@ -68,14 +69,14 @@ export function mysql2Adapter(
   source: ConnectionSource<ConnectionOptions> | undefined,
   options?: AdapterOptions,
 ): Adapter<Connection> {
-  const resolveSource = sourceResolver<ConnectionOptions>('mysql2Adapter', source);
+  const resolveSource = sourceResolver<ConnectionOptions>(spelling, source);
   const wipes = checkAdapterOptions('mysql2Adapter', options).resetSession;
 
   return {
     async connect({ signal, broken }) {
       const config = await resolveSource(signal);
       signal.throwIfAborted();
-      return open(typeof config === 'string' ? { uri: config } : config, signal, broken);
+      return open(config, signal, broken);
     },
     disconnect: (connection) =>
       disconnect(sessionOf(connection)!.core, credentials.get(connection)!.killWith),

@@ -12,6 +12,7 @@ import { fenceRules } from './fence-rules.js';
 import { isPermanent } from './permanent.js';
 import { resetSession } from './reset.js';
 import { Session, sessionOf } from './session.js';
+import { spelling } from './spelling.js';
 import { transactions } from './transactions.js';
 
 /** pg's options for a client, and, as `pg.Pool` takes it, a subclass of `pg.Client` to use. */
@@ -19,8 +20,8 @@ export type PgOptions = pg.ClientConfig & Pick<pg.PoolConfig, 'Client'>;
 
 const cancelAddresses = new WeakMap<pg.Client, NetConnectOpts | undefined>();
 
-function createClient(config: string | PgOptions): pg.Client {
-  const Client = ((typeof config === 'object' && config.Client) || pg.Client) as typeof pg.Client;
+function createClient(config: PgOptions): pg.Client {
+  const Client = (config.Client || pg.Client) as typeof pg.Client;
   const client = hidingInvalidUrl('pgAdapter', () => new Client(config));
   if (typeof (client.connection as pg.Connection | undefined)?.prependListener !== 'function') {
     throw new ConfigError(
@@ -53,7 +54,7 @@ export function pgAdapter(
   source?: ConnectionSource<PgOptions>,
   options?: AdapterOptions,
 ): Adapter<pg.Client> {
-  const resolveSource = sourceResolver<PgOptions>('pgAdapter', source ?? {});
+  const resolveSource = sourceResolver<PgOptions>(spelling, source ?? {});
   const wipes = checkAdapterOptions('pgAdapter', options).resetSession;
 
   return {
@@ -78,7 +79,7 @@ export function pgAdapter(
           }),
       );
       // Where a borrowed `stream` leads, a socket of our own may not.
-      if (typeof config === 'string' || !config.stream) cancelAddresses.set(client, cancelAddress(client));
+      if (!config.stream) cancelAddresses.set(client, cancelAddress(client));
       return client;
     },
     disconnect: (client) =>

@@ -16,6 +16,7 @@ import { fenceRules } from './fence-rules.js';
 import { isPermanent } from './permanent.js';
 import { resetSession } from './reset.js';
 import { sessionOf } from './session.js';
+import { spelling } from './spelling.js';
 
 /**
  * The adapter for Redis, through the `redis` package, with the driver's own reconnecting and offline queue
@@ -45,13 +46,12 @@ export function redisAdapter<
   source: ConnectionSource<RedisClientOptions<Modules, Functions, Scripts, Resp, Mapping>> | undefined,
   options?: AdapterOptions,
 ): Adapter<RedisClientType<Modules, Functions, Scripts, Resp, Mapping>> {
-  const resolveSource = sourceResolver<object>('redisAdapter', source);
+  const resolveSource = sourceResolver<object>(spelling, source);
   const wipes = checkAdapterOptions('redisAdapter', options).resetSession;
 
   const adapter: Adapter<Client> = {
     async connect(link) {
-      const config = await resolveSource(link.signal);
-      return connect(typeof config === 'string' ? { url: config } : config, link);
+      return connect(await resolveSource(link.signal), link);
     },
     // Not at once: after reporting a lost socket, the driver gives its error to the commands in flight.
     disconnect: (client) => Promise.resolve(client).then(destroy),

@@ -1,40 +1,111 @@
 import { ConfigError } from '../../runtime/errors.js';
+import { ignoredKeys, isUrlKey, warnOfIgnoredKey, type PoolAdvice } from './ignored-keys.js';
 import { kindOf } from './options.js';
+import { checkUrl, unwrapUrl } from './pasted-url.js';
+import type { Spelling } from './spelling.js';
 
 /** Where to connect: a URL, the driver's own options, or a function giving either, called for each connect. */
 export type ConnectionSource<Options> =
   string | Options | (() => string | Options | Promise<string | Options>);
 
+type Given = Readonly<Record<string, unknown>>;
+
+const PLACE_KEYS = ['host', 'database', 'socket', 'socketPath', 'stream'];
+
+const forCreatePool: PoolAdvice = (option) =>
+  option === 'resetSession'
+    ? 'give { resetSession } to the adapter as its second argument'
+    : `give ${option} to createPool`;
+
+/** The sources of callers that tell of ignored keys in their own words. */
+const quietSources = new WeakSet<object>();
+
+/** Marks a source whose keys the adapter should not warn of. */
+export function quietly<Source extends object>(source: Source): Source {
+  quietSources.add(source);
+  return source;
+}
+
+/** A spread would lose a password that is not enumerable, as pg.Pool's is. */
+function withKey(options: Given, key: string, value: string): Given {
+  return Object.create(Object.getPrototypeOf(options) as object | null, {
+    ...Object.getOwnPropertyDescriptors(options),
+    [key]: { value, enumerable: true, writable: true, configurable: true },
+  }) as Given;
+}
+
 /**
- * Checks an adapter's first argument at once, and gives the function that each connect calls for its URL or
+ * Puts the URL, without what was pasted along with it, under the driver's key. One under another driver's key
+ * counts if nothing else says where to connect, since the driver would go to its default database.
+ */
+export function withCleanUrl(options: Given, { urlKey }: Spelling): Given {
+  const isPlaced = options[urlKey] || PLACE_KEYS.some((key) => options[key]);
+  const key = isPlaced ? urlKey : Object.keys(options).find((each) => isUrlKey(each) && options[each]);
+  const given = options[key ?? urlKey];
+  const text = given instanceof URL ? given.href : given;
+  if (typeof text !== 'string') return options;
+  // What is left of a blank URL must not pass for no URL.
+  const url = unwrapUrl(text) || text;
+  if (url === options[urlKey]) return options;
+  return withKey(withKey(options, key ?? urlKey, url), urlKey, url);
+}
+
+function checkPlace(options: Given, spelling: Spelling): void {
+  const { caller, urlKey } = spelling;
+  const url = options[urlKey];
+  if (typeof url === 'string' && url !== '') return checkUrl(url, urlKey, spelling);
+  if (url) throw new ConfigError(`${caller}: ${urlKey} must be a URL, not ${kindOf(url)}.`);
+  const socket = options.socket as Given | undefined;
+  const places = { host: options.host, database: options.database, 'socket.host': socket?.host };
+  for (const [key, value] of Object.entries(places)) {
+    // The driver's error would quote it, password and all.
+    if (typeof value === 'string' && /:\/\/|:.*@/.test(value)) {
+      throw new ConfigError(`${caller}: ${key} holds a URL. Give that as ${urlKey} instead.`);
+    }
+  }
+}
+
+/**
+ * Checks an adapter's first argument at once, and gives the function that each connect calls for the driver's
  * options. Only that closure holds the source, so inspecting the adapter shows no password.
  *
+ * A bad URL fails the connect and not this call, as a build step may make a pool with a placeholder for one.
  * A driver that can do without (pg reads the environment) passes `source ?? {}`.
  */
 export function sourceResolver<Options extends object>(
-  adapterName: string,
+  spelling: Spelling,
   source: ConnectionSource<Options> | undefined,
-): (signal: AbortSignal) => Promise<string | Options> {
-  const check = (value: unknown, demand: string): string | Options => {
-    if (value instanceof URL) return value.href;
-    if (typeof value === 'string' && value.trim() !== '') return value.trim();
-    if (kindOf(value) === 'an object') return value as Options;
+): (signal: AbortSignal) => Promise<Options> {
+  const warned = new Set<string>();
+  const warn = (options: Given): void => {
+    if (quietSources.has(source as object)) return;
+    for (const message of ignoredKeys(options, spelling, forCreatePool)) {
+      if (!warned.has(message)) warnOfIgnoredKey(message);
+      warned.add(message);
+    }
+  };
+  const read = (value: unknown, demand: string): Given => {
+    const isUrl = value instanceof URL || (typeof value === 'string' && value.trim() !== '');
+    if (isUrl) return withCleanUrl({ [spelling.urlKey]: value }, spelling);
+    if (kindOf(value) === 'an object') return withCleanUrl(value as Given, spelling);
     const hint =
       value === undefined || value === '' ? ' If it comes from the environment, set that variable.' : '';
-    throw new ConfigError(`${adapterName}: ${demand}, not ${kindOf(value)}.${hint}`);
+    throw new ConfigError(`${spelling.caller}: ${demand}, not ${kindOf(value)}.${hint}`);
   };
 
   if (typeof source !== 'function') {
-    const fixed = check(
-      source,
-      "the first argument must be a URL, the driver's options or a function giving either",
-    );
-    return () => Promise.resolve(fixed);
+    const demand = "the first argument must be a URL, the driver's options or a function giving either";
+    const options = read(source, demand);
+    // By then, `fromRailsConfig` has said which keys of the same URL it reads.
+    void Promise.resolve().then(() => warn(options));
   }
   return async (signal) => {
-    const value: unknown = await source();
+    const value: unknown = typeof source === 'function' ? await source() : source;
     // The pool may have given up while the credentials were being fetched.
     signal.throwIfAborted();
-    return check(value, "the function must give a URL or the driver's options");
+    const options = read(value, "the function must give a URL or the driver's options");
+    checkPlace(options, spelling);
+    warn(options);
+    return options as Options;
   };
 }

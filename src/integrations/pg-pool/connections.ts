@@ -3,6 +3,7 @@ import type pg from 'pg';
 import { isAtRest } from '../../adapters/pg/driver.js';
 import { pgAdapter, type PgOptions } from '../../adapters/pg/index.js';
 import { sessionOf } from '../../adapters/pg/session.js';
+import { quietly } from '../../adapters/shared/source.js';
 import type { Adapter, Link } from '../../runtime/adapter.js';
 import type { Core } from '../../runtime/pool/core.js';
 import { Pool as Leasehold } from '../../pool/pool.js';
@@ -29,7 +30,7 @@ export class Connections {
   readonly leasehold: Leasehold<pg.Client>;
   readonly core: Core;
   readonly #pool: pg.Pool;
-  readonly #adapter = pgAdapter(() => this.#clientOptions());
+  readonly #adapter = pgAdapter(quietly(() => this.#clientOptions()));
   /** With a `connectionTimeoutMillis`, that bounds every wait. */
   readonly #outageWatch: OutageWatch | undefined;
   readonly #announced = new WeakSet<pg.Client>();

@@ -1,6 +1,11 @@
 import type pg from 'pg';
+import { spelling } from '../../adapters/pg/spelling.js';
+import { ignoredKeys, warnOfIgnoredKey } from '../../adapters/shared/ignored-keys.js';
+import { withCleanUrl } from '../../adapters/shared/source.js';
+import { words } from '../../adapters/shared/spelling.js';
 import * as is from '../../runtime/checks.js';
 import type { PoolConfig as RuntimeConfig } from '../../runtime/config.js';
+import { optionMeantBy } from '../../runtime/option-names.js';
 
 /** The options of the pool underneath for which `pg.Pool` has no word. */
 export type LeaseholdOptions = Pick<
@@ -45,16 +50,45 @@ const LEASEHOLD_OPTIONS = {
   inspect: passOn,
 } satisfies Record<keyof LeaseholdOptions, unknown>;
 
-const ADVICE = {
-  size: "use pg's max",
-  minSize: "use pg's min",
-  checkoutTimeoutMs: "use pg's connectionTimeoutMillis",
-  connectTimeoutMs: "use pg's connectionTimeoutMillis",
-  idleTimeoutMs: "use pg's idleTimeoutMillis",
-  maxAgeMs: "use pg's maxLifetimeSeconds",
-  maxUses: "put it beside pg's other options",
-  onConnect: "put it beside pg's other options",
+/** pg.Pool's word for each option that it has too. */
+const PG_NAMES: Readonly<Record<string, string | undefined>> = {
+  size: 'max',
+  minSize: 'min',
+  checkoutTimeoutMs: 'connectionTimeoutMillis',
+  connectTimeoutMs: 'connectionTimeoutMillis',
+  idleTimeoutMs: 'idleTimeoutMillis',
+  maxAgeMs: 'maxLifetimeSeconds',
+  maxUses: 'maxUses',
+  onConnect: 'onConnect',
 };
+
+function whereItBelongs(option: string): string {
+  if (option in LEASEHOLD_OPTIONS) return `use new Pool({ leasehold: { ${option} } })`;
+  const pgName = PG_NAMES[option];
+  return pgName ? `use new Pool({ ${pgName} })` : `only createPool takes ${option}`;
+}
+
+function adviceInLeasehold(key: string): string | undefined {
+  const option = optionMeantBy(key);
+  return option && whereItBelongs(option);
+}
+
+const SPELLING = {
+  ...spelling,
+  caller: 'Pool',
+  keys: [
+    ...spelling.keys,
+    ...words(`max poolSize min maxUses idleTimeoutMillis maxLifetimeSeconds allowExitOnIdle onConnect verify
+      log leasehold`),
+  ],
+};
+
+function warnOfIgnoredKeys(options: PoolConfig): void {
+  const given = withCleanUrl(options as Record<string, unknown>, SPELLING);
+  ignoredKeys(given, SPELLING, whereItBelongs).forEach(warnOfIgnoredKey);
+}
+
+const DEFAULT_MAX = 10;
 
 /** pg.Pool does not bound its hooks, so a short `connectionTimeoutMillis` must not cut them off. */
 const LEAST_SETUP_MS = 10_000;
@@ -74,6 +108,7 @@ export function settingsOf(options: PoolConfig): Settings {
   for (const key of ['onConnect', 'verify', 'log', 'Client'] as const) {
     if (options[key]) is.callable(options[key], key);
   }
+  warnOfIgnoredKeys(options);
   const timeoutMs = limit('connectionTimeoutMillis');
   const idleTimeoutMs = limit('idleTimeoutMillis');
   const maxAgeMs = 1000 * limit('maxLifetimeSeconds');
@@ -81,8 +116,14 @@ export function settingsOf(options: PoolConfig): Settings {
     min: Math.ceil(read('min')),
     hasTimeout: timeoutMs !== Infinity,
     config: {
-      ...(is.checkOptions('leasehold', options.leasehold, LEASEHOLD_OPTIONS, ADVICE) as LeaseholdOptions),
-      size: Math.ceil(limit('max')),
+      ...(is.checkOptions(
+        'leasehold',
+        options.leasehold,
+        LEASEHOLD_OPTIONS,
+        adviceInLeasehold,
+      ) as LeaseholdOptions),
+      // pg.Pool fills in its default for 0, but not for '0'.
+      size: Math.ceil(read('max') || DEFAULT_MAX),
       maxUses: Math.ceil(limit('maxUses')),
       checkoutTimeoutMs: timeoutMs,
       connectTimeoutMs: Math.max(LEAST_SETUP_MS, read('connectionTimeoutMillis')),

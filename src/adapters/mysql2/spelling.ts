@@ -1,0 +1,27 @@
+import { byKey, words, type Spelling } from '../shared/spelling.js';
+
+/** mysql2 reports keys that it does not know, so these are only the ones that are often mistyped. */
+const IN_BOTH = `ssl socketPath charset timezone connectTimeout multipleStatements namedPlaceholders dateStrings
+  decimalNumbers supportBigNumbers bigNumberStrings enableKeepAlive`;
+
+export const spelling: Spelling = {
+  caller: 'mysql2Adapter',
+  scheme: 'mysql',
+  urlKey: 'uri',
+  keys: words(`${IN_BOTH} uri host port user password password1 password2 password3 database`),
+  queryKeys: words(IN_BOTH),
+  advice: byKey({
+    'use host': 'hostname server',
+    'use socketPath': 'socket',
+    'use user': 'username',
+    'use password': 'pass passwd pwd',
+    'use database': 'db dbname databaseName schema',
+    'use ssl': 'tls sslmode useSSL rejectUnauthorized',
+    'use { resetSession: true } as the second argument': 'resetOnRelease',
+  }),
+  queryAdvice: byKey({
+    'write it as mysql://user:password@host:port/database': 'user username password host port database',
+    'use socketPath': 'socket',
+    'use ssl={}': 'tls sslmode sslaccept useSSL',
+  }),
+};

@@ -1,0 +1,79 @@
+import { nearest } from '../../runtime/checks.js';
+import { optionMeantBy, plainKey, readAsRailsKeys, type PoolOption } from '../../runtime/option-names.js';
+import { partsOf, unwrapUrl } from './pasted-url.js';
+import type { Spelling } from './spelling.js';
+
+/** Says where a setting of the pool's belongs. */
+export type PoolAdvice = (option: PoolOption | 'resetSession') => string;
+
+type Options = Readonly<Record<string, unknown>>;
+
+const URL_KEYS = /^(database|db|connection)?ur[il]$|^connectionstring$|^dsn$/;
+const TEXT_KEYS = /^(user|username|password|database|name|application_name)$/;
+
+export const isUrlKey = (key: string): boolean => URL_KEYS.test(plainKey(key));
+
+function fixFor(
+  key: string,
+  known: readonly string[],
+  advice: Spelling['advice'],
+  poolAdvice: PoolAdvice,
+): string | undefined {
+  if (known.includes(key)) return undefined;
+  const advised = Object.keys(advice).find((each) => plainKey(each) === plainKey(key));
+  if (advised) return advice[advised];
+  const option = plainKey(key) === 'resetsession' ? 'resetSession' : optionMeantBy(key);
+  const sameWord = known.find((each) => plainKey(each) === plainKey(key));
+  if (option && !sameWord) return poolAdvice(option);
+  const slipFor = sameWord ?? nearest(key, known);
+  return slipFor && `use ${slipFor}`;
+}
+
+function isReadElsewhere(key: string, value: unknown): boolean {
+  return (typeof value === 'string' || typeof value === 'number') && readAsRailsKeys.has(`${key}=${value}`);
+}
+
+function* inOptions(options: Options, spelling: Spelling, poolAdvice: PoolAdvice): Generator<string> {
+  for (const [key, value] of Object.entries(options)) {
+    if (value === undefined || value === null || isReadElsewhere(key, value)) continue;
+    if (isUrlKey(key) && key !== spelling.urlKey) {
+      const fate = value === options[spelling.urlKey] ? 'is taken for the URL' : 'is ignored';
+      yield `the option "${key}" ${fate}, as the driver has no such option: use ${spelling.urlKey}`;
+      continue;
+    }
+    const fix = fixFor(key, spelling.keys, spelling.advice, poolAdvice);
+    if (fix) yield `the option "${key}" is ignored: ${fix}`;
+    else if (value === 'false' && !TEXT_KEYS.test(key)) {
+      yield `the option "${key}" is the string 'false', which counts as true: use false, without quotes`;
+    }
+  }
+}
+
+function* inUrl(url: string, spelling: Spelling, poolAdvice: PoolAdvice): Generator<string> {
+  const { scheme, query } = partsOf(unwrapUrl(url));
+  for (const [key, value] of new URLSearchParams(query)) {
+    // Prisma writes the first into every URL, and it is the default. A Unix socket's URL has the second.
+    const isHarmless = `${key}=${value}` === 'schema=public' || (scheme === 'unix' && key === 'db');
+    if (isHarmless || isReadElsewhere(key, value)) continue;
+    const { queryKeys, queryAdvice } = spelling;
+    const fix = queryAdvice[`${key}=${value}`] ?? fixFor(key, queryKeys, queryAdvice, poolAdvice);
+    if (fix) yield `"${key}" in the URL is ignored: ${fix}`;
+  }
+}
+
+/**
+ * A sentence for each key that nothing will read, with its fix. It shows no value. A key that is like none that
+ * we know is let be: libraries and subclasses of a driver's client keep their own among these options.
+ */
+export function ignoredKeys(options: Options, spelling: Spelling, poolAdvice: PoolAdvice): string[] {
+  const url = options[spelling.urlKey];
+  return [
+    ...inOptions(options, spelling, poolAdvice),
+    ...(typeof url === 'string' ? inUrl(url, spelling, poolAdvice) : []),
+  ].map((sentence) => `${spelling.caller}: ${sentence}.`);
+}
+
+/** Not an error, because a program may be running well enough with such a key. */
+export function warnOfIgnoredKey(message: string): void {
+  process.emitWarning(message, { type: 'LeaseholdWarning', code: 'LEASEHOLD_IGNORED_OPTION' });
+}

@@ -1,0 +1,51 @@
+import type { PoolConfig } from './config.js';
+
+export type PoolOption = Exclude<keyof PoolConfig<unknown>, 'adapter'>;
+
+/** What other pools, ORMs and their URLs call each option of `createPool`. */
+const OTHER_NAMES: Record<PoolOption, string> = {
+  size: 'max pool maxSize poolSize maxPoolSize maximumPoolSize connectionLimit maxConnections pool_max_conns',
+  minSize: 'min minIdle minimumIdle minPoolSize minConnections pool_min_conns',
+  checkoutTimeoutMs:
+    'timeout timeoutMs acquire acquireTimeout acquireTimeoutMillis connectionTimeoutMillis checkout_timeout pool_timeout',
+  maxWaiting: 'queueLimit maxWaitingClients maxQueue waitForConnections',
+  idleTimeoutMs: 'idle idleTimeout idleTimeoutMillis maxIdle max_idle_connection_lifetime',
+  keepaliveMs: '',
+  maxAgeMs: 'maxLifetime maxLifetimeSeconds max_age max_connection_lifetime',
+  maxUses: '',
+  jitter: 'pool_jitter',
+  reapingFrequencyMs: 'reapIntervalMillis evictionRunIntervalMillis reaping_frequency',
+  verifyAfterMs: 'testOnBorrow',
+  connectTimeoutMs: 'connectTimeout createTimeoutMillis destroyTimeoutMillis',
+  pingTimeoutMs: '',
+  automaticReconnect: '',
+  leakWarningMs: 'leakDetectionThreshold',
+  reclaimForgotten: '',
+  onConnect: 'afterCreate',
+  onCheckout: '',
+  onCheckin: '',
+  inspect: '',
+  name: '',
+  role: '',
+  shard: '',
+};
+
+/** The same for `pool_size`, `poolSize` and `POOL-SIZE`. */
+export const plainKey = (key: string): string => key.toLowerCase().replace(/[\s_-]/g, '');
+
+const MEANINGS = new Map(
+  Object.entries(OTHER_NAMES).flatMap(([option, others]) =>
+    `${option} ${others}`
+      .trim()
+      .split(' ')
+      .map((key) => [plainKey(key), option as PoolOption]),
+  ),
+);
+
+/** The option of `createPool` that somebody who types `key` is after. */
+export function optionMeantBy(key: string): PoolOption | undefined {
+  return MEANINGS.get(plainKey(key));
+}
+
+/** As `key=value`. One URL goes to `fromRailsConfig` and to the adapter, which must not call these ignored. */
+export const readAsRailsKeys = new Set<string>();
