@@ -1,7 +1,7 @@
-import { connect, type NetConnectOpts } from 'node:net';
+import { connect, type NetConnectOpts, type Socket } from 'node:net';
 import type pg from 'pg';
 import { closeSocket } from '../shared/socket.js';
-import { activeQuery, cancelKey, queuedQueries, socketOf } from './driver.js';
+import { activeQuery, cancelKey, isPipelined, queuedQueries, socketOf } from './driver.js';
 
 const CANCEL_REQUEST_CODE = 80877102;
 const CANCEL_TIMEOUT_MS = 500;
@@ -31,16 +31,38 @@ function requestCancel(client: pg.Client, address: NetConnectOpts): Promise<void
   });
 }
 
+/** Drops a socket so that the server's next write to it fails, where after a plain close one more would succeed. */
+function abort(socket: Socket): void {
+  for (const each of [socket, (socket as { _parent?: Socket })._parent]) {
+    try {
+      if (!socket.destroyed) each?.resetAndDestroy();
+      break;
+    } catch {
+      // Only TCP has a reset: under TLS it is the parent's to send, and a Unix socket needs none.
+    }
+  }
+  socket.destroy();
+}
+
 /**
  * Closes a client in any condition. A backend does not notice a closed socket while it runs a query, and
  * would hold its locks until the end, so that query is cancelled first.
  */
-export async function disconnect(client: pg.Client, cancelAt: NetConnectOpts | undefined): Promise<void> {
+export async function disconnect(
+  client: pg.Client,
+  cancelAt: NetConnectOpts | undefined,
+  unanswered: number,
+): Promise<void> {
   const socket = socketOf(client);
   // Taken out first, or they would be sent as soon as the cancel worked.
   for (const query of queuedQueries(client).splice(0)) {
     process.nextTick(() => query.handleError(new Error('Connection terminated'), client.connection));
   }
-  if (cancelAt && activeQuery(client) && !socket.destroyed) await requestCancel(client, cancelAt);
+  if (isPipelined(client) && unanswered > (socket.destroyed ? 0 : 1)) {
+    // The server has these already. It goes on to the next unless it finds the socket gone when the cancel works.
+    client.end(() => {});
+    abort(socket);
+    if (cancelAt) await requestCancel(client, cancelAt);
+  } else if (cancelAt && activeQuery(client) && !socket.destroyed) await requestCancel(client, cancelAt);
   await closeSocket(socket, () => client.end(() => {}));
 }

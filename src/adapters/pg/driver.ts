@@ -4,8 +4,28 @@ import type pg from 'pg';
 /** A query as pg's client holds it: its own `Query`, or a cursor or COPY stream that the borrower made. */
 export interface DriverQuery {
   text?: unknown;
+  name?: string | undefined;
+  callback?: unknown;
   submit: (connection: pg.Connection) => unknown;
   handleError: (error: unknown, connection: pg.Connection) => void;
+}
+
+/** The messages that pg's protocol connection sends. Its published types are out of date. */
+export interface Protocol {
+  query: (text: string) => void;
+  parse: (message: { name?: string | undefined; text?: string | undefined }) => void;
+  bind: (message?: { portal?: string | undefined; statement?: string | undefined }) => void;
+  execute: (message?: object) => void;
+  close: (message: { type: 'S' | 'P'; name?: string | undefined }) => void;
+  sync: () => void;
+  sendCopyFail: (reason: string) => void;
+}
+
+/** The parsers that `setTypeParser` has given one client. */
+export interface TypeParsers {
+  text: object;
+  binary: object;
+  setTypeParser: (...args: unknown[]) => void;
 }
 
 /** The parts of pg's client that its types leave out. No other file names them. */
@@ -13,6 +33,8 @@ interface Internals {
   readyForQuery?: boolean;
   processID: number;
   secretKey: number;
+  pipeline?: boolean;
+  _types: TypeParsers;
   _ending: boolean;
   _activeQuery?: DriverQuery | null;
   _queryQueue?: DriverQuery[];
@@ -20,7 +42,7 @@ interface Internals {
   // Older versions of pg have the same two without the underscore.
   activeQuery?: DriverQuery | null;
   queryQueue: DriverQuery[];
-  connection: { parsedStatements: object };
+  connection: Protocol & { parsedStatements: Record<string, string | undefined> };
 }
 
 function internals(client: pg.Client): Internals {
@@ -31,9 +53,26 @@ export function socketOf(client: pg.Client): Socket {
   return client.connection.stream as Socket;
 }
 
+export function protocolOf(client: pg.Client): Protocol {
+  return internals(client).connection;
+}
+
+export function typeParsersOf(client: pg.Client): TypeParsers {
+  return internals(client)._types;
+}
+
+export function isPipelined(client: pg.Client): boolean {
+  return internals(client).pipeline === true;
+}
+
 export function activeQuery(client: pg.Client): DriverQuery | undefined {
   const inner = internals(client);
   return (inner._queryQueue ? inner._activeQuery : inner.activeQuery) ?? undefined;
+}
+
+export function replaceActiveQuery(client: pg.Client, query: DriverQuery): void {
+  const inner = internals(client);
+  inner[inner._queryQueue ? '_activeQuery' : 'activeQuery'] = query;
 }
 
 /** The queries that have not been sent yet. This is the client's own array. */
@@ -55,9 +94,16 @@ export function cancelKey(client: pg.Client): [processId: number, secret: number
   return [internals(client).processID, internals(client).secretKey];
 }
 
-/** pg prepares a named query once for each connection, and does not notice when the server drops it. */
-export function forgetPreparedStatements(client: pg.Client): void {
-  internals(client).connection.parsedStatements = {};
+/** The named queries that pg takes to be prepared. */
+export function preparedTexts(client: pg.Client): Record<string, string | undefined> {
+  return internals(client).connection.parsedStatements;
+}
+
+/** Has pg prepare a named query again at its next use, and gives the text that it had. */
+export function forgetPrepared(client: pg.Client, name: string): string | undefined {
+  const text = preparedTexts(client)[name];
+  delete preparedTexts(client)[name];
+  return text;
 }
 
 export function isSubmittable(value: unknown): value is DriverQuery {

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { isObject, type FenceRules, type Refusal } from '../../views/index.js';
 import { HARMLESS_ON_SOCKET } from '../shared/socket.js';
+import { bindSubmittable, withBoundCallback } from './context.js';
 import { isSubmittable } from './driver.js';
 import { sessionOf } from './session.js';
 import { fenceSubmittable } from './submittables.js';
@@ -32,7 +33,10 @@ export const fenceRules: FenceRules = {
     } else if (method === 'query' && isObject(args[0])) {
       // It may answer through a callback or events of its own, which no view sees.
       session.anchor = atEnd;
-      if (isSubmittable(args[0])) fenceSubmittable(args[0], session, atEnd);
+      if (isSubmittable(args[0])) {
+        bindSubmittable(args[0]);
+        fenceSubmittable(args[0], session, atEnd);
+      } else (args as unknown[])[0] = withBoundCallback(args[0]);
     }
   },
 };

@@ -55,12 +55,13 @@ export function pgAdapter(
   options?: AdapterOptions,
 ): Adapter<pg.Client> {
   const resolveSource = sourceResolver<PgOptions>(spelling, source ?? {});
-  const wipes = checkAdapterOptions('pgAdapter', options).resetSession;
+  const settings = checkAdapterOptions('pgAdapter', options);
 
   return {
     async connect({ signal, broken }) {
       const config = await resolveSource(signal);
       const client = createClient(config);
+      const session = new Session(client, settings, broken);
       // A socket can still fail while it is being abandoned.
       const ignore = (): void => {};
       client.on('error', ignore);
@@ -72,7 +73,7 @@ export function pgAdapter(
             // A callback, because the server's next message may be in the same packet, and be a fatal one.
             client.connect((error: Error | null) => {
               if (error) return reject(error);
-              new Session(client, broken);
+              session.connected();
               client.off('error', ignore);
               resolve();
             });
@@ -82,14 +83,14 @@ export function pgAdapter(
       if (!config.stream) cancelAddresses.set(client, cancelAddress(client));
       return client;
     },
-    disconnect: (client) =>
-      disconnect(client, sessionOf(client)?.runningOwnQuery ? undefined : cancelAddresses.get(client)),
-    ping: (client) => sessionOf(client)!.query('-- ping'),
-    isDirty(client) {
-      const session = sessionOf(client)!;
-      return session.isDirty || (wipes && session.used);
+    disconnect(client) {
+      const session = sessionOf(client);
+      const cancelAt = session?.runningOwnQuery ? undefined : cancelAddresses.get(client);
+      return disconnect(client, cancelAt, session?.wire.unanswered ?? 0);
     },
-    reset: (client) => resetSession(sessionOf(client)!, wipes),
+    ping: (client) => sessionOf(client)!.query('-- ping'),
+    isDirty: (client) => sessionOf(client)!.isDirty,
+    reset: (client, how) => resetSession(sessionOf(client)!, how?.wipe === true),
     established: (client) => sessionOf(client)!.establish(),
     // A borrowed `stream` need not have these two.
     ref: (client) => void socketOf(client).ref?.(),

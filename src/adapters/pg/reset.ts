@@ -1,19 +1,30 @@
 import { GRACE_MS } from '../shared/grace.js';
-import { isEnding } from './driver.js';
+import { cancelKey, isEnding } from './driver.js';
 import type { Session } from './session.js';
+
+/** A pooler such as PgBouncer makes up the process id that it tells a client. */
+async function isBehindPooler(session: Session): Promise<boolean> {
+  const [processId] = cancelKey(session.client);
+  // The answer is a count of rows, which no type parser of the borrower's can change.
+  const rows = await session.query(`SELECT WHERE pg_catalog.pg_backend_pid() = ${Number(processId)}`);
+  return rows.length === 0;
+}
 
 /**
  * Cleans a session, or gives false to have it closed. A query that outlasts its grace is cancelled by that
  * close: a cancel names no query, so on a connection that was kept it could hit the next borrower's.
  */
-export async function resetSession(session: Session, wipe: boolean): Promise<boolean | 'session-kept'> {
+export async function resetSession(session: Session, wasTaken: boolean): Promise<boolean | 'session-kept'> {
   session.reportFatalError();
   if (isEnding(session.client) || !(await session.comesToRest(GRACE_MS))) return false;
+  if (session.wire.wasOutOfStep) return false;
   if (session.inTransaction) await session.query('ROLLBACK');
 
+  // There a wipe may reach another client's session, which nobody has asked for.
+  if (wasTaken && !session.wipeIsDue && (await isBehindPooler(session))) return false;
+  const wipe = wasTaken || session.wipeIsDue;
   if (wipe) {
-    session.hasOwnChannels = false;
-    await session.query('DISCARD ALL');
+    await session.wipe();
   } else if (session.channelsChanged) {
     if (session.hasOwnChannels) return false;
     await session.query('UNLISTEN *');

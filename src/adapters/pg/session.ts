@@ -1,6 +1,10 @@
-import type { EventEmitter } from 'node:events';
 import type pg from 'pg';
-import { activeQuery, forgetPreparedStatements, isAtRest, isEnding } from './driver.js';
+import type { AdapterSettings } from '../shared/options.js';
+import { Changes } from './changes.js';
+import { activeQuery, isAtRest, isEnding, typeParsersOf, type TypeParsers } from './driver.js';
+import { keepNamedQueriesFresh } from './named-queries.js';
+import { Taps } from './taps.js';
+import { Wire } from './wire.js';
 
 const READ_ONLY_TRANSACTION = '25006';
 
@@ -11,9 +15,14 @@ export function sessionOf(part: object): Session | undefined {
   return sessions.get(part);
 }
 
+type Parsers = Pick<TypeParsers, 'text' | 'binary'>;
+
+const copyOf = ({ text, binary }: Parsers): Parsers => ({ text: { ...text }, binary: { ...binary } });
+
 /** What one connection's server has said about its session. It only listens, so knowing costs no round trip. */
 export class Session {
   readonly client: pg.Client;
+  readonly wire: Wire;
   inTransaction = false;
   /** A transaction has ended other than by COMMIT since this was last cleared. */
   rolledBack = false;
@@ -23,8 +32,6 @@ export class Session {
   hasOwnChannels = false;
   /** A write was refused as read-only. Only the server can tell whether it has been demoted. */
   writeRefused = false;
-  /** A query has run since `onConnect`. */
-  used = false;
   /** No cleaning can make this connection safe to lend again. */
   spoiled = false;
   /** The adapter's own query is running. It is short, so if it hangs a cancel would not help. */
@@ -36,30 +43,46 @@ export class Session {
   #fatalError: unknown;
   #lastCommand = '';
   #wake: (() => void) | undefined;
-  readonly #listeners: [EventEmitter, string, (message: never) => void][];
+  readonly #taps = new Taps();
+  readonly #wipes: boolean;
+  readonly #changes: Changes | undefined;
+  readonly #firstParsers: Parsers;
+  /** A query has run since `onConnect`. */
+  #used = false;
+  #parsersChanged = false;
 
-  constructor(client: pg.Client, broken: (error: unknown) => void) {
+  /** Takes a client that has yet to connect. `connected` must follow once it has. */
+  constructor(
+    client: pg.Client,
+    { resetSession, onlyIfChanged }: AdapterSettings,
+    broken: (error: unknown) => void,
+  ) {
     this.client = client;
     this.#broken = broken;
-    const lost = (error: unknown): void => {
-      this.spoil();
-      broken(this.#fatalError ?? error);
-    };
+    this.#wipes = resetSession;
+    this.#changes = onlyIfChanged ? new Changes(client, this.#taps) : undefined;
+    this.#firstParsers = copyOf(typeParsersOf(client));
+    this.wire = new Wire(client, (error) => this.#lose(error));
+  }
+
+  connected(): void {
+    const { client } = this;
     const { connection } = client;
-    this.#listeners = [
-      [client, 'error', lost],
-      [client, 'end', () => lost(new Error('Connection terminated'))],
-      [client, 'drain', () => this.#onDrain()],
-      [connection, 'readyForQuery', ({ status }: { status: string }) => this.#onReady(status)],
-      [connection, 'commandComplete', ({ text }: { text: string }) => this.#onCommand(text)],
-      [connection, 'errorMessage', (error: pg.DatabaseError) => this.#onError(error)],
-      // A function can LISTEN, and then a notification is the first sign of it.
-      [connection, 'notification', () => void (this.channelsChanged ||= !this.hasOwnChannels)],
-    ];
-    // Ahead of pg's own, which call the borrower back: it may check the connection in there and then.
-    for (const [emitter, event, listener] of this.#listeners) {
-      emitter.prependListener(event, listener as () => void);
-    }
+    const taps = this.#taps;
+    this.wire.watch(taps);
+    keepNamedQueriesFresh(client, taps);
+    taps.before(client, 'error', (error: unknown) => this.#lose(error));
+    taps.before(client, 'end', () => this.#lose(new Error('Connection terminated')));
+    taps.before(client, 'drain', () => this.#onDrain());
+    taps.before(connection, 'readyForQuery', ({ status }: { status: string }) => this.#onReady(status));
+    taps.before(connection, 'commandComplete', ({ text }: { text: string }) => this.#onCommand(text));
+    taps.before(connection, 'errorMessage', (error: pg.DatabaseError) => this.#onError(error));
+    // A function can LISTEN, and then a notification is the first sign of it.
+    taps.before(connection, 'notification', () => void (this.channelsChanged ||= !this.hasOwnChannels));
+    taps.around(typeParsersOf(client), 'setTypeParser', (setTypeParser) => (...args) => {
+      this.#parsersChanged = true;
+      setTypeParser(...args);
+    });
     for (const part of [client, connection, connection.stream]) sessions.set(part, this);
   }
 
@@ -69,15 +92,36 @@ export class Session {
       this.channelsChanged ||
       this.writeRefused ||
       this.spoiled ||
-      !isAtRest(this.client) ||
-      isEnding(this.client)
+      this.wire.wasOutOfStep ||
+      !this.#isAtRest ||
+      isEnding(this.client) ||
+      this.wipeIsDue
     );
+  }
+
+  /** Whether `resetSession` asks for a wipe after what has happened since `onConnect`. */
+  get wipeIsDue(): boolean {
+    if (!this.#wipes) return false;
+    return this.#parsersChanged || this.channelsChanged || (this.#changes?.arePossible ?? this.#used);
+  }
+
+  get #isAtRest(): boolean {
+    return this.wire.isQuiet && isAtRest(this.client);
   }
 
   /** The session as it stands now counts as clean. */
   establish(): void {
     this.hasOwnChannels ||= this.channelsChanged;
-    this.channelsChanged = this.used = false;
+    this.channelsChanged = this.#used = this.#parsersChanged = false;
+    this.#changes?.establish();
+  }
+
+  /** Makes the session as it was before `onConnect`. */
+  async wipe(): Promise<void> {
+    this.hasOwnChannels = false;
+    Object.assign(typeParsersOf(this.client), copyOf(this.#firstParsers));
+    await this.query('DISCARD ALL');
+    this.#changes?.wiped();
   }
 
   /** For a connection that came back between the server's last word and its hanging up. */
@@ -92,7 +136,7 @@ export class Session {
 
   /** Waits for every query to end. Gives false if that takes over `limitMs`, or the connection is spoiled. */
   async comesToRest(limitMs = Infinity): Promise<boolean> {
-    if (!this.spoiled && !isAtRest(this.client)) {
+    if (!this.spoiled && !this.#isAtRest) {
       let timer: NodeJS.Timeout | undefined;
       await new Promise<void>((resolve) => {
         this.#wake = resolve;
@@ -102,7 +146,7 @@ export class Session {
       clearTimeout(timer);
       this.#wake = undefined;
     }
-    return !this.spoiled && isAtRest(this.client);
+    return !this.spoiled && this.#isAtRest;
   }
 
   async query<Row extends pg.QueryResultRow>(text: string): Promise<Row[]> {
@@ -115,7 +159,12 @@ export class Session {
   }
 
   detach(): void {
-    for (const [emitter, event, listener] of this.#listeners) emitter.off(event, listener as () => void);
+    this.#taps.remove();
+  }
+
+  #lose(error: unknown): void {
+    this.spoil();
+    this.#broken(this.#fatalError ?? error);
   }
 
   #onDrain(): void {
@@ -127,7 +176,7 @@ export class Session {
     const inTransaction = status !== 'I';
     if (this.inTransaction && !inTransaction && this.#lastCommand !== 'COMMIT') this.rolledBack = true;
     this.inTransaction = inTransaction;
-    this.used = true;
+    this.#used = true;
   }
 
   #onCommand(tag: string): void {
@@ -144,10 +193,6 @@ export class Session {
         break;
       case 'DISCARD ALL':
         this.channelsChanged = this.hasOwnChannels;
-        forgetPreparedStatements(this.client);
-        break;
-      case 'DEALLOCATE ALL':
-        forgetPreparedStatements(this.client);
     }
   }
 

@@ -9,6 +9,17 @@ type AtEnd = (cleanup: (makeError: () => Error) => void) => void;
 const WINDING_UP = new Set<PropertyKey>(['close', 'sync', 'flush', 'once', 'addListener', 'resume']);
 
 const byLease = new WeakMap<AtEnd, Submittables>();
+/** The gate of each cursor and stream. It is shut when the query is cut short within its lease. */
+const gates = new WeakMap<DriverQuery, 'open' | 'shut'>();
+
+/** Whether this is a borrower's cursor or stream, which unlike a plain query may be waiting for its borrower. */
+export function isGated(query: DriverQuery | undefined): query is DriverQuery {
+  return query !== undefined && gates.has(query);
+}
+
+export function shutGate(query: DriverQuery): void {
+  gates.set(query, 'shut');
+}
 
 /**
  * Fences a cursor or COPY stream on its way into `query`. The borrower made it and holds it, so no view can
@@ -38,6 +49,7 @@ class Submittables {
     this.#recent = [...this.#recent.filter((each) => this.#isUnfinished(each)), query];
     // pg's own Query keeps no hold on the connection.
     if (query instanceof pg.Query) return;
+    gates.set(query, 'open');
     const { submit } = query;
     query.submit = (connection) => {
       query.submit = submit;
@@ -75,7 +87,7 @@ class Submittables {
 
   /** While a query is the active one the connection counts as dirty, so no other borrower can have it. */
   #admits(query: DriverQuery, method: PropertyKey): boolean {
-    if (!this.#ended || method === 'removeListener') return true;
+    if (method === 'removeListener' || (!this.#ended && gates.get(query) === 'open')) return true;
     return WINDING_UP.has(method) && activeQuery(this.#session.client) === query;
   }
 

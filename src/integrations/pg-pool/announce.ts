@@ -27,6 +27,23 @@ export function announce(pool: pg.Pool, event: string, ...args: unknown[]): void
   }
 }
 
+/**
+ * Notes a client's listeners and patched methods, and gives a function that puts them back. A set-up that runs
+ * again after a wipe adds them again, and each would then be called once more for every wipe.
+ */
+export function keepAsItIs(client: pg.Client): () => void {
+  const emitter: EventEmitter = client;
+  const listeners = new Map(emitter.eventNames().map((event) => [event, emitter.rawListeners(event)]));
+  const methods = Object.entries(client).filter(([, value]) => typeof value === 'function');
+  return () => {
+    Object.assign(client, Object.fromEntries(methods));
+    for (const event of new Set([...emitter.eventNames(), ...listeners.keys()])) {
+      emitter.removeAllListeners(event);
+      for (const listener of listeners.get(event) ?? []) emitter.on(event, listener as () => void);
+    }
+  };
+}
+
 export function log(pool: pg.Pool, ...messages: unknown[]): void {
   try {
     if (pool.options.log) pool.options.log(...messages);

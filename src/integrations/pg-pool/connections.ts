@@ -7,7 +7,7 @@ import { quietly } from '../../adapters/shared/source.js';
 import type { Adapter, Link } from '../../runtime/adapter.js';
 import type { Core } from '../../runtime/pool/core.js';
 import { Pool as Leasehold } from '../../pool/pool.js';
-import { announce, log } from './announce.js';
+import { announce, keepAsItIs, log } from './announce.js';
 import { settingsOf } from './options.js';
 import { OutageWatch, PATIENCE_MS } from './patience.js';
 
@@ -30,18 +30,27 @@ export class Connections {
   readonly leasehold: Leasehold<pg.Client>;
   readonly core: Core;
   readonly #pool: pg.Pool;
-  readonly #adapter = pgAdapter(quietly(() => this.#clientOptions()));
+  readonly #adapter: Adapter<pg.Client>;
   /** With a `connectionTimeoutMillis`, that bounds every wait. */
   readonly #outageWatch: OutageWatch | undefined;
   readonly #announced = new WeakSet<pg.Client>();
+  /** Those that the application has had a chance to set up. */
+  readonly #hooked = new WeakSet<pg.Client>();
 
   constructor(pool: pg.Pool) {
-    const { config, min, hasTimeout } = settingsOf(pool.options);
+    const { config, min, hasTimeout, resetSession } = settingsOf(pool.options);
+    this.#adapter = pgAdapter(
+      quietly(() => this.#clientOptions()),
+      { resetSession },
+    );
     const adapter: Adapter<pg.Client> = {
       ...this.#adapter,
       ...(!pool.options.allowExitOnIdle && { ref: undefined, unref: undefined }),
       connect: (link) => this.#connect(link),
       disconnect: (client) => this.#disconnect(client),
+      // After a wipe the hooks run again, which only those who ask for wipes expect. A close is as safe.
+      reset: (client, how) =>
+        how?.wipe && !resetSession && this.#hooked.has(client) ? false : this.#adapter.reset!(client, how),
     };
     this.#pool = pool;
     this.leasehold = new Leasehold({ ...config, adapter, onConnect: (client) => this.#setUp(client) });
@@ -82,8 +91,19 @@ export class Connections {
     return client;
   }
 
+  /** For a new connection, and again after each wipe. */
   async #setUp(client: pg.Client): Promise<void> {
+    const dropDuplicates = this.#announced.has(client) ? keepAsItIs(client) : undefined;
+    try {
+      await this.#runHooks(client);
+    } finally {
+      dropDuplicates?.();
+    }
+  }
+
+  async #runHooks(client: pg.Client): Promise<void> {
     const { onConnect, verify } = this.#pool.options;
+    if (onConnect || verify || this.#pool.listenerCount('connect') > 0) this.#hooked.add(client);
     if (onConnect) await Promise.resolve(onConnect(client));
     this.#announced.add(client);
     this.#pool.emit('connect', client);

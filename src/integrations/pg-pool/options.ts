@@ -1,6 +1,7 @@
 import type pg from 'pg';
 import { spelling } from '../../adapters/pg/spelling.js';
 import { ignoredKeys, warnOfIgnoredKey } from '../../adapters/shared/ignored-keys.js';
+import { checkAdapterOptions, type AdapterOptions } from '../../adapters/shared/options.js';
 import { withCleanUrl } from '../../adapters/shared/source.js';
 import { words } from '../../adapters/shared/spelling.js';
 import * as is from '../../runtime/checks.js';
@@ -20,7 +21,8 @@ export type LeaseholdOptions = Pick<
   | 'pingTimeoutMs'
   | 'keepaliveMs'
   | 'inspect'
->;
+> &
+  AdapterOptions;
 
 /** The options of `pg.Pool`, and one more. */
 export interface PoolConfig extends pg.PoolConfig {
@@ -48,6 +50,7 @@ const LEASEHOLD_OPTIONS = {
   pingTimeoutMs: passOn,
   keepaliveMs: passOn,
   inspect: passOn,
+  resetSession: passOn,
 } satisfies Record<keyof LeaseholdOptions, unknown>;
 
 /** pg.Pool's word for each option that it has too. */
@@ -96,6 +99,7 @@ const LEAST_SETUP_MS = 10_000;
 /** What pg's options mean to the runtime. */
 export interface Settings {
   readonly config: Omit<RuntimeConfig<pg.Client>, 'adapter'>;
+  readonly resetSession: boolean | 'auto';
   readonly min: number;
   readonly hasTimeout: boolean;
 }
@@ -112,16 +116,19 @@ export function settingsOf(options: PoolConfig): Settings {
   const timeoutMs = limit('connectionTimeoutMillis');
   const idleTimeoutMs = limit('idleTimeoutMillis');
   const maxAgeMs = 1000 * limit('maxLifetimeSeconds');
+  const { resetSession, ...passedOn } = is.checkOptions(
+    'leasehold',
+    options.leasehold,
+    LEASEHOLD_OPTIONS,
+    adviceInLeasehold,
+  ) as LeaseholdOptions;
+  const wipes = checkAdapterOptions('leasehold', { resetSession });
   return {
+    resetSession: wipes.onlyIfChanged ? 'auto' : wipes.resetSession,
     min: Math.ceil(read('min')),
     hasTimeout: timeoutMs !== Infinity,
     config: {
-      ...(is.checkOptions(
-        'leasehold',
-        options.leasehold,
-        LEASEHOLD_OPTIONS,
-        adviceInLeasehold,
-      ) as LeaseholdOptions),
+      ...passedOn,
       // pg.Pool fills in its default for 0, but not for '0'.
       size: Math.ceil(read('max') || DEFAULT_MAX),
       maxUses: Math.ceil(limit('maxUses')),

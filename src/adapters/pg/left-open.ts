@@ -1,0 +1,120 @@
+import { EventEmitter } from 'node:events';
+import { Readable, Writable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type pg from 'pg';
+import { UsageError } from '../../runtime/errors.js';
+import { GRACE_MS } from '../shared/grace.js';
+import {
+  activeQuery,
+  protocolOf,
+  queuedQueries,
+  replaceActiveQuery,
+  socketOf,
+  type DriverQuery,
+} from './driver.js';
+import type { Session } from './session.js';
+import { isGated, shutGate } from './submittables.js';
+
+// A cursor, stream or COPY has the connection to itself, so a transaction's own statements would wait behind it.
+
+const LOOK_EVERY_MS = 5;
+/** How long the rest of a COPY TO is read and dropped. The protocol has no way to end one, and keep its transaction. */
+const DRAIN_MS = { commit: 10 * GRACE_MS, rollback: GRACE_MS };
+
+export type Step = 'begin' | 'commit' | 'rollback';
+
+const ignore = (): void => {};
+/** Takes the place of a query that was cut short, and hears the rest of its answer. */
+const DEAF_QUERY = new Proxy(
+  {},
+  { get: (_, key) => (String(key).startsWith('handle') ? ignore : undefined) },
+);
+
+export function hasOpenQuery({ client }: Session): boolean {
+  return isGated(activeQuery(client)) || queuedQueries(client).some(isGated);
+}
+
+/**
+ * Resolves when no cursor, stream or COPY is in the way of a step. One that is in use may finish, unless the step
+ * is a rollback. One that nobody has used for a while is cut short, unless the step would begin something.
+ */
+export async function makeWayFor(step: Step, view: pg.Client, session: Session): Promise<void> {
+  let last: { query?: DriverQuery; progress?: string; since: number } = { since: 0 };
+  let drain: { query: DriverQuery; deadline: number } | undefined;
+  for (; hasOpenQuery(session); await sleep(LOOK_EVERY_MS)) {
+    // Throws if the lease has ended, when the open query may be another borrower's.
+    view.getMaxListeners();
+    const query = activeQuery(session.client);
+    if (!isGated(query)) continue;
+    const now = performance.now();
+    if (drain?.query === query) {
+      if (now > drain.deadline) throw stillOpenError();
+      continue;
+    }
+    const progress = progressOf(query, session);
+    if (query !== last.query || progress !== last.progress || !waitsForBorrower(query, session)) {
+      last = { query, progress, since: now };
+    }
+    if (step !== 'rollback' && now - last.since < GRACE_MS) continue;
+    if (step === 'begin') {
+      throw new UsageError(
+        'A transaction cannot begin while a cursor, stream or COPY is open on its connection. ' +
+          'Finish or close that first, or give it a connection of its own from checkout().',
+      );
+    }
+    const outcome = cutShort(query, session);
+    if (outcome === 'draining') drain = { query, deadline: now + DRAIN_MS[step] };
+    // A failed COPY FROM takes the transaction with it.
+    else if (step === 'commit' && query instanceof Writable) throw stillOpenError();
+  }
+}
+
+function stillOpenError(): UsageError {
+  return new UsageError(
+    'A cursor, stream or COPY was still open when its transaction ended, and was cut short. ' +
+      "Finish or close it before the transaction's function returns.",
+  );
+}
+
+function progressOf(query: DriverQuery, { client }: Session): string {
+  const socket = socketOf(client);
+  return [socket.bytesRead, socket.bytesWritten, query instanceof Readable && query.readableLength].join();
+}
+
+/** COPY TO takes pg's listener off the socket, and reads from there itself. */
+function isCopyingOut(query: DriverQuery, { client }: Session): query is DriverQuery & Readable {
+  return query instanceof Readable && socketOf(client).listenerCount('data') === 0;
+}
+
+function waitsForBorrower(query: DriverQuery, session: Session): boolean {
+  if (query instanceof Writable) return !query.writableEnded && query.writableLength === 0;
+  if (isCopyingOut(query, session)) return socketOf(session.client).readableLength > 0;
+  return session.wire.isMidRequest && !session.wire.isFetching;
+}
+
+/** Leaves alone a query that has sent all that it has to send, and needs nothing more from its borrower. */
+function cutShort(query: DriverQuery, session: Session): 'draining' | undefined {
+  const { client, wire } = session;
+  const protocol = protocolOf(client);
+  const error = stillOpenError();
+  if (query instanceof EventEmitter && !query.listeners('error').includes(ignore)) query.on('error', ignore);
+
+  if (isCopyingOut(query, session)) {
+    query.destroy(error).push = () => true;
+    query._read(0);
+    return 'draining';
+  }
+  if (query instanceof Writable ? query.writableEnded : !wire.isMidRequest) return undefined;
+  shutGate(query);
+  replaceActiveQuery(client, DEAF_QUERY as DriverQuery);
+  if (query instanceof Writable) {
+    protocol.sendCopyFail(error.message);
+    query.destroy(error);
+  } else {
+    // An open portal would keep its tables from being altered for the rest of the transaction.
+    protocol.close({ type: 'P', name: wire.portal });
+  }
+  wire.endRequest();
+  query.handleError(error, client.connection);
+  return undefined;
+}

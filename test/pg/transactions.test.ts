@@ -1,0 +1,270 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { once } from 'node:events';
+import { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import pg from 'pg';
+import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
+import Cursor from 'pg-cursor';
+import QueryStream from 'pg-query-stream';
+import { describe, expect, it } from 'vitest';
+import { TransactionOutcomeUnknownError, UsageError } from '../../src/index.js';
+import { pgAdapter } from '../../src/integrations/pg-pool/index.js';
+import { backend, pidOf, poolOn, proxied, server, until, useServer } from './setup.js';
+
+useServer(
+  'create table notes (text text)',
+  'create table uniques (n int unique deferrable initially deferred)',
+);
+
+const series = (count) => `select generate_series(1, ${count}) as n`;
+const note = (db, text) => db.query('insert into notes values ($1)', [text]);
+const countOf = async (text) => (await server.query('select from notes where text = $1', [text])).length;
+const failure = new Error('on purpose');
+
+describe('the async context of the call', () => {
+  const storage = new AsyncLocalStorage();
+
+  it.each([
+    [
+      'a callback among the options',
+      (db, callback) => db.query(Object.freeze({ text: 'select 1', callback })),
+    ],
+    ["a Query's callback", (db, see) => db.query(new pg.Query('select 1', see))],
+    ["a Query's event", (db, see) => db.query(new pg.Query('select 1').on('row', see))],
+    ["a Query's error", (db, see) => db.query(new pg.Query('select 1/0')).on('error', see)],
+    ["a cursor's read", (db, see) => db.query(new Cursor(series(1))).read(5, see)],
+    ["a cursor's close", (db, see) => db.query(new Cursor(series(1))).close(see)],
+    ["a query stream's data", (db, see) => db.query(new QueryStream(series(1))).on('data', see)],
+    ["COPY TO's data", (db, see) => db.query(copyTo(`copy (${series(1)}) to stdout`).on('data', see))],
+    ["COPY FROM's finish", (db, see) => db.query(copyFrom('copy notes from stdin')).end().on('finish', see)],
+  ])('is that of %s', async (_, start) => {
+    await poolOn().withConnection(async (db) => {
+      const seen = new Promise((resolve) =>
+        storage.run('mine', start, db, () => resolve(storage.getStore())),
+      );
+      expect(await seen).toBe('mine');
+    });
+  });
+
+  it.each([
+    ['a read', () => new Cursor(series(1)), (cursor, see) => cursor.read(5, see)],
+    ['a listener', () => new QueryStream(series(1)), (stream, see) => stream.once('data', see)],
+    ['a write', () => copyFrom('copy notes from stdin'), (copy, see) => copy.end('written\n', see)],
+  ])('that gave %s is kept, though the query began in another', async (_, make, give) => {
+    await poolOn().withConnection(async (db) => {
+      const query = storage.run('query', () => db.query(make()));
+      const seen = new Promise((resolve) =>
+        storage.run('mine', give, query, () => resolve(storage.getStore())),
+      );
+      expect(await seen).toBe('mine');
+    });
+  });
+
+  it('leaves listeners to be listed and removed as they were given', async () => {
+    await poolOn().withConnection(async (db) => {
+      const heard = [];
+      const [first, never] = [({ n }) => heard.push(n), () => heard.push('never')];
+      const query = db
+        .query(new pg.Query(series(3)))
+        .once('row', first)
+        .on('row', never)
+        .once('row', never);
+      expect(query.off('row', never).off('row', never).listeners('row')).toEqual([first]);
+      await once(query, 'end');
+      expect(heard).toEqual([1]);
+    });
+  });
+
+  it("keeps a write made in a stream's listener in the transaction", async () => {
+    const pool = poolOn(undefined, { size: 2 });
+    const work = async (db) => {
+      await new Promise((resolve) =>
+        db.query(new QueryStream(series(1))).on('data', () => resolve(note(pool.proxy(), 'from a listener'))),
+      );
+      throw failure;
+    };
+    await expect(pool.transaction(work)).rejects.toBe(failure);
+    expect(await countOf('from a listener')).toBe(0);
+  });
+});
+
+/** Each leaves something open, and gives a function that tries to go on with it. */
+const readers = {
+  async 'a cursor'(db) {
+    const cursor = db.query(new Cursor(series(9)));
+    await cursor.read(1);
+    return () => cursor.read(1).finally(() => cursor.close());
+  },
+  'a query stream that nobody reads'(db) {
+    const stream = db.query(new QueryStream(series(1000)));
+    return () => stream.toArray();
+  },
+  async 'COPY TO'(db) {
+    const copy = db.query(copyTo(`copy (${series(50_000)}) to stdout`));
+    await once(copy, 'readable');
+    return () => copy.toArray();
+  },
+};
+async function openCopyFrom(db, text = 'copied') {
+  const copy = db.query(copyFrom('copy notes from stdin'));
+  await new Promise((resolve) => copy.write(`${text}\n`, resolve));
+  return () => pipeline(Readable.from([`${text}\n`]), copy);
+}
+
+describe('a transaction that leaves open', () => {
+  it.each(Object.entries(readers))('%s commits, and the reader is told', async (name, leave) => {
+    const goOn = await poolOn().transaction(async (db) => (await note(db, name), leave(db)));
+    expect(await countOf(name)).toBe(1);
+    await expect(goOn()).rejects.toThrow(/still open/);
+  });
+
+  it('COPY FROM rejects, and stores nothing', async () => {
+    const work = async (db) => void [await note(db, 'half'), await openCopyFrom(db, 'half')];
+    await expect(poolOn().transaction(work)).rejects.toThrow(/still open/);
+    expect(await countOf('half')).toBe(0);
+  });
+
+  const all = Object.entries({
+    ...readers,
+    'COPY FROM': openCopyFrom,
+    'two cursors': (db) => {
+      const [, second] = [1, 2].map(() => db.query(new Cursor(series(9))));
+      return () => second.read(1);
+    },
+  });
+
+  it.each(all)(
+    '%s and throws rolls back, as does a savepoint, on the same connection',
+    async (name, leave) => {
+      const pool = poolOn();
+      const [lost, kept] = [`lost with ${name}`, `kept with ${name}`];
+      let goOn;
+      const work = async (db) => {
+        await note(db, lost);
+        goOn = await leave(db);
+        throw failure;
+      };
+      const pid = await pool.withConnection(pidOf);
+      await expect(pool.transaction(work)).rejects.toBe(failure);
+      await pool.transaction(async (db) => {
+        await expect(pool.transaction(work)).rejects.toBe(failure);
+        await expect(goOn()).rejects.toThrow(UsageError);
+        await note(db, kept);
+      });
+      expect([await countOf(lost), await countOf(kept), await pool.withConnection(pidOf)]).toEqual([
+        0,
+        1,
+        pid,
+      ]);
+    },
+  );
+
+  it('an endless COPY TO and throws has it stopped on the server', async () => {
+    let pid;
+    const work = async (db) => {
+      pid = await pidOf(db);
+      await once(db.query(copyTo(`copy (${series(1e9)}) to stdout`)), 'readable');
+      throw failure;
+    };
+    await expect(poolOn().transaction(work)).rejects.toBe(failure);
+    await until(async () => expect(await backend(pid)).toBeUndefined());
+  });
+
+  it('a cursor in a savepoint goes on, with no hold on the table', async () => {
+    const pool = poolOn();
+    await pool.transaction(async (db) => {
+      await db.query(`create table read as ${series(9)}`);
+      await pool.transaction((inner) => inner.query(new Cursor('table read')).read(1));
+      await db.query('drop table read');
+      await note(db, 'after a savepoint');
+    });
+    expect(await countOf('after a savepoint')).toBe(1);
+  });
+
+  it('a cursor is refused a savepoint, and can read on', async () => {
+    const pool = poolOn();
+    await pool.transaction(async (db) => {
+      const goOn = await readers['a cursor'](db);
+      await expect(pool.transaction(() => {})).rejects.toThrow(UsageError);
+      expect(await goOn()).toEqual([{ n: 2 }]);
+    });
+  });
+
+  it('a stream that is being read waits for it, however slow the server is', async () => {
+    let rows;
+    await poolOn().transaction((db) => {
+      rows = db.query(new QueryStream(`${series(250)} from pg_sleep(0.7)`)).toArray();
+    });
+    expect(await rows).toHaveLength(250);
+  });
+});
+
+/** A pool whose next statement times out in the client, once `delay` is called, and is answered at `resume`. */
+function delaying() {
+  let client;
+  return {
+    pool: poolOn(undefined, { onConnect: (own) => void (client = own) }),
+    delay() {
+      client.connection.stream.pause();
+      client.connectionParameters.query_timeout = 20;
+    },
+    resume() {
+      client.connectionParameters.query_timeout = 0;
+      client.connection.stream.resume();
+    },
+  };
+}
+
+describe('a COMMIT', () => {
+  it('that times out in the client has an unknown outcome', async () => {
+    const { pool, delay } = delaying();
+    const error = await pool
+      .transaction(async (db) => (await note(db, 'timed out'), delay()))
+      .catch((e) => e);
+    expect(error).toBeInstanceOf(TransactionOutcomeUnknownError);
+    expect(error.cause.message).toBe('Query read timeout');
+    await until(async () => expect(await countOf('timed out')).toBe(1));
+  });
+
+  it('whose socket is lost has an unknown outcome', async () => {
+    const { proxy, url } = await proxied();
+    const outcome = poolOn(pgAdapter(url))
+      .transaction(() => proxy.silence())
+      .catch((error) => error);
+    await until(() => expect(proxy.stalledSockets()).toBe(1));
+    proxy.cut();
+    expect(await outcome).toBeInstanceOf(TransactionOutcomeUnknownError);
+    expect((await outcome).cause).toMatchObject({ code: 'ECONNRESET' });
+  });
+
+  it("that the server refuses throws the server's error", async () => {
+    const outcome = poolOn().transaction((db) => db.query('insert into uniques values (1), (1)'));
+    await expect(outcome).rejects.toMatchObject({ code: '23505' });
+  });
+
+  it('that was never sent is known to have failed', async () => {
+    const { pool, delay } = delaying();
+    const work = async (db) => {
+      delay();
+      await note(db, 'never sent').catch(() => {});
+    };
+    await expect(pool.transaction(work)).rejects.toThrow(/^Query read timeout$/);
+    expect(await countOf('never sent')).toBe(0);
+  });
+});
+
+describe('a write that follows', () => {
+  it.each([
+    ['BEGIN', 'withConnection'],
+    ['SAVEPOINT', 'transaction'],
+  ])('a %s that timed out in the client is stored', async (text, enclose) => {
+    const { pool, delay, resume } = delaying();
+    await pool[enclose](async (db) => {
+      delay();
+      await expect(pool.transaction(() => {})).rejects.toThrow('Query read timeout');
+      resume();
+      await note(db, text);
+    });
+    expect(await countOf(text)).toBe(1);
+  });
+});
