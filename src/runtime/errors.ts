@@ -1,3 +1,4 @@
+import { recognizeAcrossCopies } from './copies.js';
 import type { ConnectionSnapshot, PoolStat } from './reports.js';
 
 /**
@@ -162,3 +163,22 @@ export class LeaseEndedError extends LeaseholdError {
     this.reason = reason;
   }
 }
+
+const ERRORS = {
+  LeaseholdError,
+  ConfigError,
+  UsageError,
+  ConnectionTimeoutError,
+  ExclusiveConnectionTimeoutError,
+  OperationTimeoutError,
+  QueueFullError,
+  PoolClosedError,
+  ConnectionNotEstablishedError,
+  NoOwnerError,
+  OwnerEndedError,
+  TransactionRolledBackError,
+  TransactionOutcomeUnknownError,
+  TransactionPartlyCommittedError,
+  LeaseEndedError,
+};
+for (const [name, type] of Object.entries(ERRORS)) recognizeAcrossCopies(type, name);
