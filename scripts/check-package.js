@@ -5,15 +5,25 @@ import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
+import { tsImport } from 'tsx/esm/api';
 import { checkEntriesLoad, checkMissingPeers } from './check-package/entries.js';
 import { checkExampleRuns, firstExample } from './check-package/example.js';
+import { checkManual } from './check-package/manual.js';
 import { install, root, run, step, tool } from './check-package/shell.js';
+import {
+  checkBun,
+  checkEsmBundle,
+  checkJest,
+  checkWebpack,
+  hasBun,
+  installTools,
+} from './check-package/tools.js';
 import { checkTypes } from './check-package/types.js';
 
 const { git } = parseArgs({ options: { git: { type: 'boolean' } } }).values;
 const manifest = JSON.parse(fs.readFileSync(path.join(root, 'package.json'), 'utf8'));
 const scratch = fs.mkdtempSync(path.join(tmpdir(), 'leasehold-package-'));
-const [copy, app] = ['copy', 'app'].map((name) => path.join(scratch, name));
+const [copy, app, tools] = ['copy', 'app', 'tools'].map((name) => path.join(scratch, name));
 process.on('exit', () => fs.rmSync(scratch, { recursive: true, force: true }));
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
@@ -49,6 +59,7 @@ function pinned(name) {
   return `${name}@${version}`;
 }
 
+const toolsInstalled = step('Jest and webpack install', () => installTools(tools));
 await copyTree();
 const source = await (git ? asGitUrl() : asTarball());
 fs.mkdirSync(app);
@@ -61,12 +72,27 @@ await step(`it installs from ${git ? 'a git URL' : 'the tarball'}`, () => instal
 await step('with no peer, the core loads, and each other entry names the peer it needs', () =>
   checkMissingPeers(app, entries),
 );
+await step('every link of the installed manual leads somewhere', () => checkManual(app));
 await step('its peers install beside it', () =>
   install(app, ...[...Object.keys(manifest.peerDependencies), '@types/node'].map(pinned)),
 );
 const example = firstExample();
+const { startPostgres } = await tsImport('../test/support/postgres.ts', import.meta.url);
+const postgres = await startPostgres();
+const setting = { app, tools, entries, url: postgres.url };
 await Promise.all([
-  step('every entry loads by import and by require', () => checkEntriesLoad(app, entries)),
-  step('the first example runs on PostgreSQL by import and by require', () => checkExampleRuns(app, example)),
+  step('every entry loads by import and by require, as one copy', () => checkEntriesLoad(app, entries)),
+  step('the first example runs on PostgreSQL by import and by require', () =>
+    checkExampleRuns(setting, example),
+  ),
+  step('it runs in an ES module that esbuild bundled', () => checkEsmBundle(setting)),
+  toolsInstalled,
+]);
+await Promise.all([
+  step('it runs in a default Jest project', () => checkJest(setting)),
   step('the first example and every declaration file type-check', () => checkTypes(app, entries, example)),
 ]);
+await step('it runs in a bundle that webpack minified', () => checkWebpack(setting));
+if (hasBun() || process.env.LEASEHOLD_REQUIRE_BUN) await step('it runs on Bun', () => checkBun(setting));
+else console.log('skipped it runs on Bun (put bun on the PATH)');
+await postgres.stop();

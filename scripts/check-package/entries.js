@@ -17,14 +17,14 @@ async function load(app, entries, how) {
     const outcomes = {};
     for (const entry of ${JSON.stringify(entries)}) {
       try {
-        outcomes[entry] = { names: Object.keys(await ${how}(entry)) };
+        outcomes[entry] = { names: Object.keys(await ${how}(entry)).sort() };
       } catch (error) {
         outcomes[entry] = { error: error.message };
       }
     }
     console.log(JSON.stringify(outcomes));
   })()`;
-  return JSON.parse(await run(app, process.execPath, '--eval', program));
+  return JSON.parse(await run(app, process.execPath, '--no-experimental-require-module', '--eval', program));
 }
 
 function assertLoaded(entry, how, { names, error }) {
@@ -48,12 +48,14 @@ export async function checkEntriesLoad(app, entries) {
   for (const entry of entries) assertLoaded(entry, 'import', imported[entry]);
   assert.deepEqual(required, imported);
 
-  // The build copies the page, which no import reaches.
   const program = `
-    import { createPool } from 'leasehold';
-    import { startDashboard } from 'leasehold/inspect';
-    const dashboard = await startDashboard(createPool({ adapter: { connect: () => ({}), disconnect() {} } }));
-    console.log((await fetch(dashboard.url)).status);
-    await dashboard.close();`;
-  assert.match(await run(app, process.execPath, '--input-type=module', '--eval', program), /200/);
+    import { createRequire } from 'node:module';
+    const require = createRequire(import.meta.url);
+    for (const entry of ${JSON.stringify(entries)}) {
+      for (const [name, value] of Object.entries(await import(entry))) {
+        if (value !== require(entry)[name]) console.log(entry, name);
+      }
+    }`;
+  const twice = await run(app, process.execPath, '--input-type=module', '--eval', program);
+  assert.equal(twice, '', `These differ between import and require:\n${twice}`);
 }

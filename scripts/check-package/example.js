@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import path from 'node:path';
-import { tsImport } from 'tsx/esm/api';
 import ts from 'typescript';
 import { root, runWith } from './shell.js';
 
@@ -16,23 +15,17 @@ function compile(example, module) {
   return ts.transpileModule(example, { compilerOptions: { module, target: 'es2022' } }).outputText;
 }
 
-export async function checkExampleRuns(app, example) {
+export async function checkExampleRuns({ app, url }, example) {
   const programs = {
     'example.mjs': compile(example, 'esnext'),
     // CommonJS has no top-level await.
     'example.cjs': `(async () => {\n${compile(example, 'commonjs')}})();`,
   };
-  const { startPostgres } = await tsImport('../../test/support/postgres.ts', import.meta.url);
-  const postgres = await startPostgres();
-  try {
-    for (const [file, program] of Object.entries(programs)) {
-      fs.writeFileSync(path.join(app, file), program);
-      const runOn = (DATABASE_URL) => runWith({ DATABASE_URL }, app, process.execPath, file);
-      await runOn(postgres.url);
-      // An example that never reached the server would pass the line above too.
-      await assert.rejects(runOn(`${postgres.url}_missing`), /does not exist/);
-    }
-  } finally {
-    await postgres.stop();
+  for (const [file, program] of Object.entries(programs)) {
+    fs.writeFileSync(path.join(app, file), program);
+    const runOn = (DATABASE_URL) => runWith({ DATABASE_URL }, app, process.execPath, file);
+    await runOn(url);
+    // An example that never reached the server would pass the line above too.
+    await assert.rejects(runOn(`${url}_missing`), /does not exist/);
   }
 }

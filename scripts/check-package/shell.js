@@ -4,6 +4,9 @@ import { promisify } from 'node:util';
 
 export const root = path.resolve(import.meta.dirname, '../..');
 
+/** So that a program that hangs fails its check. */
+const LONGEST_RUN_MS = 300_000;
+
 export const tool = (name) => path.join(root, 'node_modules', '.bin', name);
 
 /** Gives what the program printed. If it fails, so does this, with that output as the message. */
@@ -11,7 +14,9 @@ export async function runWith(variables, cwd, program, ...args) {
   // `npm run` passes its own folder on, which would make an inner npm work there.
   const env = { ...process.env, npm_config_local_prefix: undefined, NODE_PATH: undefined, ...variables };
   try {
-    return (await promisify(execFile)(program, args, { cwd, env, maxBuffer: Infinity })).stdout;
+    return (
+      await promisify(execFile)(program, args, { cwd, env, maxBuffer: Infinity, timeout: LONGEST_RUN_MS })
+    ).stdout;
   } catch (error) {
     error.message += error.stdout ?? '';
     throw error;

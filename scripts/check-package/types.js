@@ -11,6 +11,15 @@ void createPool({ adapter: pgAdapter() }).withConnection((db) => db.noSuchMethod
 // @ts-expect-error
 void new Pool().connect().then((client) => client.noSuchMethod());`;
 
+/** What `module: commonjs` means up to TypeScript 5. */
+const OLD_PROJECT = {
+  module: 'commonjs',
+  moduleResolution: 'node10',
+  esModuleInterop: false,
+  allowSyntheticDefaultImports: false,
+  ignoreDeprecations: '6.0',
+};
+
 /** Checks the application's files and our declarations, and leaves other packages' own to their authors. */
 export function checkTypes(app, entries, example) {
   const imports = entries.map((entry, index) => `export * as entry${index} from '${entry}';`).join('\n');
@@ -21,16 +30,17 @@ export function checkTypes(app, entries, example) {
   };
   for (const [file, text] of Object.entries(files)) fs.writeFileSync(path.join(app, file), text);
 
-  const settings = {
-    strict: true,
-    target: 'es2022',
-    module: 'nodenext',
-    types: ['node'],
-    skipLibCheck: false,
-  };
-  const { options } = ts.convertCompilerOptionsFromJson(settings, app);
+  checkProject(app, Object.keys(files), { module: 'nodenext' });
+  checkProject(app, ['entries.cts'], { module: 'node16' });
+  checkProject(app, ['entries.mts'], { module: 'preserve' });
+  checkProject(app, ['entries.cts'], OLD_PROJECT);
+}
+
+function checkProject(app, files, settings) {
+  const common = { strict: true, target: 'es2022', types: ['node'], skipLibCheck: false };
+  const { options } = ts.convertCompilerOptionsFromJson({ ...common, ...settings }, app);
   const host = { ...ts.createCompilerHost(options), getCurrentDirectory: () => app };
-  const roots = Object.keys(files).map((file) => path.join(app, file));
+  const roots = files.map((file) => path.join(app, file));
   const program = ts.createProgram(roots, options, host);
   const ours = program
     .getSourceFiles()
@@ -42,5 +52,6 @@ export function checkTypes(app, entries, example) {
       ...program.getSemanticDiagnostics(file),
     ]),
   ];
-  if (problems.length > 0) throw new Error(ts.formatDiagnostics(problems, host));
+  if (problems.length > 0)
+    throw new Error(`With ${JSON.stringify(settings)}:\n${ts.formatDiagnostics(problems, host)}`);
 }

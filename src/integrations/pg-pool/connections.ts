@@ -18,9 +18,10 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
  * A broken connection's lease ends at its `error`, which takes off the borrower's listeners before pg says `end`.
  * Code that LISTENs reconnects on that, and the connection has no next borrower for it to overhear.
  */
-function keepingEndListeners(client: pg.Client, endLease: () => void): void {
+function breakKeepingEndListeners(client: pg.Client, link: Link, error: unknown): void {
   const before = client.listeners('end');
-  endLease();
+  // Not through a callback: webpack's minifier inlines that here, and confuses its variables with ours.
+  link.broken(error);
   const after = client.listeners('end');
   for (const listener of before) if (!after.includes(listener)) client.once('end', listener as () => void);
 }
@@ -78,7 +79,7 @@ export class Connections {
     const broken = (error: unknown): void => {
       const wasIdle = client !== undefined && this.#isIdle(client);
       if (client === undefined) link.broken(error);
-      else keepingEndListeners(client, () => link.broken(error));
+      else breakKeepingEndListeners(client, link, error);
       if (wasIdle) this.#reportIdleError(error, client!);
     };
     try {

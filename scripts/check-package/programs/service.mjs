@@ -1,0 +1,55 @@
+// What has to survive a bundler or another runtime: the drop-in, a killed backend, errors and the dashboard.
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { createPool, LeaseEndedError, runAsOwner } from 'leasehold';
+import { startDashboard } from 'leasehold/inspect';
+import { pgAdapter, Pool } from 'leasehold/pg';
+
+async function useDropIn(pool) {
+  const client = await pool.connect();
+  const { rows } = await client.query('select pg_backend_pid() as pid');
+  const ended = new Promise((resolve) => client.on('error', () => {}).on('end', resolve));
+  await pool.query('select pg_terminate_backend($1)', [rows[0].pid]);
+  await ended;
+  client.release();
+  await assert.rejects(async () => client.query('select 1'), LeaseEndedError);
+
+  const idleError = once(pool, 'error');
+  const idle = await pool.connect();
+  const killer = await pool.connect();
+  const { processID } = idle;
+  idle.release();
+  await killer.query('select pg_terminate_backend($1)', [processID]);
+  await idleError;
+  killer.release();
+}
+
+async function useTransaction(pool) {
+  const xid = () =>
+    pool.withConnection(async (db) => (await db.query('select txid_current() as id')).rows[0].id);
+  await runAsOwner(() => pool.transaction(async () => assert.equal(await xid(), await xid())));
+}
+
+async function useDashboard(pool) {
+  const dashboard = await startDashboard(pool);
+  const read = async (path) => (await fetch(dashboard.url + path)).text();
+  assert.match(await read(''), /<html/);
+  assert.match(await read('main.js'), /report\.json/);
+  assert.match(await read('pool.svg'), /<svg/);
+  assert.match(await read('report.json'), /primary/);
+  await dashboard.close();
+  await assert.rejects(read(''));
+}
+
+async function main() {
+  const dropIn = new Pool({ connectionString: process.env.DATABASE_URL });
+  await useDropIn(dropIn);
+  await dropIn.end();
+  const pool = createPool({ adapter: pgAdapter(process.env.DATABASE_URL) });
+  await useTransaction(pool);
+  await useDashboard(pool);
+  await pool.close();
+  console.log('served');
+}
+
+void main();
