@@ -2,12 +2,31 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import tseslint from 'typescript-eslint';
 
-/** Imports point one way: inspect and integrations → adapters → runtime → machines. */
-const layer = (folder, regex) => ({
-  files: [`src/${folder}/**`],
-  rules: {
-    'no-restricted-imports': ['error', { patterns: [{ regex, message: 'This layer may not import that.' }] }],
-  },
+const FLOORS = 'machines views runtime scopes feed pool rails adapters integrations inspect'.split(' ');
+
+/** Every floor may use these files of the runtime: types, errors, the checks of options and the clock. */
+const runtimeBut = (file = 'adapter') =>
+  `/runtime/(?!(adapter|checks|config|environment|errors|option-names|reports|${file})\\.js$)`;
+const INSIDES = `${runtimeBut()}|/scopes/|/feed/|/views/(?!index\\.js$)`;
+
+/** What a floor may not import, beside the floors after it. */
+const BARRED = {
+  machines: '^node:',
+  views: '/machines/',
+  scopes: runtimeBut('lender'),
+  feed: `${runtimeBut('watch')}|/scopes/`,
+  rails: INSIDES,
+  adapters: `${INSIDES}|/pool/`,
+  integrations: INSIDES,
+  inspect: INSIDES,
+};
+
+const floors = FLOORS.map((floor, index) => {
+  const barred = [...FLOORS.slice(index + 1).map((later) => `\\.\\./${later}/`), BARRED[floor] ?? []].flat();
+  // The runtime has a folder named pool of its own.
+  const regex = barred.join('|').replace(floor === 'runtime' ? '\\.\\./pool/' : '^$', '\\.\\./\\.\\./pool/');
+  const patterns = [{ regex, message: `src/${floor} may not import that: see docs/architecture.md.` }];
+  return { files: [`src/${floor}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
 });
 
 export default defineConfig(
@@ -25,7 +44,5 @@ export default defineConfig(
       '@typescript-eslint/prefer-promise-reject-errors': 'off',
     },
   },
-  layer('machines', '^(\\.\\./|node:)'),
-  layer('runtime', '/(adapters|integrations|inspect)/'),
-  layer('adapters', '/(integrations|inspect)/'),
+  floors,
 );

@@ -4,8 +4,8 @@
  * @module leasehold
  */
 export type { Adapter, Link, ResetOptions, TransactionOptions, Transactions } from './runtime/adapter.js';
-export type { ConnectionProxy } from './runtime/blocks/proxy.js';
-export type { CheckoutOptions, CloseOptions, ExclusiveOptions, WaitOptions } from './runtime/call-options.js';
+export type { ConnectionProxy } from './scopes/proxy.js';
+export type { CheckoutOptions, CloseOptions, ExclusiveOptions, WaitOptions } from './pool/call-options.js';
 export type { Hook, Inspector, Numeric, PoolConfig, ResolvedConfig } from './runtime/config.js';
 export { createPool } from './pool/create-pool.js';
 export {
@@ -25,12 +25,13 @@ export {
   TransactionRolledBackError,
   UsageError,
 } from './runtime/errors.js';
-export type { LeaseEndReason, TimeoutDetails } from './runtime/errors.js';
+export type { TimeoutDetails } from './runtime/errors.js';
+export type { PoolEvents } from './runtime/events.js';
 export type { FenceRules, Refusal } from './views/rules.js';
 export type { Lease } from './runtime/leases/lease.js';
-export type { Pin } from './runtime/leases/pin.js';
-export { createOwner, runAsOwner } from './runtime/owners/create.js';
-export type { Owner, OwnerOptions } from './runtime/owners/owner.js';
+export type { Pin } from './scopes/pin.js';
+export { createOwner, runAsOwner } from './scopes/create-owner.js';
+export type { Owner, OwnerOptions } from './scopes/owner.js';
 export type { Pool } from './pool/pool.js';
 export { fromRailsConfig } from './rails/from-rails-config.js';
 export type { RailsPoolOptions } from './rails/from-rails-config.js';
@@ -42,6 +43,6 @@ export type {
   ConnectionSnapshot,
   ConnectionState,
   Leak,
-  PoolEvents,
+  LeaseEndReason,
   PoolStat,
 } from './runtime/reports.js';

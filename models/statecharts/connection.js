@@ -42,7 +42,7 @@ export const machine = createMachine({
     idle: {
       description: 'Open and free.',
       entry: 'offerToPool',
-      exit: 'leaveShelf',
+      exit: 'leaveIdle',
       on: {
         REQUEST: [
           { guard: 'isReadyToLend', target: 'leased' },
@@ -120,7 +120,6 @@ export const machine = createMachine({
     },
     forgotten: {
       description: 'Its lease was garbage-collected; left as it is until someone needs it.',
-      entry: 'reportLeak',
       on: { STEAL: 'stolen', BROKEN: { target: 'expired', actions: 'closeBroken' } },
     },
     stolen: {

@@ -24,7 +24,7 @@ export const machine = createMachine({
                 AVAILABLE: [
                   { guard: 'hasSurplus', actions: 'retireSurplus' },
                   { guard: 'hasWaiter', actions: 'handOver' },
-                  { actions: 'shelve' },
+                  { actions: 'keepIdle' },
                 ],
                 REVIEW: [
                   { guard: 'hasExclusive', target: 'collecting' },
@@ -42,7 +42,7 @@ export const machine = createMachine({
               description: 'For tests: every borrower shares one connection.',
               on: {
                 CHECKOUT: { actions: ['enqueue', 'sharePin'] },
-                AVAILABLE: { actions: 'shelve' },
+                AVAILABLE: { actions: 'keepIdle' },
                 REVIEW: [
                   { guard: 'hasWaiter', actions: 'sharePin' },
                   { guard: 'hasExclusive', actions: 'refuseExclusive' },
@@ -60,7 +60,7 @@ export const machine = createMachine({
                   { guard: 'isImpatient', actions: 'refuseBusy' },
                   { actions: 'enqueue' },
                 ],
-                AVAILABLE: { actions: 'shelve' },
+                AVAILABLE: { actions: 'keepIdle' },
                 CLOSE: 'draining',
                 REVIEW: [
                   { guard: 'hasImpatient', actions: 'refuseImpatient' },
@@ -81,7 +81,7 @@ export const machine = createMachine({
                   { guard: 'isImpatient', actions: 'refuseBusy' },
                   { actions: 'enqueue' },
                 ],
-                AVAILABLE: { actions: 'shelve' },
+                AVAILABLE: { actions: 'keepIdle' },
                 CLOSE: 'draining',
                 REVIEW: { guard: 'hasCleared', target: 'open', actions: 'finishExclusive' },
               },

@@ -79,8 +79,8 @@ export const machineFaults = {
     ],
     [
       'an exclusive operation lets connections pass to waiters',
-      "  AVAILABLE: { actions: 'shelve' },\n  CLOSE",
-      "  AVAILABLE: [handOver, { actions: 'shelve' }],\n  CLOSE",
+      "  AVAILABLE: { actions: 'keepIdle' },\n  CLOSE",
+      "  AVAILABLE: [handOver, { actions: 'keepIdle' }],\n  CLOSE",
     ],
     [
       'an exclusive operation steals without force',

@@ -1,8 +1,6 @@
-import type { Inspector } from '../runtime/config.js';
-import { coreToWatch } from '../runtime/inspection/core-to-watch.js';
-import { feedInspector } from '../runtime/inspection/feed.js';
+import { anInspector, feedInspector, watchFirstArgument } from '../pool/for-integrations.js';
 import type { Pool } from '../pool/pool.js';
-import { anInspector } from '../runtime/resolve-config.js';
+import type { Inspector } from '../runtime/config.js';
 
 /**
  * Shows a running pool to an XState inspector, as the `inspect` option does from the start. The inspector first
@@ -24,7 +22,7 @@ import { anInspector } from '../runtime/resolve-config.js';
  * ```
  */
 export function attachInspector<C>(pool: Pool<C>, inspector: Inspector): () => void {
-  const core = coreToWatch('attachInspector', pool);
+  const watch = watchFirstArgument('attachInspector', pool);
   anInspector(inspector, 'The second argument of attachInspector');
-  return feedInspector(core, inspector);
+  return feedInspector(watch, inspector);
 }

@@ -82,14 +82,13 @@ export const connectionMachine = setup({
     'reportConnectFailed',
     'reportSetupFailed',
     'offerToPool',
-    'leaveShelf',
+    'leaveIdle',
     'verifySiblings',
     'suspectSiblings',
     'claimWaiter',
     'refuseClaimant',
     'requeueClaimant',
     'grantLease',
-    'reportLeak',
     'recover',
     'detach',
     'reportClosed',
@@ -128,7 +127,7 @@ export const connectionMachine = setup({
     idle: {
       description: 'Open and free.',
       entry: 'offerToPool',
-      exit: 'leaveShelf',
+      exit: 'leaveIdle',
       on: {
         REQUEST: [
           { guard: 'isReadyToLend', target: 'leased' },
@@ -191,7 +190,6 @@ export const connectionMachine = setup({
     },
     forgotten: {
       description: 'Its lease was garbage-collected; left as it is until someone needs it.',
-      entry: 'reportLeak',
       on: { STEAL: 'stolen', BROKEN: closeBroken },
     },
     stolen: {

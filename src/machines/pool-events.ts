@@ -15,7 +15,7 @@ export interface PoolFacts {
   readonly connecting: number;
   /** Connections that are open, whatever they are doing. */
   readonly open: number;
-  /** Connections on the shelf. */
+  /** Connections that are open and free. */
   readonly idle: number;
   /** Connects and pings under way that will serve a waiter. */
   readonly coming: number;

@@ -25,7 +25,7 @@ const holdBack = {
     { guard: 'isImpatient', actions: 'refuseBusy' },
     { actions: 'enqueue' },
   ],
-  AVAILABLE: { actions: 'shelve' },
+  AVAILABLE: { actions: 'keepIdle' },
   CLOSE: 'draining',
 } as const;
 
@@ -96,7 +96,7 @@ export const poolMachine = setup({
     'sharePin',
     // For a free connection.
     'handOver',
-    'shelve',
+    'keepIdle',
     'retireSurplus',
     'retireOldestIdle',
     'retireForClose',
@@ -142,7 +142,7 @@ export const poolMachine = setup({
                   { guard: 'newcomerNeedsConnect', actions: ['enqueue', 'requestConnect'] },
                   { actions: 'enqueue' },
                 ],
-                AVAILABLE: [shedSurplus, handOver, { actions: 'shelve' }],
+                AVAILABLE: [shedSurplus, handOver, { actions: 'keepIdle' }],
                 REVIEW: [
                   { guard: 'hasExclusive', target: 'collecting' },
                   { guard: 'hasSurplusIdle', actions: 'retireOldestIdle' },
@@ -157,7 +157,7 @@ export const poolMachine = setup({
               description: 'For tests: every borrower shares one connection.',
               on: {
                 CHECKOUT: { actions: ['enqueue', 'sharePin'] },
-                AVAILABLE: { actions: 'shelve' },
+                AVAILABLE: { actions: 'keepIdle' },
                 REVIEW: [
                   { guard: 'hasWaiter', actions: 'sharePin' },
                   { guard: 'hasExclusive', actions: 'refuseExclusive' },

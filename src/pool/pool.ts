@@ -1,98 +1,119 @@
 import { inspect } from 'node:util';
+import { feedInspector } from '../feed/feed.js';
 import type { TransactionOptions } from '../runtime/adapter.js';
-import { runBlock } from '../runtime/blocks/block.js';
-import { createProxy, type ConnectionProxy } from '../runtime/blocks/proxy.js';
-import { hasActiveConnection, releaseSticky, stickyConnection } from '../runtime/blocks/sticky.js';
-import { transaction } from '../runtime/blocks/transaction.js';
-import * as call from '../runtime/call-options.js';
-import type {
-  CheckoutOptions,
-  CloseOptions,
-  ExclusiveOptions,
-  WaitOptions,
-} from '../runtime/call-options.js';
 import * as is from '../runtime/checks.js';
 import type { Numeric, PoolConfig, ResolvedConfig } from '../runtime/config.js';
 import { systemEnvironment, type Environment } from '../runtime/environment.js';
-import { feedInspector } from '../runtime/inspection/feed.js';
+import { UsageError } from '../runtime/errors.js';
+import type { PoolEvents } from '../runtime/events.js';
 import { checkin, remove } from '../runtime/leases/hand-back.js';
 import type { Lease } from '../runtime/leases/lease.js';
-import { pin, type Pin } from '../runtime/leases/pin.js';
-import { anOwner, type Owner } from '../runtime/owners/owner.js';
-import { currentOwner, currentScope } from '../runtime/owners/scope.js';
-import { close } from '../runtime/pool/closing.js';
-import { Core } from '../runtime/pool/core.js';
-import { runExclusive } from '../runtime/pool/exclusive.js';
+import type { Exclusive } from '../runtime/pool/exclusive.js';
 import { snapshots, stat } from '../runtime/pool/snapshots.js';
+import * as chores from '../runtime/reaper/chores.js';
 import { reapedBy, reapNow } from '../runtime/reaper/reap.js';
-import { startReaping } from '../runtime/reaper/reaper.js';
-import * as steps from '../runtime/reaper/steps.js';
-import type { ConnectionSnapshot, PoolEvents, PoolStat } from '../runtime/reports.js';
+import type { ConnectionSnapshot, PoolStat } from '../runtime/reports.js';
 import { assertRoomForMinSize, collectionTimeoutMs, resolveConfig } from '../runtime/resolve-config.js';
-import { checkout, checkoutWith } from '../runtime/waiting/checkout.js';
+import { Runtime } from '../runtime/runtime.js';
+import { PoolWatch } from '../runtime/watch.js';
+import { anOwner, type Owner } from '../scopes/owner.js';
+import { pin, type Pin } from '../scopes/pin.js';
+import { createProxy, type ConnectionProxy } from '../scopes/proxy.js';
+import { runBlock } from '../scopes/run-block.js';
+import { runTransaction } from '../scopes/run-transaction.js';
+import { currentOwner, currentScope, enclosingBlock } from '../scopes/scope.js';
+import { hasActiveConnection, releaseSticky, stickyConnection } from '../scopes/sticky.js';
+import * as call from './call-options.js';
+import type { CheckoutOptions, CloseOptions, ExclusiveOptions, WaitOptions } from './call-options.js';
+
+function checkoutWith(runtime: Runtime, given: CheckoutOptions): Promise<unknown> {
+  try {
+    const options = call.check('checkout', given, call.CHECKOUT);
+    const { owner = currentOwner(), signal } = options;
+    if (signal?.aborted) return Promise.reject(signal.reason);
+    if (options.owner?.alive === false) return Promise.reject(options.owner.refusal());
+    return runtime.checkout(owner ?? undefined, options);
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+async function runExclusive(runtime: Runtime, method: Exclusive['method'], options: unknown): Promise<void> {
+  const { force = false } = call.check(method, options, call.EXCLUSIVE);
+  const scope = currentScope();
+  if (enclosingBlock(runtime, scope)?.isRunning) {
+    throw new UsageError(
+      `${method}() needs every connection, so it cannot run inside a block of the same pool. ` +
+        'Call it after the block has returned.',
+    );
+  }
+  return runtime.runExclusive(method, force, scope?.owner);
+}
 
 /** A pool of connections of type `C`, made by {@link createPool}. */
 export class Pool<C> {
-  readonly #core: Core;
+  readonly #runtime: Runtime;
 
   /** @internal */
   constructor(config: PoolConfig<C>, environment: Environment = systemEnvironment) {
-    this.#core = new Core(resolveConfig(config) as ResolvedConfig<unknown>, environment);
-    startReaping(this.#core);
-    if (this.#core.config.inspect) feedInspector(this.#core, this.#core.config.inspect);
+    this.#runtime = new Runtime(resolveConfig(config) as ResolvedConfig<unknown>, environment);
+    if (this.#runtime.config.inspect)
+      feedInspector(PoolWatch.of(this.#runtime), this.#runtime.config.inspect);
   }
 
   /** @internal */
-  static coreOf(value: unknown): Core | undefined {
-    return typeof value === 'object' && value !== null && #core in value ? value.#core : undefined;
+  static coreOf(value: unknown): Runtime | undefined {
+    return typeof value === 'object' && value !== null && #runtime in value ? value.#runtime : undefined;
   }
 
   /** The options as they stand, with the defaults filled in. */
   get config(): Readonly<ResolvedConfig<C>> {
-    return Object.freeze({ ...(this.#core.config as ResolvedConfig<C>) });
+    return Object.freeze({ ...(this.#runtime.config as ResolvedConfig<C>) });
   }
   /** The most connections that there may be. See {@link Pool.resize}. */
   get size(): number {
-    return this.#core.config.size;
+    return this.#runtime.config.size;
   }
   /** A label, and part of the registry's key. */
   get name(): string {
-    return this.#core.config.name;
+    return this.#runtime.config.name;
   }
   /** A label, and part of the registry's key. */
   get role(): string {
-    return this.#core.config.role;
+    return this.#runtime.config.role;
   }
   /** A label, and part of the registry's key. */
   get shard(): string {
-    return this.#core.config.shard;
+    return this.#runtime.config.shard;
   }
   /** The timeout of later checkouts. */
   get checkoutTimeoutMs(): number {
-    return this.#core.config.checkoutTimeoutMs;
+    return this.#runtime.config.checkoutTimeoutMs;
   }
   set checkoutTimeoutMs(value: number | string) {
-    this.#core.config.checkoutTimeoutMs = is.duration(value, 'checkoutTimeoutMs');
+    this.#runtime.config.checkoutTimeoutMs = is.duration(value, 'checkoutTimeoutMs');
   }
   /** Whether the pool may open connections. */
   get automaticReconnect(): boolean {
-    return this.#core.config.automaticReconnect;
+    return this.#runtime.config.automaticReconnect;
   }
   set automaticReconnect(value: boolean) {
-    this.#core.step(() => (this.#core.config.automaticReconnect = is.flag(value, 'automaticReconnect')));
+    this.#runtime.steps.run(
+      () => (this.#runtime.config.automaticReconnect = is.flag(value, 'automaticReconnect')),
+    );
   }
 
   /** Resolves to a new lease, which the caller must release. Blocks and `connection()` never reuse it. */
   checkout(options?: CheckoutOptions): Promise<Lease<C>> {
-    const core = this.#core;
-    return (options === undefined ? checkout(core, currentOwner()) : checkoutWith(core, options)) as Promise<
-      Lease<C>
-    >;
+    const runtime = this.#runtime;
+    return (
+      options === undefined ? runtime.checkout(currentOwner()) : checkoutWith(runtime, options)
+    ) as Promise<Lease<C>>;
   }
 
   /** The same as `lease.release()`, but throws for anything other than a lease of this pool. */
   checkin(lease: Lease<C>): void {
-    checkin(this.#core, lease);
+    checkin(this.#runtime, lease);
   }
 
   /** Lends a connection for a block: the enclosing block's, the owner's sticky one, or one of its own. */
@@ -100,7 +121,7 @@ export class Pool<C> {
     try {
       is.callable(work, 'The first argument of withConnection');
       const bounds = options === undefined ? undefined : call.check('withConnection', options, call.WAIT);
-      return runBlock(this.#core, work, bounds);
+      return runBlock(this.#runtime, work, bounds);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -112,123 +133,125 @@ export class Pool<C> {
     options?: TransactionOptions & WaitOptions,
   ): Promise<T> {
     is.callable(work, 'The first argument of transaction');
-    return transaction(this.#core, work, call.check('transaction', options, call.TRANSACTION));
+    return runTransaction(this.#runtime, work, call.check('transaction', options, call.TRANSACTION));
   }
 
   /** An object with the connection's methods. Each call is a block, and so joins an enclosing transaction. */
   proxy(): ConnectionProxy<C> {
-    return createProxy(this.#core) as ConnectionProxy<C>;
+    return createProxy(this.#runtime) as ConnectionProxy<C>;
   }
 
   /** For tests: has every borrower share one connection, inside a transaction, until the pin is released. */
   pin(): Promise<Pin> {
-    return pin(this.#core);
+    return pin(this.#runtime);
   }
 
   /** The current owner's sticky connection, checked out on first use. Within a block, the block's. */
   connection(): Promise<C> {
-    return stickyConnection(this.#core) as Promise<C>;
+    return stickyConnection(this.#runtime) as Promise<C>;
   }
 
   /** Gives back an owner's sticky connection, by default the current owner's. True if there was one. */
   releaseConnection(owner?: Owner): boolean {
-    return releaseSticky(this.#core, owner === undefined ? currentScope()?.owner : anOwner(owner, 'owner'));
+    return releaseSticky(
+      this.#runtime,
+      owner === undefined ? currentScope()?.owner : anOwner(owner, 'owner'),
+    );
   }
 
   /** Whether the running code has a sticky or block connection. Blind to `checkout`. */
   hasActiveConnection(): boolean {
-    return hasActiveConnection(this.#core);
+    return hasActiveConnection(this.#runtime);
   }
 
   /** Whether any connection is open. */
   isConnected(): boolean {
-    return this.#core.census.open > 0;
+    return this.#runtime.counts.open > 0;
   }
 
   /** A snapshot of each slot. */
   connections(): ConnectionSnapshot[] {
-    return snapshots(this.#core);
+    return snapshots(this.#runtime);
   }
 
   /** The pool's counts. */
   stat(): PoolStat {
-    return stat(this.#core);
+    return stat(this.#runtime);
   }
 
   /** Frees a connection's slot, and returns the driver's own connection, still open, for the caller to close. */
   remove(leaseOrConnection: Lease<C> | C): C {
-    return remove(this.#core, leaseOrConnection) as C;
+    return remove(this.#runtime, leaseOrConnection) as C;
   }
 
   /** Changes `size`, or throws `ConfigError`. Surplus idle connections close now, and leased ones at checkin. */
   resize(size: number | string): Promise<void> {
     const checked = is.positiveCount(size, 'size');
-    assertRoomForMinSize(checked, this.#core.config.minSize);
-    return steps.maintain(this.#core, (core) => steps.resize(core, checked));
+    assertRoomForMinSize(checked, this.#runtime.config.minSize);
+    return chores.maintain(this.#runtime, (runtime) => chores.resize(runtime, checked));
   }
 
   /** Takes back the connections of dead owners and of forgotten leases. */
   reap(): Promise<void> {
-    return steps.maintain(this.#core, (core) => reapedBy(core, reapNow));
+    return chores.maintain(this.#runtime, (runtime) => reapedBy(runtime, reapNow));
   }
 
   /** Closes those idle this long, by default `idleTimeoutMs`: longest first, and down to `minSize`. */
   async flush(minimumIdleMs?: Numeric): Promise<void> {
     const idleMs = minimumIdleMs === undefined ? undefined : is.duration(minimumIdleMs, 'minimumIdleMs');
-    return steps.maintain(this.#core, (core) => steps.flush(core, idleMs));
+    return chores.maintain(this.#runtime, (runtime) => chores.flush(runtime, idleMs));
   }
 
   /** Reaps, and closes every idle connection. `minSize` is not kept again until the next checkout. */
   flushAll(): Promise<void> {
-    return steps.maintain(this.#core, steps.flushAll);
+    return chores.maintain(this.#runtime, chores.flushAll);
   }
 
   /** Adds slots up to `minSize`, without opening them, once the pool has been used. */
   prepopulate(): Promise<void> {
-    return steps.maintain(this.#core, steps.prepopulate);
+    return chores.maintain(this.#runtime, chores.prepopulate);
   }
 
   /** Closes the idle connections that have outlived `maxAgeMs`. */
   retireOldConnections(): Promise<void> {
-    return steps.maintain(this.#core, steps.retireOld);
+    return chores.maintain(this.#runtime, chores.retireOld);
   }
 
   /** Pings the idle connections that have been silent for `keepaliveMs`. */
   keepAlive(): Promise<void> {
-    return steps.maintain(this.#core, steps.keepAlive);
+    return chores.maintain(this.#runtime, chores.keepAlive);
   }
 
   /** Opens connections up to `minSize`, once the pool has been used. A failure becomes an `error` event. */
   preconnect(): Promise<void> {
-    return steps.maintain(this.#core, steps.preconnect);
+    return chores.maintain(this.#runtime, chores.preconnect);
   }
 
   /** Retires every connection: idle ones now, and leased ones at checkin. */
   recycle(): Promise<void> {
-    return steps.maintain(this.#core, steps.recycle);
+    return chores.maintain(this.#runtime, chores.recycle);
   }
 
   /** Collects and closes every connection. The pool stays usable. */
-  async disconnect(options?: ExclusiveOptions): Promise<void> {
-    const { force = false } = call.check('disconnect', options, call.EXCLUSIVE);
-    return runExclusive(this.#core, 'disconnect', force);
+  disconnect(options?: ExclusiveOptions): Promise<void> {
+    return runExclusive(this.#runtime, 'disconnect', options);
   }
 
   /** Collects every connection, and closes those whose adapter says `requiresReloading`. */
-  async clearReloadableConnections(options?: ExclusiveOptions): Promise<void> {
-    const { force = false } = call.check('clearReloadableConnections', options, call.EXCLUSIVE);
-    return runExclusive(this.#core, 'clearReloadableConnections', force);
+  clearReloadableConnections(options?: ExclusiveOptions): Promise<void> {
+    return runExclusive(this.#runtime, 'clearReloadableConnections', options);
   }
 
   /** Resolves once `minSize` connections, and at least one, are open. Else rejects with the cause. */
   ready(): Promise<void> {
-    return this.#core.readiness.wait();
+    return this.#runtime.readiness.wait();
   }
 
   /** Refuses new checkouts, lets the others finish or steals them, and resolves when every socket is closed. */
   async close(options?: CloseOptions): Promise<void> {
     const { timeoutMs } = call.check('close', options, call.CLOSE);
-    return close(this.#core, timeoutMs ?? collectionTimeoutMs(this.checkoutTimeoutMs));
+    const letGo = (): boolean => this.releaseConnection();
+    return this.#runtime.close(timeoutMs ?? collectionTimeoutMs(this.checkoutTimeoutMs), letGo);
   }
 
   /** The same as `close()`. */
@@ -238,18 +261,18 @@ export class Pool<C> {
 
   /** Adds a listener. If it throws or rejects, that becomes an `error` event. */
   on<Name extends keyof PoolEvents>(event: Name, listener: (payload: PoolEvents[Name]) => unknown): this {
-    this.#core.events.add(event, listener);
+    this.#runtime.events.add(event, listener);
     return this;
   }
 
   /** Removes a listener. */
   off<Name extends keyof PoolEvents>(event: Name, listener: (payload: PoolEvents[Name]) => unknown): this {
-    this.#core.events.delete(event, listener);
+    this.#runtime.events.delete(event, listener);
     return this;
   }
 
   /** @internal */
   [inspect.custom](): string {
-    return `${this.#core.label} ${inspect(this.stat())}`;
+    return `${this.#runtime.events.label} ${inspect(this.stat())}`;
   }
 }

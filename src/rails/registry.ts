@@ -1,12 +1,10 @@
-import * as call from '../runtime/call-options.js';
-import type { CloseOptions, ExclusiveOptions } from '../runtime/call-options.js';
+import * as call from '../pool/call-options.js';
+import type { CloseOptions, ExclusiveOptions } from '../pool/call-options.js';
 import * as is from '../runtime/checks.js';
 import type { PoolConfig } from '../runtime/config.js';
 import { ConnectionNotEstablishedError } from '../runtime/errors.js';
-import type { Owner } from '../runtime/owners/owner.js';
+import { DEFAULT_KEY, keptInScope, watchOf, type Owner } from '../pool/for-integrations.js';
 import { Pool } from '../pool/pool.js';
-import { closedError, isClosing } from '../runtime/pool/closing.js';
-import { DEFAULT_KEY } from '../runtime/resolve-config.js';
 import { runSwitched, switchedKey } from './connected-to.js';
 import {
   CONNECTED_TO,
@@ -30,9 +28,9 @@ export class Registry<C = unknown> {
    * is closed in the background, once its borrowers have finished. A bad config changes nothing.
    */
   establish<T extends C = C>(configOrPool: PoolConfig<T> | Pool<T>): Pool<T> {
-    const core = Pool.coreOf(configOrPool);
-    if (core && isClosing(core)) throw closedError(core);
-    const pool = (core ? configOrPool : new Pool(configOrPool as PoolConfig<T>)) as Pool<unknown> as Pool<C>;
+    const watch = watchOf(configOrPool);
+    if (watch?.isClosing) throw watch.closedError();
+    const pool = (watch ? configOrPool : new Pool(configOrPool as PoolConfig<T>)) as Pool<unknown> as Pool<C>;
     const key = describeKey(pool);
     const replaced = this.#pools.get(key);
     this.#pools.set(key, pool);
@@ -55,7 +53,7 @@ export class Registry<C = unknown> {
 
   /** Takes a pool out at once, and closes it. Resolves when it is closed: to false if it was not there. */
   async remove<T extends C = C>(keyOrPool?: PoolKey | Pool<T>): Promise<boolean> {
-    const given = Pool.coreOf(keyOrPool) && (keyOrPool as Pool<unknown>);
+    const given = watchOf(keyOrPool) && (keyOrPool as Pool<unknown>);
     const key = describeKey(given ?? this.#complete('remove', keyOrPool));
     const pool = this.#pools.get(key);
     if (!pool || (given && given !== pool)) return false;
@@ -72,7 +70,8 @@ export class Registry<C = unknown> {
   /** Runs `work`, and all that it starts, with this role and shard as the defaults of `get` and `remove`. */
   connectedTo<T>(options: ConnectedToOptions, work: () => T): T {
     const key = is.checkOptions('connectedTo', options, CONNECTED_TO, { name: 'give it to get()' });
-    return runSwitched(this, key, is.callable(work, 'The second argument of connectedTo'));
+    is.callable(work, 'The second argument of connectedTo');
+    return runSwitched(this, key, () => keptInScope(work()));
   }
 
   /** Gives back an owner's sticky connections, by default the current owner's. True if there were any. */

@@ -1,5 +1,5 @@
 import { recognizeAcrossCopies } from './copies.js';
-import type { ConnectionSnapshot, PoolStat } from './reports.js';
+import type { ConnectionSnapshot, LeaseEndReason, PoolStat } from './reports.js';
 
 /**
  * The base of every error that the pool makes. A driver's own errors are passed on as they are.
@@ -99,7 +99,7 @@ export class OwnerEndedError extends LeaseholdError {
   override readonly code = 'LEASEHOLD_OWNER_ENDED';
 }
 
-/** A transaction's function returned though the server had rolled back, or a block began during a rollback. */
+/** A transaction's function returned though the server had rolled back, or work began in a transaction that failed. */
 export class TransactionRolledBackError extends LeaseholdError {
   override readonly name = 'TransactionRolledBackError';
   override readonly code = 'LEASEHOLD_TRANSACTION_ROLLED_BACK';
@@ -116,21 +116,6 @@ export class TransactionPartlyCommittedError extends LeaseholdError {
   override readonly name = 'TransactionPartlyCommittedError';
   override readonly code = 'LEASEHOLD_TRANSACTION_PARTLY_COMMITTED';
 }
-
-/** Why a lease ended. The holder causes the first two, and the pool the rest. */
-export type LeaseEndReason =
-  | 'released'
-  | 'discarded'
-  | 'removed'
-  | 'returned'
-  | 'broken'
-  | 'owner-ended'
-  | 'owner-aborted'
-  | 'owner-died'
-  | 'forgotten'
-  | 'disconnected'
-  | 'pool-closed'
-  | 'unpinned';
 
 const LEASE_ENDINGS: Record<LeaseEndReason, string> = {
   released: 'it was released',
@@ -157,7 +142,7 @@ export class LeaseEndedError extends LeaseholdError {
   constructor(reason: LeaseEndReason, options?: ErrorOptions) {
     super(
       `This lease has ended: ${LEASE_ENDINGS[reason]}. Await all work on a connection before its lease ends, ` +
-        'release it once only, and check out another for further work.',
+        'and release it once only. Work that is meant to outlive it needs runAsOwner() or a checkout() of its own.',
       options,
     );
     this.reason = reason;

@@ -1,5 +1,3 @@
-import type { ConnectionTimeoutError, LeaseEndReason } from './errors.js';
-
 /** A state of a connection's machine. A release may add more. */
 export type ConnectionState =
   | 'disconnected'
@@ -76,6 +74,21 @@ export type CloseReason =
   | 'reloaded'
   | 'pool-closed';
 
+/** Why a lease ended. The holder causes the first two, and the pool the rest. */
+export type LeaseEndReason =
+  | 'released'
+  | 'discarded'
+  | 'removed'
+  | 'returned'
+  | 'broken'
+  | 'owner-ended'
+  | 'owner-aborted'
+  | 'owner-died'
+  | 'forgotten'
+  | 'disconnected'
+  | 'pool-closed'
+  | 'unpinned';
+
 /** A lease that was not given back in time, or at all. */
 export interface Leak {
   /** The connection's id. */
@@ -88,22 +101,4 @@ export interface Leak {
   readonly heldMs: number;
   /** Where it was checked out. Recorded only with `leakWarningMs`. */
   readonly stack: string | undefined;
-}
-
-/** What each event's listeners get. `id` is the connection's, as in `pool.connections()`. */
-export interface PoolEvents {
-  /** A connection is open and set up. */
-  connect: { readonly id: number; readonly durationMs: number };
-  /** A lease began. */
-  checkout: { readonly id: number; readonly owner: string | undefined; readonly waitedMs: number };
-  /** A lease ended, in any way. */
-  checkin: { readonly id: number; readonly reason: LeaseEndReason; readonly heldMs: number };
-  /** A connection is closed. `error` is what went wrong with it, if anything did. */
-  close: { readonly id: number; readonly reason: CloseReason; readonly error: unknown };
-  /** A checkout, or a block waiting for its turn, timed out with this error. */
-  timeout: ConnectionTimeoutError;
-  /** A lease was not given back in time, or at all. */
-  leak: Leak;
-  /** A failure that no caller was there to get. The pool has dealt with it, so no listener is needed. */
-  error: unknown;
 }

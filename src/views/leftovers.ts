@@ -3,7 +3,7 @@ import type { Callable } from './method.js';
 import { cutOff } from './streams.js';
 
 /** What one lease has left on one of the driver's objects: listeners, pipes and functions. */
-export class Footprint {
+export class Leftovers {
   readonly listeners: Listeners;
   /** The object is a stream, and its consumers were told that the lease cut it short. */
   wasTold = false;
@@ -19,12 +19,12 @@ export class Footprint {
    * Writes a function, such as an `onmessage`, until the lease ends. One that patches a method of the class is
    * left on the view alone, where only its borrower calls it.
    */
-  lend(key: PropertyKey, fenced: () => unknown): void {
+  lend(key: PropertyKey, relay: () => unknown): void {
     const target = this.#target;
     const before: unknown = Reflect.get(target, key);
     const wasOwn = Object.hasOwn(target, key);
     if (!wasOwn && isInheritedMethod(target, key)) return;
-    if (!Reflect.set(target, key, fenced()) || this.#undo.has(key)) return;
+    if (!Reflect.set(target, key, relay()) || this.#undo.has(key)) return;
     const isNew = !wasOwn && Object.hasOwn(target, key);
     this.#undo.set(key, () =>
       isNew ? Reflect.deleteProperty(target, key) : Reflect.set(target, key, before),

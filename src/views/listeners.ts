@@ -5,8 +5,9 @@ type Emitter = Partial<Record<string, Callable>>;
 interface Entry {
   readonly event: unknown;
   readonly listener: unknown;
+  readonly relayed: unknown;
   /** What the driver was given in the listener's place. */
-  readonly relay: unknown;
+  readonly standIn: unknown;
   readonly options: unknown[];
   readonly remover: Callable | undefined;
 }
@@ -46,8 +47,8 @@ export class Listeners {
     this.#emitter = emitter;
   }
 
-  /** Calls the driver's `add`. `fenced` stands in for the listener, and fences what the listener is given. */
-  add(name: PropertyKey | undefined, add: Callable, args: unknown[], fenced: unknown): unknown {
+  /** Calls the driver's `add`. `relayed` is the listener's relay. */
+  add(name: PropertyKey | undefined, add: Callable, args: unknown[], relayed: unknown): unknown {
     const [event, listener, ...options] = args;
     const emitter = this.#emitter;
     const entries = this.#entries;
@@ -62,24 +63,25 @@ export class Listeners {
       (options[0] as { once?: boolean } | undefined)?.once;
 
     // A listener that could be removed is not muted as well: the error that ends a lease must still reach it.
-    function relay(this: unknown, ...values: unknown[]): unknown {
+    function standIn(this: unknown, ...values: unknown[]): unknown {
       if (remover === undefined && !entries.has(entry)) return undefined;
       if (isOnce) entries.delete(entry);
-      return Reflect.apply(fenced as Callable, this, values);
+      return Reflect.apply(relayed as Callable, this, values);
     }
     const entry = {
       event,
       listener,
-      relay: typeof listener === 'function' ? relay : listener,
+      relayed,
+      standIn: typeof listener === 'function' ? standIn : listener,
       options,
       remover,
     };
     entries.add(entry);
-    return add.call(emitter, event, entry.relay, ...options);
+    return add.call(emitter, event, entry.standIn, ...options);
   }
 
-  of(event: unknown): unknown[] {
-    return [...this.#entries].filter((entry) => entry.event === event).map((entry) => entry.listener);
+  of(event: unknown, form: 'listener' | 'relayed' = 'listener'): unknown[] {
+    return [...this.#entries].filter((entry) => entry.event === event).map((entry) => entry[form]);
   }
 
   remove(event: unknown, listener: unknown): void {
@@ -94,6 +96,6 @@ export class Listeners {
 
   #drop(entry: Entry): void {
     this.#entries.delete(entry);
-    entry.remover?.call(this.#emitter, entry.event, entry.relay, ...entry.options);
+    entry.remover?.call(this.#emitter, entry.event, entry.standIn, ...entry.options);
   }
 }

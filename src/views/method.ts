@@ -40,7 +40,7 @@ export function usualRefusal(method: Method, args: readonly unknown[]): Refusal 
 }
 
 /** Fails a call in the given manner, and gives what the call should return. */
-export function refuse(manner: Refusal, args: readonly unknown[], error: Error): unknown {
+export function refuse(manner: Refusal, args: readonly unknown[], error: unknown): unknown {
   if (manner === 'ignore') return undefined;
   if (manner === 'reject') return Promise.reject(error);
   const callback = manner === 'callback' ? args.at(-1) : manner;

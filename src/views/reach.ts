@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import type { FenceRules } from './rules.js';
 
-/** Methods that only describe an object. They do not make it a handle, and they work after the lease. */
+/** Methods that only describe an object. They do not earn it a view, and they work after the lease. */
 export const DESCRIBING_METHODS: ReadonlySet<PropertyKey | undefined> = new Set([
   ...Object.getOwnPropertyNames(Object.prototype).filter((name) => !name.startsWith('__')),
   'toJSON',
@@ -46,7 +46,7 @@ function isBuiltInData(value: object): boolean {
   );
 }
 
-function looksLikeHandle(value: object, rules: FenceRules | undefined, depth: number): boolean {
+function looksLive(value: object, rules: FenceRules | undefined, depth: number): boolean {
   const prototype = Reflect.getPrototypeOf(value);
   if (prototype !== Object.prototype && prototype !== null) {
     if (isBuiltInData(value)) return false;
@@ -65,7 +65,7 @@ function looksLikeHandle(value: object, rules: FenceRules | undefined, depth: nu
 /** Whether a value is, or directly holds, something through which a borrower could use the connection. */
 export function reachesSocket(value: unknown, rules: FenceRules | undefined, depth = 0): boolean {
   if (typeof value !== 'object' || value === null) return typeof value === 'function';
-  if (!Array.isArray(value)) return rules?.reachesSocket?.(value) ?? looksLikeHandle(value, rules, depth);
+  if (!Array.isArray(value)) return rules?.reachesSocket?.(value) ?? looksLive(value, rules, depth);
   const sampled = depth === 0 ? Math.min(value.length, MEMBERS_SAMPLED) : 0;
   for (let index = 0; index < sampled; index++) if (reachesSocket(value[index], rules, 1)) return true;
   return false;

@@ -1,135 +1,142 @@
 import { EventEmitter } from 'node:events';
-import { Handle, handleOf } from './view.js';
+import type { Cleanup } from './calls.js';
+import type { Gate } from './gate.js';
 import type { Callable } from './method.js';
 import { isObject, reachesSocket } from './reach.js';
+import { Relay } from './relays.js';
 import type { FenceRules } from './rules.js';
 import { ignore } from './streams.js';
-
-type Cleanup = (makeError: () => Error) => void;
+import { View, viewOf, type Family } from './view.js';
 
 /**
  * One lease's access to its connection: the view, and the views of all that it hands out. They end together.
  *
- * Each of those views holds the fence, and the fence holds the lease. The driver holds none of them, other
- * than through a listener or a call in flight. So a lease can be collected exactly when nobody can use it.
+ * Each of those views holds this, and this holds the borrower. The driver holds none of them, other than through
+ * a listener or a call in flight. So a borrower can be collected exactly when nobody can use its connection.
  */
-export class Fence<C> {
+export class Views<C> implements Family {
   readonly view: C;
-  /** @internal */
   readonly rules: FenceRules | undefined;
-  /** @internal Set once the lease has ended. */
-  makeError: (() => Error) | undefined = undefined;
-  /** @internal Never read: it is here to be kept alive. */
-  readonly anchor: object;
+  readonly gate: Gate | undefined;
+  readonly borrower: object;
+  /** Keeps what all views of the lease have in common, whatever their gates. */
+  readonly first: Views<C>;
+  /** How many calls are on the stack. */
+  depth = 0;
 
   readonly #connection: C;
-  readonly #root: Handle | undefined;
+  readonly #root: View | undefined;
+  #makeError: (() => Error) | undefined = undefined;
   #callsInFlight = 0;
   // Most leases need none of these, so each is made on first use.
   /** What the borrower sees for each of the driver's objects. */
   #outward: WeakMap<object, unknown> | undefined;
   /** What the driver sees for each of the borrower's functions. */
-  #inward: WeakMap<object, Callable> | undefined;
+  #relays: WeakMap<object, Relay> | undefined;
   /** Those with something to undo. Held weakly, as a long lease may open any number of streams. */
-  #touched: WeakRef<Handle>[] | undefined;
+  #touched: WeakRef<View>[] | undefined;
   #cleanups: Cleanup[] | undefined;
   #atEnd: ((cleanup: Cleanup) => void) | undefined;
 
-  constructor(connection: C, rules: FenceRules | undefined, anchor: object) {
+  constructor(connection: C, rules: FenceRules | undefined, borrower: object, gate?: Gate, first?: Views<C>) {
     this.rules = rules;
-    this.anchor = anchor;
+    this.gate = gate;
+    this.borrower = borrower;
+    this.first = first ?? this;
     this.#connection = connection;
-    this.#root = isObject(connection) ? new Handle(this, connection, undefined, undefined) : undefined;
-    this.view = this.#root === undefined ? connection : (this.#root.view as C);
+    this.#root = isObject(connection) ? new View(this, connection, first && first.#root) : undefined;
+    this.view = this.#root === undefined ? connection : (this.#root.proxy as C);
   }
 
-  /** Whether a promise returned through the view has yet to settle. */
+  /** Set once the lease has ended. */
+  get makeError(): (() => Error) | undefined {
+    return this.first.#makeError;
+  }
+
+  /** Whether a promise returned through a view has yet to settle. */
   get busy(): boolean {
-    return this.#callsInFlight > 0;
+    return this.first.#callsInFlight > 0;
+  }
+
+  get isInCall(): boolean {
+    return this.first.depth > 0;
+  }
+
+  get atEnd(): (cleanup: Cleanup) => void {
+    const { first } = this;
+    return (first.#atEnd ??= (cleanup) => {
+      if (first.#makeError === undefined) (first.#cleanups ??= []).push(cleanup);
+      else attempt(cleanup, first.#makeError);
+    });
+  }
+
+  /** Another view of the connection, which differs from this one only in its gate. */
+  through(gate: Gate | undefined): C {
+    return new Views(this.#connection, this.rules, this.borrower, gate, this.first).view;
   }
 
   /** Ends every view, and takes the lease's listeners off the driver. Never throws. */
   close(makeError: () => Error): void {
-    if (this.makeError !== undefined) return;
-    this.makeError = makeError;
+    if (this.#makeError !== undefined) return;
+    this.#makeError = makeError;
     this.#root?.end(makeError);
-    if (this.#touched !== undefined) for (const handle of this.#touched) handle.deref()?.end(makeError);
+    if (this.#touched !== undefined) for (const view of this.#touched) view.deref()?.end(makeError);
     if (this.#cleanups !== undefined) for (const cleanup of this.#cleanups) attempt(cleanup, makeError);
     this.#touched = this.#cleanups = undefined;
   }
 
-  /** @internal */
-  get atEnd(): (cleanup: Cleanup) => void {
-    return (this.#atEnd ??= (cleanup) => {
-      if (this.makeError === undefined) (this.#cleanups ??= []).push(cleanup);
-      else attempt(cleanup, this.makeError);
-    });
+  remember(view: View): void {
+    const { first } = this;
+    if (view === first.#root) return;
+    if (first.#makeError !== undefined) return view.end(first.#makeError);
+    const count = (first.#touched ??= []).push(new WeakRef(view));
+    if (count % 1024 === 0) first.#touched = first.#touched.filter((each) => each.deref() !== undefined);
   }
 
-  /** @internal Has `close` end this handle. */
-  remember(handle: Handle): void {
-    if (handle === this.#root) return;
-    if (this.makeError !== undefined) return handle.end(this.makeError);
-    const count = (this.#touched ??= []).push(new WeakRef(handle));
-    if (count % 1024 === 0) this.#touched = this.#touched.filter((each) => each.deref() !== undefined);
-  }
-
-  /** @internal Turns a value that comes from the driver into what the borrower may have. */
   handOut(value: unknown): unknown {
     if (!isObject(value)) return value;
     if (value === this.#connection) return this.view;
     const known = this.#outward?.get(value);
     if (known !== undefined) return known;
-    if (isPlainPromise(value)) {
-      const fenced = value.then((result) => this.handOut(result));
-      fenced.catch(ignore);
-      return this.#keep(value, fenced);
+    if (value instanceof Promise && value.constructor === Promise) {
+      const handedOut = value.then((result) => this.handOut(result));
+      handedOut.catch(ignore);
+      return this.#keep(value, handedOut);
     }
-    if (!reachesSocket(value, this.rules) || handleOf(value) !== undefined) return value;
+    if (!reachesSocket(value, this.rules) || viewOf(value) !== undefined) return value;
     if (Array.isArray(value)) return value.map((member) => this.handOut(member));
-    const handle = new Handle(this, value, undefined, undefined);
-    if (value instanceof EventEmitter) handle.touch();
-    return this.#keep(value, handle.view);
+    const view = new View(this, value);
+    if (value instanceof EventEmitter) view.touch();
+    return this.#keep(value, view.proxy);
   }
 
-  /**
-   * @internal Turns a value that comes from the borrower into what the driver may have. Another lease's view
-   * stays a view, or this lease could go on using it after that one has ended.
-   */
   handIn(value: unknown): unknown {
     if (!isObject(value)) return value;
-    const handle = handleOf(value);
-    if (handle !== undefined) return handle.fence === this ? handle.target : value;
+    const view = viewOf(value);
+    // Another lease's view stays a view, or this lease could go on using it after that one has ended.
+    if (view !== undefined) return view.family.first === this.first ? view.target : value;
     if (typeof value !== 'function') return value;
-    let relay = this.#inward?.get(value);
+    // The same stand-in each time, so that the driver knows a function that it is asked to forget.
+    let relay = this.#relays?.get(value);
     if (relay === undefined) {
-      // A proxy, because drivers read a function's length, name and members.
-      relay = new Proxy(value as Callable, {
-        apply: (fn, self, args: unknown[]) =>
-          Reflect.apply(
-            fn,
-            this.handOut(self),
-            args.map((each) => this.handOut(each)),
-          ),
-      });
-      (this.#inward ??= new WeakMap()).set(value, relay);
-      this.#keep(relay, value);
+      (this.#relays ??= new WeakMap()).set(value, (relay = new Relay(value as Callable, this)));
+      this.#keep(relay.standIn, value);
     }
-    return relay;
+    return relay.given();
   }
 
-  /** @internal Counts a call as in flight until its promise settles, and fences what it gives. */
   follow(promise: Promise<unknown>): Promise<unknown> {
-    this.#callsInFlight++;
+    const { first } = this;
+    first.#callsInFlight++;
     const followed: Promise<unknown> = promise.then(
       (value) => {
-        this.#callsInFlight--;
+        first.#callsInFlight--;
         return this.handOut(value);
       },
       (error: unknown) => {
-        this.#callsInFlight--;
+        first.#callsInFlight--;
         // The pool may have caused this by cleaning up. Whoever awaits the call still hears of it.
-        if (this.makeError !== undefined) followed.catch(ignore);
+        if (first.#makeError !== undefined) followed.catch(ignore);
         throw error;
       },
     );
@@ -138,9 +145,9 @@ export class Fence<C> {
     return followed;
   }
 
-  #keep<T>(value: object, fenced: T): T {
-    (this.#outward ??= new WeakMap()).set(value, fenced);
-    return fenced;
+  #keep<T>(value: object, handedOut: T): T {
+    (this.#outward ??= new WeakMap()).set(value, handedOut);
+    return handedOut;
   }
 }
 
@@ -152,16 +159,18 @@ function attempt(cleanup: Cleanup, makeError: () => Error): void {
   }
 }
 
-function isPlainPromise(value: object): value is Promise<unknown> {
-  return value instanceof Promise && value.constructor === Promise;
-}
-
 /** The driver's own object behind a view, even an ended one. Any other value is given back as it is. */
 export function behindView<T>(value: T): T {
-  return (handleOf(value)?.target as T | undefined) ?? value;
+  return (viewOf(value)?.target as T | undefined) ?? value;
+}
+
+/** Whose view of a connection this is. Undefined for any other value. */
+export function borrowerOf(value: unknown): object | undefined {
+  const family = viewOf(value)?.family;
+  return family?.view === value ? family?.borrower : undefined;
 }
 
 /** Puts a member on one view alone. The driver never sees it, and it outlasts the lease. */
 export function attach(view: object, key: PropertyKey, value: unknown): void {
-  handleOf(view)?.attach(key, value);
+  viewOf(view)?.attach(key, value);
 }

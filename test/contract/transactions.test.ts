@@ -47,7 +47,7 @@ describe('transaction', () => {
     watch(pool.transaction(work));
     await advance(50);
     expect(branch.error).toMatchObject({ name: 'TransactionRolledBackError', cause: { message: 'oops' } });
-    expect([later.state, ...logOf(server)]).toEqual(['resolved', 'begin, first, rollback, afterwards']);
+    expect([later.state, ...logOf(server)]).toEqual(['rejected', 'begin, first, rollback']);
   });
 
   test('never resolves when the server rolled back, or the connection broke', async () => {

@@ -2,6 +2,7 @@ import { afterEach, describe, expect, it, vi } from 'vitest';
 import { createOwner } from '../../src/index.js';
 import { Recorder } from '../../src/inspect/dashboard/recorder.js';
 import { safeFailure, safeText } from '../../src/inspect/dashboard/redact.js';
+import { watchOf } from '../../src/pool/for-integrations.js';
 import { Pool } from '../../src/pool/pool.js';
 import { advance, fill, never, onVirtualTime, watch } from '../support/fake-server.js';
 
@@ -10,7 +11,7 @@ afterEach(() => void vi.restoreAllMocks());
 
 function recorded(config?) {
   const made = makePool(config);
-  const recorder = new Recorder(Pool.coreOf(made.pool));
+  const recorder = new Recorder(watchOf(made.pool));
   return { ...made, recorder, report: () => recorder.report() };
 }
 

@@ -1,12 +1,12 @@
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { Fence } from '../../src/views/views.js';
+import { Views } from '../../src/views/views.js';
 import { explore } from './simulation/explore.js';
 import { replay } from './simulation/run.js';
 
 const SEARCH = { theme: 'everything', mostSteps: 50, seed: 1, runs: 2000 };
 
 /** The pool overlooks a query that is in flight at checkin. */
-const plantFault = () => vi.spyOn(Fence.prototype, 'busy', 'get').mockReturnValue(false);
+const plantFault = () => vi.spyOn(Views.prototype, 'busy', 'get').mockReturnValue(false);
 
 afterEach(() => vi.restoreAllMocks());
 

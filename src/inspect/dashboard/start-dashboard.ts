@@ -3,7 +3,7 @@ import { createServer, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { detached } from '../../runtime/environment.js';
 import { ConfigError } from '../../runtime/errors.js';
-import { coreToWatch } from '../../runtime/inspection/core-to-watch.js';
+import { watchFirstArgument } from '../../pool/for-integrations.js';
 import type { Pool } from '../../pool/pool.js';
 import { Registry } from '../../rails/registry.js';
 import { inUrl } from './hosts.js';
@@ -86,7 +86,7 @@ export async function startDashboard<C>(
 ): Promise<Dashboard> {
   const isRegistry = poolOrRegistry instanceof Registry;
   const expected = 'a pool from createPool, or a registry from createRegistry';
-  if (!isRegistry) coreToWatch('startDashboard', poolOrRegistry, expected);
+  if (!isRegistry) watchFirstArgument('startDashboard', poolOrRegistry, expected);
   const resolved = resolveOptions(options);
   const recorders = new Recorders(() => (isRegistry ? poolOrRegistry.pools() : [poolOrRegistry]));
   return detached(() => serve(recorders, resolved));

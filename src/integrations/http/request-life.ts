@@ -1,14 +1,13 @@
 import { systemEnvironment as clock, type Timer } from '../../runtime/environment.js';
 import { OwnerEndedError } from '../../runtime/errors.js';
-import { Owner } from '../../runtime/owners/owner.js';
-import { isBusy, rejectWaiters, spareWaitingBlocks, takeStickies } from './holdings.js';
+import { createSupervisedOwner, type SupervisedOwner } from '../../pool/for-integrations.js';
 import type { Limits } from './options.js';
 
 const BUSY_POLL_MS = 250;
 
 /** Decides when one request's owner ends, whatever the framework. */
 export class RequestLife {
-  readonly owner: Owner;
+  readonly owner: SupervisedOwner;
   readonly #limits: Limits;
   #activeAt = clock.now();
   /** Since when nobody has been waiting for the handler. */
@@ -17,7 +16,7 @@ export class RequestLife {
   readonly #causes: unknown[] = [];
 
   constructor(name: string, limits: Limits) {
-    this.owner = new Owner({ name });
+    this.owner = createSupervisedOwner(name);
     this.#limits = limits;
     this.#reviewIn(limits.timeoutMs);
   }
@@ -44,9 +43,7 @@ export class RequestLife {
   hungUp(): void {
     if (this.#graceSince !== undefined || !this.owner.alive) return;
     this.answered();
-    if (this.owner.waiters.size === 0) return;
-    rejectWaiters(
-      this.owner,
+    this.owner.rejectWaiters(() =>
       this.#because('got no connection, because its client hung up while it waited.'),
     );
   }
@@ -74,19 +71,15 @@ export class RequestLife {
       return this.#giveUp(`was silent for ${timeoutMs} ms. Answer sooner, or raise timeoutMs.`, true);
     }
     const leftMs = this.#graceSince + busyGraceMs - clock.now();
-    const busy = leftMs > 0 && isBusy(this.owner);
+    const busy = leftMs > 0 && this.owner.isBusy;
     if (busy) return this.#reviewIn(Math.min(leftMs, Math.max(graceMs, BUSY_POLL_MS)));
     const advice = 'Put work that must finish in transaction() or withConnection(), or raise graceMs.';
     this.#giveUp(`was still running after its client had gone. ${advice}`, false);
   }
 
   #giveUp(why: string, asLeak: boolean): void {
-    const cause = this.#because(why);
-    spareWaitingBlocks(this.owner);
-    // Waiters go first, or they would be handed the connections that this frees.
-    rejectWaiters(this.owner, cause);
-    takeStickies(this.owner, cause, { asLeak });
-    this.#end();
+    this.#timer?.cancel();
+    this.owner.abandon(this.#because(why), { asLeak });
   }
 
   #because(why: string): OwnerEndedError {
@@ -97,7 +90,6 @@ export class RequestLife {
 
   #end(): void {
     this.#timer?.cancel();
-    spareWaitingBlocks(this.owner);
     this.owner.end();
   }
 }

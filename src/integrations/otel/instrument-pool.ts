@@ -1,8 +1,7 @@
 import { metrics, type MeterProvider } from '@opentelemetry/api';
 import * as is from '../../runtime/checks.js';
 import { ConfigError, UsageError } from '../../runtime/errors.js';
-import { coreToWatch } from '../../runtime/inspection/core-to-watch.js';
-import { poolName } from '../../runtime/inspection/pool-name.js';
+import { watchFirstArgument } from '../../pool/for-integrations.js';
 import type { Pool } from '../../pool/pool.js';
 import { Levels } from './levels.js';
 import { recordTimings } from './timings.js';
@@ -47,22 +46,21 @@ function freeName(levels: Levels, wanted: string): string {
  * ```
  */
 export function instrumentPool<C>(pool: Pool<C>, options?: InstrumentOptions): () => void {
-  const core = coreToWatch('instrumentPool', pool);
+  const watch = watchFirstArgument('instrumentPool', pool);
   const given = is.checkOptions('instrumentPool', options, CHECKS, ADVICE);
   const provider = given.meterProvider ?? metrics.getMeterProvider();
   const meter = provider.getMeter('leasehold');
   const levels = levelsByProvider.get(provider) ?? new Levels(meter);
   levelsByProvider.set(provider, levels);
 
-  if (levels.has(core)) {
+  if (levels.has(watch)) {
     throw new UsageError(
-      `${core.label} is instrumented already, and would be counted twice. Remove one call.`,
+      `${watch.label} is instrumented already, and would be counted twice. Remove one call.`,
     );
   }
-  const name = given.name ?? freeName(levels, poolName(core.config));
+  const name = given.name ?? freeName(levels, watch.name);
   if (!levels.isFree(name)) {
     throw new ConfigError(`name ${JSON.stringify(name)} is another open pool's: give each pool its own.`);
   }
-  const weak = new WeakRef(core);
-  return levels.claim(name, { core: weak, stopRecording: recordTimings(meter, name, weak) });
+  return levels.claim(name, { watch: new WeakRef(watch), stopRecording: recordTimings(meter, name, watch) });
 }

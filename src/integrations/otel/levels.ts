@@ -1,11 +1,10 @@
 import { ValueType, type BatchObservableResult, type Meter, type Observable } from '@opentelemetry/api';
-import { isClosing } from '../../runtime/pool/closing.js';
-import type { Core } from '../../runtime/pool/core.js';
+import type { PoolWatch } from '../../pool/for-integrations.js';
 import { POOL_NAME, PREFIX, STATE } from './conventions.js';
 
 /** One pool's claim on a name. It is weak, so that metrics keep no pool alive. */
 export interface Claim {
-  readonly core: WeakRef<Core>;
+  readonly watch: WeakRef<PoolWatch>;
   readonly stopRecording: () => void;
 }
 
@@ -28,14 +27,14 @@ export class Levels {
     meter.addBatchObservableCallback((result) => this.#observe(result), Object.values(this.#counters));
   }
 
-  has(core: Core): boolean {
-    return [...this.#claims.values()].some((claim) => claim?.core.deref() === core);
+  has(watch: PoolWatch): boolean {
+    return [...this.#claims.values()].some((claim) => claim?.watch.deref() === watch);
   }
 
   /** A closing pool gives way, so that the pool that replaces it carries its series on. */
   isFree(name: string): boolean {
-    const core = this.#claims.get(name)?.core.deref();
-    return core === undefined || isClosing(core);
+    const watch = this.#claims.get(name)?.watch.deref();
+    return watch === undefined || watch.isClosing;
   }
 
   /** Returns the function that gives the name up. */
@@ -52,15 +51,15 @@ export class Levels {
   #observe(result: BatchObservableResult): void {
     const { count, max, idleMax, idleMin, pending } = this.#counters;
     for (const [name, claim] of this.#claims) {
-      const claimant = claim?.core.deref();
-      const core = claimant?.actor.state.final ? undefined : claimant;
-      if (!core) this.#claims.delete(name);
-      const { open = 0, idle = 0, size = 0, waiting = 0 } = core?.census ?? {};
+      const claimant = claim?.watch.deref();
+      const watch = claimant?.state.final ? undefined : claimant;
+      if (!watch) this.#claims.delete(name);
+      const { open = 0, idle = 0, size = 0, waiting = 0 } = watch?.counts ?? {};
       const pool = { [POOL_NAME]: name };
       result.observe(count, idle, { ...pool, [STATE]: 'idle' });
       result.observe(count, open - idle, { ...pool, [STATE]: 'used' });
       result.observe(pending, waiting, pool);
-      result.observe(idleMin, core?.config.minSize ?? 0, pool);
+      result.observe(idleMin, watch?.config.minSize ?? 0, pool);
       if (size === Infinity) continue;
       result.observe(max, size, pool);
       result.observe(idleMax, size, pool);

@@ -1,11 +1,13 @@
 import type pg from 'pg';
 import { isSubmittable } from '../../adapters/pg/driver.js';
+import type { Lease } from '../../index.js';
+import { watchOf } from '../../pool/for-integrations.js';
+import type { Pool as Leasehold } from '../../pool/pool.js';
 import { ConnectionTimeoutError, LeaseEndedError, PoolClosedError } from '../../runtime/errors.js';
-import { attach } from '../../views/views.js';
-import { Lease } from '../../runtime/leases/lease.js';
-import type { Core } from '../../runtime/pool/core.js';
-import { checkout } from '../../runtime/waiting/checkout.js';
+import { attach, behindView } from '../../views/index.js';
 import { announce } from './announce.js';
+
+type DropIn = pg.Pool & { readonly leasehold: Leasehold<pg.Client> };
 
 // Applications match on pg.Pool's messages, so ours begin with them.
 const AFTER_END = 'Cannot use a pool after calling end on the pool';
@@ -18,10 +20,12 @@ type Query = (
   callback: (error: unknown, result: unknown) => void,
 ) => unknown;
 
-/** With no owner, so a client outlives the request that borrowed it, as in pg.Pool. */
-function borrow(pool: pg.Pool, core: Core): Promise<Lease<pg.PoolClient>> {
+/** So a client outlives the request that borrowed it, as in pg.Pool. */
+const NO_OWNER = { owner: null };
+
+function borrow(pool: DropIn): Promise<Lease<pg.PoolClient>> {
   if (pool.ending) throw new PoolClosedError(AFTER_END);
-  return checkout(core) as Promise<Lease<pg.PoolClient>>;
+  return pool.leasehold.checkout(NO_OWNER) as Promise<Lease<unknown>> as Promise<Lease<pg.PoolClient>>;
 }
 
 /** The error was made in a timer or a socket's handler. This gives it a stack that leads to the caller. */
@@ -40,8 +44,8 @@ function secondReleaseError(): Error {
   return error;
 }
 
-export async function connect(pool: pg.Pool, core: Core): Promise<pg.PoolClient> {
-  const lease = await borrow(pool, core).catch(rethrowForCaller);
+export async function connect(pool: DropIn): Promise<pg.PoolClient> {
+  const lease = await borrow(pool).catch(rethrowForCaller);
   const client = lease.connection;
   let isReleased = false;
   attach(client, 'release', (error?: unknown) => {
@@ -55,18 +59,17 @@ export async function connect(pool: pg.Pool, core: Core): Promise<pg.PoolClient>
   return client;
 }
 
-export async function query(pool: pg.Pool, core: Core, config: unknown, values: unknown): Promise<unknown> {
+export async function query(pool: DropIn, config: unknown, values: unknown): Promise<unknown> {
   let lease: Lease<pg.PoolClient>;
   try {
     // A `catch` call would cost a turn, and send this query only after the last borrower's caller has run.
-    lease = await borrow(pool, core);
+    lease = await borrow(pool);
   } catch (error) {
     rethrowForCaller(error);
   }
-  const { slot, ending } = Lease.loanOf(lease)!;
   // A view guards against the application, which mostly never sees this client.
   const isSeen = pool.listenerCount('acquire') + pool.listenerCount('release') > 0 || isSubmittable(config);
-  const client = isSeen || ending !== undefined ? lease.connection : (slot.connection as pg.PoolClient);
+  const client = isSeen ? lease.connection : behindView(lease.connection);
   if (isSeen) {
     attach(client, 'release', () => lease[Symbol.dispose]());
     announce(pool, 'acquire', client);
@@ -81,7 +84,9 @@ export async function query(pool: pg.Pool, core: Core, config: unknown, values: 
     lease[Symbol.dispose]();
     // pg reports an SQL error just before the server is ready again. Unless the caller waits for that, its
     // next query finds no idle client, and opens another.
-    if (slot.isBeingCleaned && !isClientSide(failure)) await core.until(() => !slot.isBeingCleaned);
+    const watch = watchOf(pool.leasehold)!;
+    const isBeingCleaned = (): boolean => watch.stateOf(behindView(client)) === 'resetting';
+    if (watch.counts.cleaning > 0 && !isClientSide(failure)) await watch.until(() => !isBeingCleaned());
   }
 }
 

@@ -5,7 +5,7 @@ import { pgAdapter, type PgOptions } from '../../adapters/pg/index.js';
 import { sessionOf } from '../../adapters/pg/session.js';
 import { quietly } from '../../adapters/shared/source.js';
 import type { Adapter, Link } from '../../runtime/adapter.js';
-import type { Core } from '../../runtime/pool/core.js';
+import { watchOf, type PoolWatch } from '../../pool/for-integrations.js';
 import { Pool as Leasehold } from '../../pool/pool.js';
 import { announce, keepAsItIs, log } from './announce.js';
 import { settingsOf } from './options.js';
@@ -29,7 +29,7 @@ function breakKeepingEndListeners(client: pg.Client, link: Link, error: unknown)
 /** The runtime's pool, set up to open and close connections with pg.Pool's options, hooks and events. */
 export class Connections {
   readonly leasehold: Leasehold<pg.Client>;
-  readonly core: Core;
+  readonly #watch: PoolWatch;
   readonly #pool: pg.Pool;
   readonly #adapter: Adapter<pg.Client>;
   /** With a `connectionTimeoutMillis`, that bounds every wait. */
@@ -55,10 +55,10 @@ export class Connections {
     };
     this.#pool = pool;
     this.leasehold = new Leasehold({ ...config, adapter, onConnect: (client) => this.#setUp(client) });
-    this.core = Leasehold.coreOf(this.leasehold)!;
+    this.#watch = watchOf(this.leasehold)!;
     // Not minSize, which would open connections too.
-    this.core.sparedByFlush = min;
-    this.#outageWatch = hasTimeout ? undefined : new OutageWatch(this.core);
+    this.#watch.keepIdle(min);
+    this.#outageWatch = hasTimeout ? undefined : new OutageWatch(this.#watch);
   }
 
   /** Read anew for each connect, as people rotate a password by writing to `pool.options`. */
@@ -124,8 +124,8 @@ export class Connections {
   }
 
   #isIdle(client: pg.Client): boolean {
-    const slot = [...this.core.slots].find(({ connection }) => connection === client);
-    return slot !== undefined && (slot.is('idle') || slot.is('verifying') || slot.is('suspect'));
+    const state = this.#watch.stateOf(client);
+    return state === 'idle' || state === 'verifying' || state === 'suspect';
   }
 
   #reportIdleError(error: unknown, client: pg.Client): void {

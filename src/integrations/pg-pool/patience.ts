@@ -1,16 +1,22 @@
+import type { PoolWatch } from '../../pool/for-integrations.js';
+import type { Pool } from '../../pool/pool.js';
+import { systemEnvironment as clock, type Timer } from '../../runtime/environment.js';
 import { PoolClosedError } from '../../runtime/errors.js';
-import { Alarm } from '../../runtime/pool/alarm.js';
-import type { Core } from '../../runtime/pool/core.js';
-import { reapNow } from '../../runtime/reaper/reap.js';
 
 /** How long a caller waits for a connection that may never come. */
 export const PATIENCE_MS = 5000;
 const CHECK_EVERY_MS = 200;
 
 /** Refuses those who have waited too long, counting from `since` at the earliest. */
-function refuseOverdue({ queue, now }: Core, since: number, makeError: () => unknown): void {
-  while (queue.first && now - Math.max(since, queue.first.since) >= PATIENCE_MS)
-    queue.first.refuse(makeError());
+function refuseOverdue(watch: PoolWatch, since: number, makeError: () => unknown): void {
+  const overdueSince = clock.now() - PATIENCE_MS;
+  if (since <= overdueSince) watch.refuseWaiters(overdueSince, makeError);
+}
+
+function checkLater(check: () => void): Timer {
+  const timer = clock.setTimer(check, CHECK_EVERY_MS);
+  timer.unref();
+  return timer;
 }
 
 /**
@@ -18,45 +24,42 @@ function refuseOverdue({ queue, now }: Core, since: number, makeError: () => unk
  * them one for as long as connects fail.
  */
 export class OutageWatch {
-  readonly #core: Core;
-  readonly #alarm: Alarm;
+  readonly #watch: PoolWatch;
+  #timer: Timer | undefined = undefined;
   /** When the first of the failing connects began. */
   #since = 0;
 
-  constructor(core: Core) {
-    this.#core = core;
-    this.#alarm = new Alarm(core);
+  constructor(watch: PoolWatch) {
+    this.#watch = watch;
   }
 
   connectBegan(): void {
-    const core = this.#core;
-    if (core.connector.lastFailure === undefined) this.#since = core.environment.now();
-    core.step(() => this.#check());
+    if (this.#watch.lastConnectFailure === undefined) this.#since = clock.now();
+    this.#check();
   }
 
   #check(): void {
-    const core = this.#core;
-    const failure = core.connector.lastFailure;
-    if (failure) refuseOverdue(core, this.#since, () => failure.cause);
-    const mayBeNeeded = core.census.connecting > 0 || (failure !== undefined && core.queue.length > 0);
-    if (mayBeNeeded) this.#alarm.set(CHECK_EVERY_MS, () => this.#check())?.unref();
+    const { lastConnectFailure: failure, counts } = this.#watch;
+    if (failure) refuseOverdue(this.#watch, this.#since, () => failure.cause);
+    this.#timer?.cancel();
+    const mayBeNeeded = counts.connecting > 0 || (failure !== undefined && counts.waiting > 0);
+    this.#timer = mayBeNeeded ? checkLater(() => this.#check()) : undefined;
   }
 }
 
 /** `end` waits for borrowers without limit, as pg.Pool's does. Waiters and forgotten clients must not. */
-export function watchEnding(core: Core): void {
-  const alarm = new Alarm(core);
-  const since = core.environment.now();
+export function watchEnding(pool: Pick<Pool<unknown>, 'reap'>, watch: PoolWatch): void {
+  const since = clock.now();
   const makeError = (): Error =>
     new PoolClosedError(
-      `${core.label} was ended while this caller waited, and no client came back within ${PATIENCE_MS} ms. ` +
+      `${watch.label} was ended while this caller waited, and no client came back within ${PATIENCE_MS} ms. ` +
         'Await all work before calling end(), and release every client.',
     );
   const check = (): void => {
-    if (core.actor.state.final) return;
-    refuseOverdue(core, since, makeError);
-    reapNow(core);
-    alarm.set(CHECK_EVERY_MS, check)?.unref();
+    if (watch.state.final) return;
+    refuseOverdue(watch, since, makeError);
+    void pool.reap();
+    checkLater(check);
   };
-  core.step(check);
+  check();
 }

@@ -1,8 +1,8 @@
 import pg from 'pg';
 import { invalid } from '../../runtime/checks.js';
 import { PoolClosedError, UsageError } from '../../runtime/errors.js';
-import type { Core } from '../../runtime/pool/core.js';
-import { Pool as Leasehold } from '../../pool/pool.js';
+import { watchOf, type PoolWatch } from '../../pool/for-integrations.js';
+import type { Pool as Leasehold } from '../../pool/pool.js';
 import { warnOfRejections } from './announce.js';
 import { connect, query, queryThroughConnect } from './borrow.js';
 import { Connections } from './connections.js';
@@ -40,12 +40,12 @@ export class Pool extends pg.Pool {
   }
 }
 
-const coreOf = (pool: Pool): Core => Leasehold.coreOf(pool.leasehold)!;
+const watch = (pool: Pool): PoolWatch => watchOf(pool.leasehold)!;
 
 async function end(pool: Pool): Promise<void> {
   if (pool.ending) throw new PoolClosedError('Called end on pool more than once');
   Object.assign(pool, { ending: true });
-  watchEnding(coreOf(pool));
+  watchEnding(pool.leasehold, watch(pool));
   await pool.leasehold.close({ timeoutMs: Infinity });
   Object.assign(pool, { ended: true });
 }
@@ -73,7 +73,7 @@ function answer<T>(
 /** All that pg.Pool does is replaced. These stand outside the class so that it keeps pg's types, overloads and all. */
 const members: Record<string, unknown> & ThisType<Pool> = {
   connect(callback?: unknown): unknown {
-    return answer(this, connect(this, coreOf(this)), callback, (error, client) => [
+    return answer(this, connect(this), callback, (error, client) => [
       error,
       client,
       client ? Reflect.get(client, 'release') : () => {},
@@ -91,7 +91,7 @@ const members: Record<string, unknown> & ThisType<Pool> = {
     if (typeof values === 'function') [values, callback] = [undefined, values];
     const outcome =
       this.connect === members.connect
-        ? query(this, coreOf(this), config, values)
+        ? query(this, config, values)
         : queryThroughConnect(this, config, values);
     return answer(this, outcome, callback);
   },
@@ -101,17 +101,17 @@ const members: Record<string, unknown> & ThisType<Pool> = {
   },
 
   get totalCount(): number {
-    const { open, connecting } = coreOf(this).census;
+    const { open, connecting } = watch(this).counts;
     return open + connecting;
   },
 
   get idleCount(): number {
-    return coreOf(this).census.idle;
+    return watch(this).counts.idle;
   },
 
   /** pg.Pool does not count a caller for whom it is opening a connection. */
   get waitingCount(): number {
-    const { waiting, connecting } = coreOf(this).census;
+    const { waiting, connecting } = watch(this).counts;
     return Math.max(0, waiting - connecting);
   },
 

@@ -1,30 +1,29 @@
-import type { State, Transition } from './table.js';
+import type { Move, State } from './table.js';
 import { unrolled } from './unroll.js';
 
-/** Told of each event before it takes effect; `transition` is undefined if the state ignores the event. */
-export type StepObserver<Subject, Event> = (
-  event: Event,
-  transition: Transition<Subject> | undefined,
-) => void;
+function walk(this: Actor<unknown, string>, event: string, detail?: unknown): boolean {
+  return this.walk(event, detail);
+}
 
 /** Steps one subject through a table. */
 export class Actor<Subject, Event extends string> {
   /** `walk`, unrolled for this table where the process allows it. Returns whether a transition took the event. */
   readonly send: (event: Event, detail?: unknown) => boolean;
-  observer: StepObserver<Subject, Event> | undefined = undefined;
+  /** Told of each event before it takes effect; `move` is undefined if the state ignores the event. */
+  observer: ((event: Event, move: Move | undefined) => void) | undefined = undefined;
   /** Only `enter` writes it. */
   readonly state: State<Subject>;
   readonly subject: Subject;
-  /** What guards get. The facts are live, so no event object has to be made. */
-  readonly guardArgs: { event: unknown };
+  /** The facts, live. Guards get the actor itself and read this, so no event object has to be made. */
+  readonly event: unknown;
   /** How many actors are in each state, shared by all that are counted together. */
   readonly #tally: Int32Array | undefined;
 
   constructor(initial: State<Subject>, subject: Subject, facts: unknown, tally?: Int32Array) {
-    this.send = unrolled(initial) ?? this.walk.bind(this);
+    this.send = initial.send ??= unrolled(initial) ?? walk;
     this.state = initial;
     this.subject = subject;
-    this.guardArgs = { event: facts };
+    this.event = facts;
     this.#tally = tally;
     if (tally) tally[initial.index]!++;
   }
@@ -34,7 +33,7 @@ export class Actor<Subject, Event extends string> {
    * further events, and they are handled at once.
    */
   walk(event: Event, detail?: unknown): boolean {
-    const transition = this.state.on[event]?.find(({ guard }) => guard?.(this.guardArgs) ?? true);
+    const transition = this.state.on[event]?.find(({ guard }) => guard?.(this) ?? true);
     this.observer?.(event, transition);
     if (transition === undefined) return false;
     this.enter(transition.target);

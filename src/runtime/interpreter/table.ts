@@ -11,13 +11,18 @@ export type ActionName<Machine extends AnyStateMachine> = Extract<
   string
 >;
 
-/** One guarded row of the table. */
-export interface Transition<Subject> {
+/** What an observer sees of a transition. */
+export interface Move {
   /** `source --EVENT [guard]--> target`, as the machine has it. Rows made from one transition share it. */
   readonly label: string;
+  readonly target: Pick<State<never>, 'value' | 'keys'>;
+  readonly actionNames: readonly string[];
+}
+
+/** One guarded row of the table. */
+export interface Transition<Subject> extends Move {
   readonly guard: ((args: { event: unknown }) => boolean) | undefined;
   readonly target: State<Subject>;
-  readonly actionNames: readonly string[];
   readonly actions: readonly Action<Subject>[];
 }
 
@@ -31,7 +36,11 @@ export interface State<Subject> {
   /** The keys of the active state nodes. */
   readonly keys: ReadonlySet<string>;
   readonly final: boolean;
+  /** That of the innermost active state node. */
+  readonly meta: unknown;
   readonly on: Record<string, readonly Transition<Subject>[]>;
+  /** Where the first actor of a table leaves its `send` for the others. */
+  send: ((event: string, detail?: unknown) => boolean) | undefined;
 }
 
 /** Turns a machine into a table, with `actions` as its named actions, and returns the initial state. */
@@ -60,6 +69,8 @@ export function compile<Subject>(
       value: valueOf(active, root),
       keys: new Set(active.map((node) => node.key)),
       final: active.some((node) => node.type === 'final'),
+      meta: active.at(-1)?.meta,
+      send: undefined,
       on: Object.fromEntries(machine.events.map((event: string) => [event, []])),
     };
     states.set(id, state);

@@ -25,7 +25,7 @@ function unroll<Subject>(initial: State<Subject>): Send {
         target === state ? '' : `actor.enter(${constants.of(target, 'state')});`,
         ...actions.map((action) => `${constants.of(action, 'action')}(actor.subject, detail);`),
       ];
-      return `${guard ? `if (${constants.of(guard, 'guard')}(actor.guardArgs))` : ''} { ${steps.join(' ')} return true; }`;
+      return `${guard ? `if (${constants.of(guard, 'guard')}(actor))` : ''} { ${steps.join(' ')} return true; }`;
     });
     return cells.of(`(actor, event, detail) => { ${rows.join('\n')} ${IGNORE} }`, 'cell');
   };
@@ -46,20 +46,16 @@ function unroll<Subject>(initial: State<Subject>): Send {
   return define([...constants.keys()]);
 }
 
-const known = new WeakMap<object, Send | undefined>();
-
 /**
  * `Actor.walk` with its loops written out for one table. In the loops, one call site serves every guard and
  * action, so V8 inlines none of them; here each has a site of its own. Undefined where the process forbids
  * making code from strings.
  */
 export function unrolled<Subject>(initial: State<Subject>): Send | undefined {
-  if (known.has(initial)) return known.get(initial);
   try {
-    known.set(initial, unroll(initial));
+    return unroll(initial);
   } catch (error) {
     if (!(error instanceof EvalError)) throw error;
-    known.set(initial, undefined);
+    return undefined;
   }
-  return known.get(initial);
 }

@@ -1,53 +1,56 @@
+import { borrowerOf } from '../../views/index.js';
 import { UsageError } from '../errors.js';
-import { handleOf } from '../../views/view.js';
-import type { Core } from '../pool/core.js';
-import { Lease } from './lease.js';
-import type { Loan } from './loan.js';
+import type { Slot } from '../slots/slot.js';
+import { CallersLease, type Lease } from './lease.js';
+import { LeaseRecord, type LeaseHost } from './record.js';
 
-function assertOwn(core: Core, loan: Loan, method: string): void {
-  if (loan.slot.core === core) return;
+function assertOwn(pool: LeaseHost, { host }: LeaseRecord, method: string): void {
+  if (host === pool) return;
   throw new UsageError(
-    `${method}() got a lease of another pool (${loan.slot.core.label}). ` +
+    `${method}() got a lease of another pool (${host.events.label}). ` +
       'Give it to the pool that lent it, or call lease.release().',
   );
 }
 
-export function checkin(core: Core, lease: Lease<unknown>): void {
-  const loan = Lease.loanOf(lease);
-  if (loan === undefined) {
+export function checkin(pool: LeaseHost, lease: Lease<unknown>): void {
+  const record = CallersLease.recordOf(lease);
+  if (record === undefined) {
     throw new UsageError(
       'checkin() takes the lease that checkout() resolved to: await the checkout, and pass the lease, not its ' +
         'connection. A sticky connection goes back with releaseConnection().',
     );
   }
-  assertOwn(core, loan, 'checkin');
+  assertOwn(pool, record, 'checkin');
   lease.release();
 }
 
+function recordBehind(value: unknown): LeaseRecord | undefined {
+  const borrower = borrowerOf(value) as { readonly record?: unknown } | undefined;
+  return borrower?.record instanceof LeaseRecord ? borrower.record : CallersLease.recordOf(borrower ?? value);
+}
+
 /** Takes a lease, a view or the driver's own connection. An ended lease or view removes nothing. */
-export function remove(core: Core, value: unknown): unknown {
-  const fence = handleOf(value)?.fence;
-  const loan = Lease.loanOf(fence !== undefined && fence.view === value ? fence.anchor : value);
-  if (loan !== undefined) assertOwn(core, loan, 'remove');
-  if (loan?.ending !== undefined) throw loan.endedError();
-  const slot = loan?.slot ?? [...core.slots].find((each) => each.hasSocket && each.connection === value);
+export function remove(pool: LeaseHost & { readonly slots: ReadonlySet<Slot> }, value: unknown): unknown {
+  const lease = recordBehind(value);
+  if (lease !== undefined) assertOwn(pool, lease, 'remove');
+  if (lease?.ending !== undefined) throw lease.endedError();
+  const slot = [...pool.slots].find((each) =>
+    lease ? each.id === lease.slot!.id : each.hasSocket && each.connection === value,
+  );
   if (slot === undefined) {
     throw new UsageError(
-      `remove() takes a lease or a connection of this pool (${core.label}), and got neither.`,
+      `remove() takes a lease or a connection of this pool (${pool.events.label}), and got neither.`,
     );
   }
-  if (slot.loan !== undefined && slot.loan === core.pin?.loan) {
+  if (slot.isPinned)
     throw new UsageError('remove() cannot take the pinned connection. Release the pin first.');
-  }
   if (!slot.is('idle') && !slot.is('leased')) {
     throw new UsageError(
       `remove() takes an idle or leased connection, and this one is ${slot.state}. Check it out first.`,
     );
   }
   const { connection } = slot;
-  core.step(() => {
-    slot.loan?.end('removed');
-    slot.send('REMOVE');
-  });
+  if (slot.lease) slot.lease.send('REMOVE', { reason: 'removed' });
+  else pool.steps.run(() => slot.send('REMOVE'));
   return connection;
 }

@@ -1,10 +1,5 @@
-import type { Hold } from '../blocks/hold.js';
-import { Fence } from '../../views/views.js';
-import type { Loan } from './loan.js';
-
-function refuseSecondEnd(loan: Loan): void {
-  if (loan.ending === 'released' || loan.ending === 'discarded') throw loan.endedError();
-}
+import { Views, type Gate } from '../../views/index.js';
+import { RELEASED, type Borrower, type LeaseRecord } from './record.js';
 
 /**
  * The right to use one connection, alone, until it is released. It ends exactly once.
@@ -19,72 +14,89 @@ function refuseSecondEnd(loan: Loan): void {
  * await lease.connection.query('select 1');
  * ```
  */
-export class Lease<C> {
-  readonly #loan: Loan;
-  readonly #hold: Hold | undefined;
+export interface Lease<C> {
+  /** The connection, or this lease's view of it if the adapter is fenced. Throws once the lease has ended. */
+  readonly connection: C;
+  /**
+   * Gives the connection back. A second call throws `LeaseEndedError`. If the pool has ended the lease itself,
+   * this does nothing.
+   */
+  release(): void;
+  /** Like `release`, but closes the connection. The promise resolves once it is closed, and never rejects. */
+  discard(): Promise<void>;
+  /** Releases the lease if it has not ended. Never throws. */
+  [Symbol.dispose](): void;
+  /** Releases the lease if it has not ended. Never rejects. */
+  [Symbol.asyncDispose](): Promise<void>;
+}
+
+/** The views of a held lease, or undefined if its adapter is not fenced. Throws once the lease has ended. */
+export function openViews(lease: LeaseRecord, borrower: Borrower, gate?: Gate): Views<unknown> | undefined {
+  if (lease.ending !== undefined) throw lease.endedError();
+  const { fenced, connection } = lease.slot!;
+  return fenced ? new Views(connection, lease.host.config.adapter.fenceRules, borrower, gate) : undefined;
+}
+
+/** Returns whether a call is still in flight. */
+export function closeViews(lease: LeaseRecord, views: Views<unknown> | undefined): boolean {
+  if (views === undefined) return false;
+  views.close(lease.endedError.bind(lease));
+  return views.busy;
+}
+
+function refuseSecondEnd(lease: LeaseRecord): void {
+  const reason = lease.ending?.reason;
+  if (reason === 'released' || reason === 'discarded') throw lease.endedError();
+}
+
+/** What `checkout` gives its caller. */
+export class CallersLease implements Lease<unknown>, Borrower {
+  readonly #record: LeaseRecord;
   /** Made when the connection is first read. */
-  #fence: Fence<unknown> | undefined = undefined;
+  #views: Views<unknown> | undefined = undefined;
 
   // Each promise of a lease looks for its `then`, and this ends the search early.
   static {
     Object.defineProperty(this.prototype, 'then', { value: undefined, writable: true });
   }
 
-  /** @internal */
-  constructor(loan: Loan, hold: Hold | undefined) {
-    this.#loan = loan;
-    this.#hold = hold;
+  constructor(record: LeaseRecord) {
+    this.#record = record;
   }
 
-  /** The connection, or this lease's view of it if the adapter is fenced. Throws once the lease has ended. */
-  get connection(): C {
-    const loan = this.#loan;
-    if (loan.ending !== undefined) throw loan.endedError();
-    const { slot } = loan;
-    if (!slot.fenced) return slot.connection as C;
-    return (this.#fence ??= new Fence(slot.connection, slot.core.adapter.fenceRules, this)).view as C;
+  static recordOf(value: unknown): LeaseRecord | undefined {
+    return typeof value === 'object' && value !== null && #record in value ? value.#record : undefined;
   }
 
-  /**
-   * Gives the connection back. A second call throws `LeaseEndedError`. If the pool has ended the lease itself,
-   * this does nothing.
-   */
+  get connection(): unknown {
+    const record = this.#record;
+    if (record.ending !== undefined) throw record.endedError();
+    const slot = record.slot!;
+    return slot.fenced ? (this.#views ??= openViews(record, this, slot.gate)!).view : slot.connection;
+  }
+
   release(): void {
-    refuseSecondEnd(this.#loan);
-    this.#loan.checkIn('released');
+    refuseSecondEnd(this.#record);
+    this.#record.send('RELEASE', RELEASED);
   }
 
-  /** Like `release`, but closes the connection. The promise resolves once it is closed, and never rejects. */
   discard(): Promise<void> {
-    refuseSecondEnd(this.#loan);
-    const loan = this.#loan;
-    if (loan.ending !== undefined) return Promise.resolve();
-    loan.discard('discarded');
-    return loan.slot.core.untilSettled([loan.slot]);
+    const record = this.#record;
+    refuseSecondEnd(record);
+    if (record.ending !== undefined) return Promise.resolve();
+    record.send('DISCARD', { reason: 'discarded' });
+    return record.host.steps.until(() => record.slot!.isSettled);
   }
 
-  /** Releases the lease if it has not ended. Never throws. */
   [Symbol.dispose](): void {
-    this.#loan.checkIn('released');
+    this.#record.send('RELEASE', RELEASED);
   }
 
-  /** Releases the lease if it has not ended. Never rejects. */
   [Symbol.asyncDispose](): Promise<void> {
-    this.#loan.checkIn('released');
-    return Promise.resolve();
+    return Promise.resolve(this[Symbol.dispose]());
   }
 
-  /** @internal */
-  static loanOf(value: unknown): Loan | undefined {
-    return typeof value === 'object' && value !== null && #loan in value ? value.#loan : undefined;
-  }
-
-  /** @internal Ends the view of a lease whose loan has ended. Returns whether a call is still in flight. */
-  static cutOff(lease: Lease<unknown>): boolean {
-    const fence = lease.#fence;
-    lease.#hold?.fail(undefined);
-    if (fence === undefined) return false;
-    fence.close(lease.#loan.endedError.bind(lease.#loan));
-    return fence.busy;
+  cutOff(): boolean {
+    return closeViews(this.#record, this.#views);
   }
 }

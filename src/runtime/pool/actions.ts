@@ -1,73 +1,123 @@
 import { poolMachine } from '../../machines/index.js';
-import type { Slot } from '../connection/slot.js';
-import { QueueFullError } from '../errors.js';
+import { QueueFullError, UsageError } from '../errors.js';
 import { compile, type Action, type ActionName } from '../interpreter/table.js';
-import { addSlots, preconnect } from '../reaper/steps.js';
-import type { Waiter } from '../waiting/waiter.js';
-import { closedError, evictAll, finishClosing, retireUnwanted, startDraining } from './closing.js';
-import type { Core } from './core.js';
+import type { LeaseRecord as Waiter } from '../leases/record.js';
+import { addSlots, preconnect } from '../reaper/chores.js';
+import type { Reapable } from '../reaper/reap.js';
+import { stopReaping } from '../reaper/reaper.js';
+import { collectionTimeoutMs } from '../resolve-config.js';
+import type { Slot, SlotHost } from '../slots/slot.js';
+import type { Alarm } from '../steps.js';
+import { closedError, evictAll, retireUnwanted } from './closing.js';
+import type { Connector } from './connector.js';
 import { Diagnosis } from './diagnosis.js';
-import { clear, failExclusive, finishExclusive, refuseExclusive, startCollecting } from './exclusive.js';
+import { clear, type Exclusive } from './exclusive.js';
+import type { Readiness } from './readiness.js';
+
+/** What the pool machine's actions work on. */
+export interface PoolParts extends Reapable, Pick<SlotHost, 'events' | 'deadlines'> {
+  readonly connector: Connector;
+  readonly readiness: Readiness;
+  /** The first is running; the others await their turn. */
+  readonly exclusives: Exclusive[];
+  /** Ends the wait of an exclusive operation, or of `close`. */
+  readonly deadline: Alarm;
+  readonly warmUp: Alarm;
+  readonly pinner: { share(waiter: Waiter): void } | undefined;
+}
 
 /** Lets the checkouts that woke the pool connect first; often they open all that `minSize` asks for. */
 const WARM_UP_DELAY_MS = 50;
 
 /** Refuses each waiter with a timeout of 0, other than the first `served` in the queue. */
-function refuseImpatient(core: Core, served: number): void {
-  if (core.queue.impatient === 0) return;
-  const diagnosis = new Diagnosis(core);
-  for (const waiter of [...core.queue].slice(served)) {
+function refuseImpatient(pool: PoolParts, served: number): void {
+  if (pool.queue.impatient === 0) return;
+  const diagnosis = new Diagnosis(pool);
+  for (const waiter of [...pool.queue].slice(served)) {
     if (waiter.isImpatient) waiter.refuse(diagnosis.ofCheckout(waiter.since));
   }
 }
 
-function queueFullError({ label, config }: Core): QueueFullError {
+function queueFullError({ events, config }: PoolParts): QueueFullError {
   return new QueueFullError(
-    `${label} has no connection to lend, and its queue is full (maxWaiting is ${config.maxWaiting}). ` +
+    `${events.label} has no connection to lend, and its queue is full (maxWaiting is ${config.maxWaiting}). ` +
       'Try again later, or raise size or maxWaiting.',
   );
 }
 
-const actions: Record<ActionName<typeof poolMachine>, Action<Core>> = {
-  enqueue: (core, waiter: Waiter) => core.queue.push(waiter),
-  requestIdle: ({ shelf: { slots } }) => slots[slots.length - 1]!.send('REQUEST'),
-  requestConnect: (core) => core.actor.send('NEED_CONNECTION'),
-  refuseQueueFull: (core, waiter: Waiter) => waiter.refuse(queueFullError(core)),
-  refuseBusy: (core, waiter: Waiter) => waiter.refuse(new Diagnosis(core).ofCheckout(waiter.since)),
-  refuseClosed: (core, waiter: Waiter) => waiter.refuse(closedError(core)),
-  refuseImpatient: (core) => refuseImpatient(core, 0),
-  refuseUnservedImpatient: (core) => refuseImpatient(core, core.census.coming),
-  refuseNotEstablished: (core) => core.connector.refuseNewest(),
-  sharePin: (core) => core.pin!.share(core.queue.first!),
+function startDeadline(pool: PoolParts, delayMs: number): void {
+  pool.deadline.set(delayMs, () => pool.actor.send('DEADLINE'));
+}
+
+function takeExclusive(pool: PoolParts): Exclusive {
+  pool.steps.changes++;
+  return pool.exclusives.shift()!;
+}
+
+const actions: Record<ActionName<typeof poolMachine>, Action<PoolParts>> = {
+  enqueue: (pool, waiter: Waiter) => pool.queue.push(waiter),
+  requestIdle: ({ idle: { slots } }) => slots[slots.length - 1]!.send('REQUEST'),
+  requestConnect: (pool) => pool.actor.send('NEED_CONNECTION'),
+  refuseQueueFull: (pool, waiter: Waiter) => waiter.refuse(queueFullError(pool)),
+  refuseBusy: (pool, waiter: Waiter) => waiter.refuse(new Diagnosis(pool).ofCheckout(waiter.since)),
+  refuseClosed: (pool, waiter: Waiter) => waiter.refuse(closedError(pool)),
+  refuseImpatient: (pool) => refuseImpatient(pool, 0),
+  refuseUnservedImpatient: (pool) => refuseImpatient(pool, pool.counts.coming),
+  refuseNotEstablished: (pool) => pool.connector.refuseNewest(),
+  sharePin: (pool) => pool.pinner!.share(pool.queue.first!),
 
   handOver: (_, slot: Slot) => slot.send('REQUEST'),
-  shelve(core, slot: Slot) {
+  keepIdle(pool, slot: Slot) {
     slot.trustUntilSilent();
-    core.shelf.add(slot);
+    pool.idle.add(slot);
   },
   retireSurplus: (_, slot: Slot) => slot.retire('surplus'),
-  retireOldestIdle: (core) => core.shelf.slots[0]!.retire('surplus'),
+  retireOldestIdle: (pool) => pool.idle.slots[0]!.retire('surplus'),
   retireForClose: (_, slot: Slot) => slot.retire('pool-closed'),
 
-  startCollecting,
-  cancelDeadline: (core) => core.deadline.cancel(),
-  clear,
-  finishExclusive,
-  failExclusive,
-  refuseExclusive,
-  startDraining,
+  startCollecting: (pool) => startDeadline(pool, collectionTimeoutMs(pool.config.checkoutTimeoutMs)),
+  cancelDeadline: (pool) => pool.deadline.cancel(),
+  clear(pool) {
+    const exclusive = pool.exclusives[0]!;
+    if (exclusive.method === 'disconnect') pool.actor.send('REST');
+    clear(pool, exclusive);
+  },
+  finishExclusive: (pool) => takeExclusive(pool).resolve(),
+  failExclusive(pool) {
+    const exclusive = takeExclusive(pool);
+    exclusive.reject(new Diagnosis(pool).ofExclusive(exclusive.method, exclusive.since));
+  },
+  refuseExclusive(pool) {
+    const exclusive = takeExclusive(pool);
+    exclusive.reject(
+      new UsageError(
+        `${pool.events.label} is pinned, so ${exclusive.method}() cannot collect its connection. ` +
+          'Release the pin first, or pass { force: true }.',
+      ),
+    );
+  },
+  startDraining(pool, timeoutMs: number) {
+    startDeadline(pool, timeoutMs);
+    pool.readiness.fail(closedError(pool));
+    pool.actor.send('REST');
+  },
   retireUnwanted,
   evictAll,
-  finishClosing,
+  finishClosing(pool) {
+    pool.deadlines.stop();
+    stopReaping(pool);
+    // Whatever they were to close is closed.
+    for (const exclusive of pool.exclusives.splice(0)) exclusive.resolve();
+  },
 
-  openConnection: (core) => core.connector.open(),
-  failOldest: (core, error: unknown) => core.connector.failOldest(error),
-  reportFailure: (core, error: unknown) => core.events.emit('error', error),
-  startBackoff: (core) => core.connector.startBackoff(),
-  cancelBackoff: (core) => core.connector.cancelBackoff(),
+  openConnection: (pool) => pool.connector.open(),
+  failOldest: (pool, error: unknown) => pool.connector.failOldest(error),
+  reportFailure: (pool, error: unknown) => pool.events.emit('error', error),
+  startBackoff: (pool) => pool.connector.startBackoff(),
+  cancelBackoff: (pool) => pool.connector.cancelBackoff(),
 
-  scheduleWarmUp: (core) => core.warmUp.set(WARM_UP_DELAY_MS, () => preconnect(core))?.unref(),
-  cancelWarmUp: (core) => core.warmUp.cancel(),
+  scheduleWarmUp: (pool) => pool.warmUp.set(WARM_UP_DELAY_MS, () => preconnect(pool))?.unref(),
+  cancelWarmUp: (pool) => pool.warmUp.cancel(),
   addSlots,
 };
 

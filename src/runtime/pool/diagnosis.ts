@@ -1,10 +1,24 @@
 import { ConnectionTimeoutError, ExclusiveConnectionTimeoutError, type TimeoutDetails } from '../errors.js';
+import type { Events } from '../events.js';
 import type { ConnectionSnapshot, PoolStat } from '../reports.js';
-import type { Core } from './core.js';
-import { snapshots, stat } from './snapshots.js';
+import type { Deadlines } from '../waiting/deadlines.js';
+import type { Exclusive } from './exclusive.js';
+import { snapshots, stat, type Reportable } from './snapshots.js';
 
-/** What tells a block's timeout from a checkout's. */
-export const NO_TURN = 'could not give a block its turn';
+export interface Diagnosable extends Reportable {
+  readonly events: Events;
+  readonly deadlines: Deadlines;
+  readonly exclusives: readonly Exclusive[];
+  readonly connector: { readonly lastFailure: ErrorOptions | undefined };
+}
+
+const NO_TURN = 'could not give a block its turn';
+const NO_CALL = 'could not give a call its turn';
+
+/** Whether the wait was for a turn on a connection, and not for a connection. */
+export function isTurnTimeout({ message }: Error): boolean {
+  return message.includes(NO_TURN) || message.includes(NO_CALL);
+}
 
 const HOLDERS_SHOWN = 5;
 const COUNTS = ['size', 'busy', 'dead', 'idle', 'waiting', 'connecting', 'closing'] as const;
@@ -25,7 +39,7 @@ function describeFailure(error: unknown): string {
 
 /** Why a wait has run out. One serves all the waiters that time out in the same step. */
 export class Diagnosis {
-  readonly #core: Core;
+  readonly #pool: Diagnosable;
   readonly #stat: PoolStat;
   readonly #holders: readonly ConnectionSnapshot[];
   readonly #counts: string;
@@ -33,13 +47,13 @@ export class Diagnosis {
   readonly #failure: ErrorOptions | undefined;
   #explanation: string | undefined;
 
-  constructor(core: Core) {
-    this.#core = core;
-    this.#stat = Object.freeze(stat(core));
-    const holders = snapshots(core).filter((each) => each.heldMs !== undefined);
+  constructor(pool: Diagnosable) {
+    this.#pool = pool;
+    this.#stat = Object.freeze(stat(pool));
+    const holders = snapshots(pool).filter((each) => each.heldMs !== undefined);
     this.#holders = Object.freeze(holders.sort((a, b) => b.heldMs! - a.heldMs!).slice(0, HOLDERS_SHOWN));
     this.#counts = COUNTS.map((key) => `${key} ${this.#stat[key]}`).join(', ');
-    this.#failure = core.census.held < core.census.size ? core.connector.lastFailure : undefined;
+    this.#failure = pool.counts.held < pool.counts.size ? pool.connector.lastFailure : undefined;
   }
 
   ofCheckout(since: number): ConnectionTimeoutError {
@@ -51,6 +65,13 @@ export class Diagnosis {
       'Blocks started side by side on one connection take turns, and an earlier one is still running. ' +
       'Await them one by one, give each its own owner, or raise timeoutMs.';
     return this.#announce(NO_TURN, since, advice);
+  }
+
+  ofCall(since: number): ConnectionTimeoutError {
+    const advice =
+      'It was made from outside a transaction that is open on its connection, so it had to wait for that to end. ' +
+      'If the transaction awaits it, make it with the connection that the transaction was given.';
+    return this.#announce(NO_CALL, since, advice);
   }
 
   ofReady(since: number): ConnectionTimeoutError {
@@ -70,12 +91,12 @@ export class Diagnosis {
   }
 
   #explain(): string {
-    const { census, exclusives, config } = this.#core;
+    const { counts, exclusives, config } = this.#pool;
     const holders = this.#listHolders();
     if (this.#failure)
       return `The last connect failed: ${describeFailure(this.#failure.cause)}. ${holders}`.trim();
     if (exclusives[0]) return `${holders}${exclusives[0].method}() is holding every checkout back.`;
-    if (census.held < census.size || holders === '') {
+    if (counts.held < counts.size || holders === '') {
       return `${holders}Connects, pings, resets or hooks are slow to finish: check the server and the network.`;
     }
     const hint =
@@ -85,7 +106,7 @@ export class Diagnosis {
 
   #announce(what: string, since: number, advice: string): ConnectionTimeoutError {
     const error = this.#error(ConnectionTimeoutError, what, since, advice);
-    this.#core.events.emit('timeout', error);
+    this.#pool.events.emit('timeout', error);
     return error;
   }
 
@@ -95,19 +116,19 @@ export class Diagnosis {
     since: number,
     advice: string,
   ): ConnectionTimeoutError {
-    const core = this.#core;
+    const pool = this.#pool;
     const details: TimeoutDetails = {
-      pool: core.config.name,
-      waitedMs: core.now - since,
+      pool: pool.config.name,
+      waitedMs: pool.steps.now - since,
       stat: this.#stat,
       holders: this.#holders,
-      stalledMs: core.deadlines.stalledSince(since),
+      stalledMs: pool.deadlines.stalledSince(since),
     };
     const stall =
       details.stalledMs > 0
         ? ` The event loop was stalled for at least ${ms(details.stalledMs)} of the wait: look for blocking code.`
         : '';
-    const message = `${core.label} ${what} before the timeout, after ${ms(details.waitedMs)} (${this.#counts}). ${advice}${stall}`;
+    const message = `${pool.events.label} ${what} before the timeout, after ${ms(details.waitedMs)} (${this.#counts}). ${advice}${stall}`;
     return new Kind(message, details, this.#failure);
   }
 }

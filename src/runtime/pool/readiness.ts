@@ -1,17 +1,19 @@
 import { FALLBACK_WAIT_MS } from '../resolve-config.js';
-import { Alarm } from './alarm.js';
+import type { SlotHost } from '../slots/slot.js';
+import { Alarm } from '../steps.js';
 import { closedError, isClosing } from './closing.js';
-import type { Core } from './core.js';
-import { Diagnosis } from './diagnosis.js';
+import { Diagnosis, type Diagnosable } from './diagnosis.js';
+
+type Host = Diagnosable & Pick<SlotHost, 'actor'>;
 
 /** The calls of `ready()` that have yet to settle. */
 export class Readiness {
-  readonly #core: Core;
+  readonly #pool: Host;
   /** Each is given the error that its call should reject with. */
   readonly #calls = new Set<(error: unknown) => void>();
 
-  constructor(core: Core) {
-    this.#core = core;
+  constructor(pool: Host) {
+    this.#pool = pool;
   }
 
   get wanted(): number {
@@ -19,36 +21,36 @@ export class Readiness {
   }
 
   get #target(): number {
-    const { config, census, pin } = this.#core;
-    return pin ? 1 : Math.min(census.size, Math.max(1, config.minSize));
+    const { config, counts, actor } = this.#pool;
+    return actor.state.keys.has('pinned') ? 1 : Math.min(counts.size, Math.max(1, config.minSize));
   }
 
   async wait(): Promise<void> {
-    const core = this.#core;
-    if (isClosing(core)) throw closedError(core);
-    const timeout = new Alarm(core);
+    const pool = this.#pool;
+    if (isClosing(pool.actor.state)) throw closedError(pool);
+    const timeout = new Alarm(pool.steps);
     let failure: { error: unknown } | undefined;
     const fail = (error: unknown): void => {
       failure = { error };
       this.#calls.delete(fail);
     };
     const isOver = (): boolean => {
-      if (!failure && core.census.open < this.#target) return false;
+      if (!failure && pool.counts.open < this.#target) return false;
       this.#calls.delete(fail);
       timeout.cancel();
       return true;
     };
-    await core.step(() => {
-      const since = core.now;
+    await pool.steps.run(() => {
+      const since = pool.steps.now;
       this.#calls.add(fail);
-      if (core.config.minSize > 0) core.actor.send('WAKE');
+      if (pool.config.minSize > 0) pool.actor.send('WAKE');
       // A timer even where there is no limit, to keep the process alive through a backoff.
-      const limitMs = Math.min(core.config.checkoutTimeoutMs || FALLBACK_WAIT_MS, Number.MAX_SAFE_INTEGER);
+      const limitMs = Math.min(pool.config.checkoutTimeoutMs || FALLBACK_WAIT_MS, Number.MAX_SAFE_INTEGER);
       timeout.set(limitMs, () => {
-        const { lastFailure } = core.connector;
-        fail(lastFailure ? lastFailure.cause : new Diagnosis(core).ofReady(since));
+        const { lastFailure } = pool.connector;
+        fail(lastFailure ? lastFailure.cause : new Diagnosis(pool).ofReady(since));
       });
-      return core.until(isOver);
+      return pool.steps.until(isOver);
     });
     if (failure) throw failure.error;
   }
@@ -56,7 +58,7 @@ export class Readiness {
   fail(error: unknown): void {
     for (const fail of this.#calls) {
       fail(error);
-      this.#core.changes++;
+      this.#pool.steps.changes++;
     }
   }
 }

@@ -1,38 +1,48 @@
-import type { Slot } from '../connection/slot.js';
+import type { ResolvedConfig } from '../config.js';
 import type { ConnectionSnapshot, PoolStat } from '../reports.js';
-import type { Core } from './core.js';
+import type { Slot } from '../slots/slot.js';
+import type { Steps } from '../steps.js';
+import type { Counts } from './counts.js';
+
+/** What reports are made from. */
+export interface Reportable {
+  readonly config: ResolvedConfig<unknown>;
+  readonly steps: Steps;
+  readonly slots: ReadonlySet<Slot>;
+  readonly counts: Counts;
+  readonly polled: ReadonlySet<unknown>;
+}
 
 function snapshotOf(slot: Slot, now: number): ConnectionSnapshot {
-  const { loan } = slot;
+  const { lease } = slot;
   return Object.freeze({
     id: slot.id,
     state: slot.state,
-    owner: loan?.owner?.name,
+    owner: lease?.owner?.name,
     ageMs: slot.openedAt === undefined ? 0 : now - slot.openedAt,
     uses: slot.uses,
-    heldMs: loan && now - loan.since,
-    stack: loan?.stack,
+    heldMs: lease && now - lease.since,
+    stack: lease?.stack,
   });
 }
 
-export function snapshots(core: Core): ConnectionSnapshot[] {
-  const now = core.environment.now();
-  return [...core.slots].map((slot) => snapshotOf(slot, now));
+export function snapshots({ slots, steps }: Reportable): ConnectionSnapshot[] {
+  const now = steps.environment.now();
+  return [...slots].map((slot) => snapshotOf(slot, now));
 }
 
-export function stat(core: Core): PoolStat {
-  const { census } = core;
-  const isDead = (slot: Slot): boolean => slot.is('forgotten') || slot.loan?.owner?.hasDiedSilently === true;
-  const dead = core.polledLoans > 0 ? [...core.slots].filter(isDead).length : census.forgotten;
+export function stat({ config, slots, counts, polled }: Reportable): PoolStat {
+  const isDead = (slot: Slot): boolean => slot.is('forgotten') || slot.lease?.owner?.hasDiedSilently === true;
+  const dead = polled.size > 0 ? [...slots].filter(isDead).length : counts.forgotten;
   return {
-    size: census.size,
-    connections: census.open,
-    busy: census.open - census.idle - dead,
+    size: counts.size,
+    connections: counts.open,
+    busy: counts.open - counts.idle - dead,
     dead,
-    idle: census.idle,
-    waiting: census.waiting,
-    connecting: census.connecting,
-    closing: census.closing,
-    checkoutTimeoutMs: core.config.checkoutTimeoutMs,
+    idle: counts.idle,
+    waiting: counts.waiting,
+    connecting: counts.connecting,
+    closing: counts.closing,
+    checkoutTimeoutMs: config.checkoutTimeoutMs,
   };
 }

@@ -1,22 +1,21 @@
-import type { Slot } from '../connection/slot.js';
+import type { Slot } from '../slots/slot.js';
 import type { Environment, Timer } from '../environment.js';
-import type { Core } from '../pool/core.js';
-import { reapedBy, reapRoutinely } from './reap.js';
-import { flush, keepAlive, maintain, preconnect, prepopulate, retireOld } from './steps.js';
+import { reapedBy, reapRoutinely, type Reapable } from './reap.js';
+import { flush, keepAlive, maintain, preconnect, prepopulate, retireOld } from './chores.js';
 
-const inPass = new WeakSet<Core>();
+const inPass = new WeakSet<Reapable>();
 
-async function runPass(core: Core): Promise<void> {
-  if (inPass.has(core)) return;
-  inPass.add(core);
-  const reap = (): Slot[] => reapedBy(core, reapRoutinely);
-  for (const work of [reap, flush, prepopulate, retireOld, keepAlive, preconnect]) await maintain(core, work);
-  inPass.delete(core);
+async function runPass(pool: Reapable): Promise<void> {
+  if (inPass.has(pool)) return;
+  inPass.add(pool);
+  const reap = (): Slot[] => reapedBy(pool, reapRoutinely);
+  for (const work of [reap, flush, prepopulate, retireOld, keepAlive, preconnect]) await maintain(pool, work);
+  inPass.delete(pool);
 }
 
 /** One timer for all the pools of one frequency. It keeps neither them nor the process alive. */
 class Schedule {
-  readonly #pools = new Set<WeakRef<Core>>();
+  readonly #pools = new Set<WeakRef<Reapable>>();
   readonly #environment: Environment;
   readonly #frequencyMs: number;
   readonly #onEmpty: () => void;
@@ -29,11 +28,11 @@ class Schedule {
     this.#timer = this.#nextTimer();
   }
 
-  add(pool: WeakRef<Core>): void {
+  add(pool: WeakRef<Reapable>): void {
     this.#pools.add(pool);
   }
 
-  delete(pool: WeakRef<Core>): void {
+  delete(pool: WeakRef<Reapable>): void {
     if (!this.#pools.delete(pool) || this.#pools.size > 0) return;
     this.#timer.cancel();
     this.#onEmpty();
@@ -47,17 +46,17 @@ class Schedule {
 
   #ring(): void {
     this.#timer = this.#nextTimer();
-    for (const pool of [...this.#pools]) {
-      const core = pool.deref();
-      if (core) void runPass(core);
-      else this.delete(pool);
+    for (const weak of [...this.#pools]) {
+      const pool = weak.deref();
+      if (pool) void runPass(pool);
+      else this.delete(weak);
     }
   }
 }
 
 /** By source of timers, so that a timer left on a test's fake clock holds up no later pool. */
 const schedules = new WeakMap<object, Map<number, Schedule>>();
-const entries = new WeakMap<Core, { schedule: Schedule; pool: WeakRef<Core> }>();
+const entries = new WeakMap<Reapable, { schedule: Schedule; pool: WeakRef<Reapable> }>();
 
 function scheduleFor(environment: Environment, frequencyMs: number): Schedule {
   const source = environment.timerSource();
@@ -69,15 +68,18 @@ function scheduleFor(environment: Environment, frequencyMs: number): Schedule {
   return schedule;
 }
 
-export function startReaping(core: Core): void {
-  const { reapingFrequencyMs } = core.config;
+export function startReaping(pool: Reapable): void {
+  const { reapingFrequencyMs } = pool.config;
   if (reapingFrequencyMs === Infinity) return;
-  const entry = { schedule: scheduleFor(core.environment, reapingFrequencyMs), pool: new WeakRef(core) };
+  const entry = {
+    schedule: scheduleFor(pool.steps.environment, reapingFrequencyMs),
+    pool: new WeakRef(pool),
+  };
   entry.schedule.add(entry.pool);
-  entries.set(core, entry);
+  entries.set(pool, entry);
 }
 
-export function stopReaping(core: Core): void {
-  const entry = entries.get(core);
+export function stopReaping(pool: Reapable): void {
+  const entry = entries.get(pool);
   entry?.schedule.delete(entry.pool);
 }

@@ -1,14 +1,22 @@
 import type { Timer } from '../environment.js';
-import type { Core } from '../pool/core.js';
-import { Diagnosis } from '../pool/diagnosis.js';
-import { reapRoutinely } from '../reaper/reap.js';
+import type { LeaseRecord as Waiter } from '../leases/record.js';
+import type { Steps } from '../steps.js';
 import { DeadlineHeap } from './heap.js';
-import type { Waiter } from './waiter.js';
+import type { WaitQueue } from './queue.js';
 
 /** How often a pool is reaped while callers wait. */
 const REAP_PERIOD_MS = 1000;
 /** A timer this late is a stalled event loop, and not mere scheduling. */
 const STALL_MS = 50;
+
+interface Diagnosis {
+  ofCheckout(since: number): Error;
+}
+
+interface Duties {
+  reap(): void;
+  diagnose(): Diagnosis;
+}
 
 /**
  * The one timer for all of a pool's waiters. Most are served before it rings, so a waiter is sorted by deadline
@@ -16,7 +24,9 @@ const STALL_MS = 50;
  */
 export class Deadlines {
   readonly heap = new DeadlineHeap();
-  readonly #core: Core;
+  readonly #steps: Steps;
+  readonly #queue: WaitQueue;
+  readonly #duties: Duties;
   #watched = 0;
   #timer: Timer | undefined = undefined;
   #ringsAt = Infinity;
@@ -24,14 +34,16 @@ export class Deadlines {
   #stallEndedAt = -Infinity;
   #stallMs = 0;
 
-  constructor(core: Core) {
-    this.#core = core;
+  constructor(steps: Steps, queue: WaitQueue, duties: Duties) {
+    this.#steps = steps;
+    this.#queue = queue;
+    this.#duties = duties;
   }
 
   watch(waiter: Waiter): void {
     if (this.#watched++ === 0) this.#timer?.ref();
     if (this.#timer === undefined || waiter.deadline < this.#ringsAt) {
-      this.#ringAt(Math.min(waiter.deadline, this.#core.now + REAP_PERIOD_MS));
+      this.#ringAt(Math.min(waiter.deadline, this.#steps.now + REAP_PERIOD_MS));
     }
   }
 
@@ -48,39 +60,38 @@ export class Deadlines {
   /** How much of the stall fell after `time`, or 0 if that is too little to explain so long a wait. */
   stalledSince(time: number): number {
     const stalledMs = Math.min(this.#stallMs, this.#stallEndedAt - time);
-    return stalledMs >= Math.max(STALL_MS, (this.#core.now - time) / 10) ? stalledMs : 0;
+    return stalledMs >= Math.max(STALL_MS, (this.#steps.now - time) / 10) ? stalledMs : 0;
   }
 
   #ringAt(time: number): void {
-    const core = this.#core;
+    const steps = this.#steps;
     this.stop();
     this.#ringsAt = time;
-    this.#timer = core.environment.setTimer(
-      () => core.step(() => this.#ring()),
-      Math.max(0, time - core.now),
+    this.#timer = steps.environment.setTimer(
+      () => steps.run(() => this.#ring()),
+      Math.max(0, time - steps.now),
     );
   }
 
   #ring(): void {
-    const core = this.#core;
-    const { now } = core;
+    const { now } = this.#steps;
     // A longer stall is remembered for as long as somebody who sat through it is waiting.
     const lateMs = now - this.#ringsAt;
-    if (lateMs >= STALL_MS && lateMs > this.stalledSince(core.queue.first?.since ?? now)) {
+    if (lateMs >= STALL_MS && lateMs > this.stalledSince(this.#queue.first?.since ?? now)) {
       this.#stallEndedAt = now;
       this.#stallMs = lateMs;
     }
     if (this.#watched > 0 && now >= this.#reapAt) {
       this.#reapAt = now + REAP_PERIOD_MS;
-      reapRoutinely(core);
+      this.#duties.reap();
     }
     // Those not yet sorted are the latest arrivals.
-    for (let waiter = core.queue.last; waiter && waiter.heapIndex < 0; waiter = waiter.previous) {
+    for (let waiter = this.#queue.last; waiter && waiter.heapIndex < 0; waiter = waiter.previous) {
       this.heap.add(waiter);
     }
     let diagnosis: Diagnosis | undefined;
     for (let waiter = this.heap.soonest; waiter && waiter.deadline <= now; waiter = this.heap.soonest) {
-      waiter.refuse((diagnosis ??= new Diagnosis(core)).ofCheckout(waiter.since));
+      waiter.refuse((diagnosis ??= this.#duties.diagnose()).ofCheckout(waiter.since));
     }
     if (this.#watched > 0) this.#ringAt(Math.min(this.heap.soonest?.deadline ?? Infinity, this.#reapAt));
     else this.stop();

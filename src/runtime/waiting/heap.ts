@@ -1,4 +1,4 @@
-import type { Waiter } from './waiter.js';
+import type { LeaseRecord as Waiter } from '../leases/record.js';
 
 const isSooner = (a: Waiter, b: Waiter): boolean =>
   a.deadline < b.deadline || (a.deadline === b.deadline && a.arrival < b.arrival);

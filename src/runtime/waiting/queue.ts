@@ -1,4 +1,4 @@
-import type { Waiter } from './waiter.js';
+import type { LeaseRecord as Waiter } from '../leases/record.js';
 
 /** The waiters in order of arrival, linked through themselves so that any of them can leave in O(1). */
 export class WaitQueue {

@@ -27,7 +27,7 @@ const EFFECTS = {
   openConnection: opening,
   handOver: served,
   sharePin: served,
-  shelve: ({ server }) => expect(server.shelved).toBeGreaterThan(0),
+  keepIdle: ({ server }) => expect(server.shelved).toBeGreaterThan(0),
   refuseQueueFull: refused('QueueFullError'),
   refuseBusy: refused('ConnectionTimeoutError'),
   refuseImpatient: refused('ConnectionTimeoutError'),

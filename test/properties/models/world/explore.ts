@@ -31,7 +31,7 @@ function fingerprint(world) {
     slots.map((slot) => [
       slot.state,
       slot.state !== 'expired' && slot.retired,
-      world.waiters.findIndex((waiter) => waiter.owner === slot.claimant?.request.owner),
+      world.waiters.findIndex((waiter) => waiter.owner === slot.claimant?.owner),
     ]),
     canBeShelved.sort((x, y) => x.idleSince - y.idleSince).map((slot) => slots.indexOf(slot)),
   ]);

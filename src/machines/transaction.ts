@@ -1,0 +1,140 @@
+import { setup } from 'xstate';
+import { effects } from './effects.js';
+import type { TransactionEvent, TransactionRules } from './transaction-events.js';
+
+const WAIT: TransactionRules = { call: 'wait', block: 'wait' };
+const REFUSE: TransactionRules = { call: 'refuse', block: 'refuse' };
+
+const undo = [{ guard: 'isReachable', target: 'rollingBack' }, { target: 'rolledBack' }] as const;
+const undoIfLost = [
+  { guard: 'isLostButReachable', target: 'rollingBack', actions: 'blameLease' },
+  { guard: 'isLost', target: 'rolledBack', actions: 'blameLease' },
+] as const;
+
+/** If the work cannot be undone, nobody may go on in that transaction, or commit it. */
+const dropConnection = { actions: 'dropConnection' } as const;
+
+/**
+ * One transaction or savepoint. Each state does one piece of work, which ends in `DONE` or `FAILED`, and its
+ * `meta` says what becomes of a call or a block that is started in the transaction meanwhile.
+ *
+ * @example
+ * ```ts
+ * import { transactionMachine } from 'leasehold/machines';
+ *
+ * console.log(transactionMachine.states.rolledBack?.meta); // { call: 'refuse', block: 'refuse' }
+ * ```
+ */
+export const transactionMachine = setup({
+  types: { events: {} as TransactionEvent, meta: {} as TransactionRules },
+  guards: {
+    hasBranches: ({ event }) => event.branches > 0 && event.leased,
+    isLost: ({ event }) => !event.leased,
+    isLostButReachable: ({ event }) => !event.leased && event.reachable,
+    isReachable: ({ event }) => event.reachable,
+    isSavepoint: ({ event }) => event.savepoint,
+    isReachableSavepoint: ({ event }) => event.savepoint && event.reachable,
+    isInDoubt: ({ event }) => event.inDoubt,
+    isSavepointInDoubt: ({ event }) => event.savepoint && event.inDoubt,
+  },
+  actions: effects(
+    // Work that ends in DONE or FAILED.
+    'begin',
+    'runFunction',
+    'awaitBranches',
+    'commit',
+    'rollBack',
+    // Bookkeeping.
+    'closeGate',
+    'openGate',
+    'blameLease',
+    'blameLostAnswer',
+    'dropConnection',
+  ),
+}).createMachine({
+  id: 'transaction',
+  initial: 'pending',
+  states: {
+    pending: {
+      description: 'Its block has its turn; nothing has been sent.',
+      meta: WAIT,
+      on: { BEGIN: 'beginning' },
+    },
+    beginning: {
+      description: 'BEGIN is on its way. From here on, work from outside waits.',
+      meta: WAIT,
+      entry: ['closeGate', 'begin'],
+      on: { DONE: [...undoIfLost, { target: 'open' }], FAILED: 'rolledBack' },
+    },
+    open: {
+      description: 'Running its function.',
+      meta: { call: 'run', block: 'run' },
+      entry: 'runFunction',
+      on: {
+        DONE: [{ guard: 'hasBranches', target: 'finishing' }, ...undoIfLost, { target: 'committing' }],
+        FAILED: [{ guard: 'hasBranches', target: 'failing' }, ...undo],
+      },
+    },
+    finishing: {
+      description: 'Its function has returned; waiting for its branches.',
+      meta: { call: 'run', block: 'wait' },
+      entry: 'awaitBranches',
+      on: { DONE: [...undoIfLost, { target: 'committing' }] },
+    },
+    failing: {
+      description: 'Its function has thrown; waiting for its branches.',
+      meta: { call: 'run', block: 'refuse' },
+      entry: 'awaitBranches',
+      on: { DONE: undo },
+    },
+    committing: {
+      description: 'COMMIT is on its way.',
+      meta: WAIT,
+      entry: 'commit',
+      on: {
+        DONE: 'committed',
+        FAILED: [
+          { guard: 'isReachableSavepoint', target: 'rollingBack' },
+          { guard: 'isSavepoint', target: 'rolledBack' },
+          { guard: 'isReachable', target: 'checking' },
+          { target: 'unknown', actions: 'blameLostAnswer' },
+        ],
+      },
+    },
+    checking: {
+      description: 'COMMIT failed. If the server answers a ROLLBACK, it was the server that refused.',
+      meta: REFUSE,
+      entry: 'rollBack',
+      on: {
+        DONE: [{ guard: 'isInDoubt', target: 'unknown' }, { target: 'rolledBack' }],
+        FAILED: { target: 'unknown', actions: ['blameLostAnswer', 'dropConnection'] },
+      },
+    },
+    rollingBack: {
+      description: 'ROLLBACK is on its way.',
+      meta: REFUSE,
+      entry: 'rollBack',
+      on: {
+        DONE: 'rolledBack',
+        FAILED: [
+          { guard: 'isSavepointInDoubt', target: 'unknown', ...dropConnection },
+          { guard: 'isInDoubt', target: 'unknown' },
+          { target: 'rolledBack', ...dropConnection },
+        ],
+      },
+    },
+    committed: {
+      description: 'Its writes stand, or belong to the transaction around it.',
+      meta: { call: 'handOn', block: 'handOn' },
+      type: 'final',
+      entry: 'openGate',
+    },
+    rolledBack: { description: 'None of its writes stand.', meta: REFUSE, type: 'final', entry: 'openGate' },
+    unknown: {
+      description: 'Its writes may stand, and its caller is told so.',
+      meta: REFUSE,
+      type: 'final',
+      entry: 'openGate',
+    },
+  },
+});

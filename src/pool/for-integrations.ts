@@ -1,0 +1,32 @@
+// What the registry, the drop-in, HTTP, OpenTelemetry and the dashboard get beside the public API. The linter keeps
+// them from the rest of the runtime, and from the scopes.
+import { invalid } from '../runtime/checks.js';
+import { PoolWatch } from '../runtime/watch.js';
+import { Pool } from './pool.js';
+
+export { feedInspector } from '../feed/feed.js';
+export { isTurnTimeout } from '../runtime/pool/diagnosis.js';
+export { anInspector, DEFAULT_KEY } from '../runtime/resolve-config.js';
+export type { MachineObserver, PoolWatch } from '../runtime/watch.js';
+export type { Owner } from '../scopes/owner.js';
+export { createSupervisedOwner, type SupervisedOwner } from '../scopes/supervised-owner.js';
+export { keptInScope } from '../scopes/thenables.js';
+
+/** Undefined for anything other than a pool from `createPool`. */
+export function watchOf(pool: unknown): PoolWatch | undefined {
+  const runtime = Pool.coreOf(pool);
+  return runtime && PoolWatch.of(runtime);
+}
+
+/** For the pool that `caller` was given first. Else a `ConfigError` that says what to give instead. */
+export function watchFirstArgument(
+  caller: string,
+  pool: unknown,
+  expected = 'a pool from createPool',
+): PoolWatch {
+  const watch = watchOf(pool);
+  if (watch) return watch;
+  const isDropIn = watchOf((pool as { leasehold?: unknown } | undefined)?.leasehold) !== undefined;
+  const fix = isDropIn ? 'pool.leasehold rather than the pg.Pool drop-in itself' : expected;
+  throw invalid(`The first argument of ${caller}`, fix, pool);
+}

@@ -1,0 +1,67 @@
+import { leaseMachine } from '../../machines/index.js';
+import { compile, type Action, type ActionName } from '../interpreter/table.js';
+import { unwatchAbort } from '../waiting/abort.js';
+import { CallersLease } from './lease.js';
+import type { Borrower, Ending, LeaseRecord, LeaseSlot } from './record.js';
+
+/** Returns whether a call is still in flight. */
+function end(lease: LeaseRecord, ending: Ending): boolean {
+  const { borrower } = lease;
+  lease.ending = ending;
+  lease.borrower = lease.particulars = undefined;
+  lease.owner?.leases.delete(lease);
+  return borrower?.cutOff() === true;
+}
+
+const actions: Record<ActionName<typeof leaseMachine>, Action<LeaseRecord>> = {
+  leaveQueue(lease) {
+    const { host, slot, particulars } = lease;
+    if (slot === undefined) host.queue.delete(lease);
+    else slot.claimant = lease.slot = undefined;
+    if (lease.resolve === undefined) return;
+    host.deadlines.unwatch(lease);
+    if (particulars?.signal) unwatchAbort(particulars.signal, lease);
+  },
+
+  grant(lease, slot: LeaseSlot) {
+    const { host, owner, resolve, since } = lease;
+    const { steps, events } = host;
+    const borrower: Borrower = (lease.borrower ??= new CallersLease(lease));
+    lease.slot = slot;
+    lease.since = steps.now;
+    lease.resolve = lease.reject = undefined;
+    if (owner?.isPolled) host.polled.add(lease);
+    if (events.listeners.checkout.length > 0) {
+      events.emit('checkout', { id: slot.id, owner: owner?.name, waitedMs: steps.now - since });
+    }
+    borrower.granted?.();
+    resolve?.(borrower);
+  },
+
+  refuse(lease, ending: Ending) {
+    end(lease, ending);
+    lease.reject?.(lease.endedError());
+    lease.resolve = lease.reject = undefined;
+  },
+
+  reportLeak: (lease, { reason }: Ending) => lease.report(reason!),
+
+  cutOff(lease, ending: Ending) {
+    const { host, since } = lease;
+    const slot = lease.slot!;
+    if (lease.owner?.isPolled) host.polled.delete(lease);
+    if (host.events.listeners.checkin.length > 0) {
+      host.events.emit('checkin', { id: slot.id, reason: ending.reason!, heldMs: host.steps.now - since });
+    }
+    slot.vacate(lease, end(lease, ending));
+  },
+
+  markForgotten: (lease) => lease.slot!.send('FORGOTTEN'),
+  retireIfUnfenced: ({ slot }) => slot!.fenced || slot!.retire('stolen'),
+  checkIn: (lease) => lease.slot!.checkIn(),
+  discard: (lease) => lease.slot!.send('DISCARD'),
+  takeBack: (lease) => lease.slot!.send('STEAL'),
+  remove: (lease) => lease.slot!.send('REMOVE'),
+};
+
+export const initialLeaseState = compile(leaseMachine, actions);

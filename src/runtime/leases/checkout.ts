@@ -1,0 +1,84 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { LeaseEventType } from '../../machines/index.js';
+import type { Observers } from '../observers.js';
+import { closedError } from '../pool/closing.js';
+import { reapForNewcomer, type Reapable } from '../reaper/reap.js';
+import { watchAbort } from '../waiting/abort.js';
+import type { Deadlines } from '../waiting/deadlines.js';
+import { initialLeaseState } from './actions.js';
+import { LeaseRecord, type Borrower, type LeaseHost, type LeaseOwner, type Particulars } from './record.js';
+
+/** The bounds of a wait, already checked. */
+export interface Bounds {
+  readonly timeoutMs?: number | undefined;
+  readonly signal?: AbortSignal | undefined;
+}
+
+/** A borrower other than a caller of `checkout`. It gets the lease before the pool machine hears of it. */
+export interface Applicant extends Borrower {
+  applied(lease: LeaseRecord): void;
+}
+
+type Host = LeaseHost & Reapable & { readonly deadlines: Deadlines; readonly observers: Observers };
+
+/** Every lease begins here. The caller has seen to it that `owner` is alive and the signal not aborted. */
+export function checkout(
+  pool: Host,
+  owner?: LeaseOwner,
+  bounds?: Bounds,
+  applicant?: Applicant,
+): Promise<Borrower> {
+  const { config, steps, counts, actor } = pool;
+  const particulars = particularsOf(pool, bounds?.signal);
+  steps.begin();
+  const lease = new LeaseRecord(
+    initialLeaseState,
+    pool,
+    owner,
+    bounds?.timeoutMs ?? config.checkoutTimeoutMs,
+  );
+  lease.particulars = particulars;
+  if (actor.observer !== undefined) observe(lease, pool.observers);
+  owner?.leases.add(lease);
+  if (applicant !== undefined) (lease.borrower = applicant).applied(lease);
+
+  if (config.minSize > 0) actor.send('WAKE');
+  if (pool.polled.size > 0 || counts.forgotten > 0) reapForNewcomer(pool);
+  counts.newcomerImpatient = lease.isImpatient;
+  // Reaping may just have found this very owner dead.
+  if (lease.ending === undefined && !actor.send('CHECKOUT', lease)) lease.refuse(closedError(pool));
+
+  const promise = promiseOf(lease, pool.deadlines);
+  steps.end();
+  return promise;
+}
+
+function particularsOf({ config }: Host, signal: AbortSignal | undefined): Particulars | undefined {
+  const { leakWarningMs, onCheckout } = config;
+  if (!signal && !onCheckout && leakWarningMs === Infinity) return undefined;
+  const origin = leakWarningMs === Infinity ? undefined : {};
+  if (origin) Error.captureStackTrace(origin, checkout);
+  return { signal, origin, context: onCheckout && new AsyncResource('LeaseholdCheckout') };
+}
+
+function observe(lease: LeaseRecord, observers: Observers): void {
+  lease.actor.observer = observers.tap<LeaseEventType>((each, event, move) =>
+    each.leaseEvent?.(lease, event, move),
+  );
+}
+
+/** A checkout that is answered at once pays for no closure and no timer. */
+function promiseOf(lease: LeaseRecord, deadlines: Deadlines): Promise<Borrower> {
+  if (lease.ending !== undefined) return Promise.reject(lease.endedError());
+  if (lease.slot !== undefined && lease.slot.claimant !== lease) return Promise.resolve(lease.borrower!);
+  deadlines.watch(lease);
+  if (lease.particulars?.signal) watchAbort(lease.particulars.signal, lease);
+  return pendingPromise(lease);
+}
+
+function pendingPromise(lease: LeaseRecord): Promise<Borrower> {
+  return new Promise((resolve, reject) => {
+    lease.resolve = resolve;
+    lease.reject = reject;
+  });
+}

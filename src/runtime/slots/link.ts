@@ -1,0 +1,23 @@
+import type { Link } from '../adapter.js';
+import type { Slot } from './slot.js';
+
+/** What the adapter gets with each connect. */
+export function createLink(slot: Slot, signal: AbortSignal): Link {
+  const { steps, events } = slot.host;
+  const report = (error: unknown): void => {
+    const hasCaller = slot.is('connecting') || slot.claimed;
+    const wasLent = slot.lease !== undefined;
+    slot.lease?.send('BROKEN', { reason: 'broken', cause: error });
+    if ((slot.send('BROKEN', error) || wasLent) && !hasCaller) events.emit('error', error);
+  };
+  return {
+    signal,
+    broken(error) {
+      if (slot.retirement === 'broken' || slot.is('expired') || slot.is('gone')) return;
+      // The driver may call this in the middle of a step. Marked at once, the connection is not lent in it.
+      slot.retirement = 'broken';
+      slot.failure = error;
+      if (slot.hasSocket) steps.after(() => steps.run(() => report(error)));
+    },
+  };
+}

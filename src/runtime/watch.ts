@@ -1,0 +1,154 @@
+import { connectionMachine, type PoolFacts } from '../machines/index.js';
+import type { ResolvedConfig } from './config.js';
+import type { Events, PoolEvents } from './events.js';
+import type { Move, State } from './interpreter/table.js';
+import type { MachineObserver, ObservedSlot } from './observers.js';
+import { snapshots, stat } from './pool/snapshots.js';
+import type { ConnectionSnapshot, ConnectionState, PoolStat } from './reports.js';
+import type { Runtime } from './runtime.js';
+
+export type { MachineObserver, Move, ObservedSlot };
+
+/** A checkout that has no connection yet. */
+export interface WaiterSnapshot {
+  readonly owner: string | undefined;
+  readonly waitedMs: number;
+  readonly stack: string | undefined;
+}
+
+type Entry = [name: keyof PoolEvents, listener: (payload: never) => unknown];
+
+function remover(events: WeakRef<Events>, entries: readonly Entry[]): () => void {
+  return () => entries.forEach(([name, listener]) => events.deref()?.delete(name, listener));
+}
+
+const watches = new WeakMap<Runtime, PoolWatch>();
+
+/** All that an observer or an integration knows of the runtime. Nothing here gives it a connection or a lease. */
+export class PoolWatch {
+  readonly #runtime: Runtime;
+
+  private constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+  }
+
+  /** One for each pool, which lives as long as the pool does. */
+  static of(runtime: Runtime): PoolWatch {
+    if (!watches.has(runtime)) watches.set(runtime, new PoolWatch(runtime));
+    return watches.get(runtime)!;
+  }
+
+  get config(): Readonly<Omit<ResolvedConfig<unknown>, 'adapter'>> {
+    return this.#runtime.config;
+  }
+
+  /** The pool's name as messages give it. */
+  get label(): string {
+    return this.#runtime.events.label;
+  }
+  /** The pool's name as tools give it: `primary`, or `primary/reading/default` if the role or shard is another. */
+  get name(): string {
+    const { name, role, shard } = this.#runtime.config;
+    return role === 'writing' && shard === 'default' ? name : `${name}/${role}/${shard}`;
+  }
+  /** That of the pool machine. */
+  get state(): Pick<State<never>, 'value' | 'keys' | 'final'> {
+    return this.#runtime.actor.state;
+  }
+  get isClosing(): boolean {
+    return this.#runtime.isClosing;
+  }
+  /** The pool machine's facts, live. */
+  get counts(): PoolFacts {
+    return this.#runtime.counts;
+  }
+  get slots(): Iterable<ObservedSlot> {
+    return this.#runtime.slots;
+  }
+  /** What the latest connect failed with, until one succeeds. */
+  get lastConnectFailure(): { readonly cause: unknown } | undefined {
+    return this.#runtime.connector.lastFailure;
+  }
+  /** The time of the present step, or of the last. */
+  get stepTime(): number {
+    return this.#runtime.steps.now;
+  }
+
+  now(): number {
+    return this.#runtime.steps.environment.now();
+  }
+
+  closedError(): Error {
+    return this.#runtime.closedError();
+  }
+
+  stat(): PoolStat {
+    return stat(this.#runtime);
+  }
+
+  connections(): ConnectionSnapshot[] {
+    return snapshots(this.#runtime);
+  }
+
+  /** Returns the function that takes the listeners off, which does not keep the pool alive. */
+  listen(listeners: {
+    readonly [Name in keyof PoolEvents]?: (payload: PoolEvents[Name]) => unknown;
+  }): () => void {
+    const events = new WeakRef(this.#runtime.events);
+    const entries = Object.entries(listeners) as Entry[];
+    for (const [name, listener] of entries) events.deref()?.add(name, listener);
+    return remover(events, entries);
+  }
+
+  /** How many slots are in each state. `gone` counts all that ever were. */
+  slotsByState(): Record<string, number> {
+    const { tally } = this.#runtime.counts;
+    return Object.fromEntries(
+      Object.keys(connectionMachine.states).map((state, index) => [state, tally[index]!]),
+    );
+  }
+
+  /** The state of the slot that has this connection of the driver's. */
+  stateOf(connection: unknown): ConnectionState | undefined {
+    for (const slot of this.#runtime.slots) if (slot.connection === connection) return slot.state;
+    return undefined;
+  }
+
+  /** The first in the queue. */
+  waiters(most: number): WaiterSnapshot[] {
+    const now = this.now();
+    const waiters: WaiterSnapshot[] = [];
+    for (const { owner, since, stack } of this.#runtime.queue) {
+      if (waiters.push({ owner: owner?.name, waitedMs: now - since, stack }) === most) break;
+    }
+    return waiters;
+  }
+
+  /** `start` runs in the same step, so that nothing can change before the observer has seen it. */
+  observe(observer: MachineObserver, start?: () => void): () => void {
+    return this.#runtime.steps.run(() => (start?.(), this.#runtime.observers.attach(observer)));
+  }
+
+  /** Makes a call once no step is under way. It must not throw. */
+  afterStep(call: () => void): void {
+    this.#runtime.steps.after(call);
+  }
+
+  /** Resolves at the end of the first step after which `condition` holds. */
+  until(condition: () => boolean): Promise<void> {
+    return this.#runtime.steps.until(condition);
+  }
+
+  /** Has `flush` leave this many connections open. Unlike `minSize`, it opens none. */
+  keepIdle(count: number): void {
+    this.#runtime.sparedByFlush = count;
+  }
+
+  /** Rejects those who have waited since `time` or longer. */
+  refuseWaiters(time: number, makeError: () => unknown): void {
+    const { queue, steps } = this.#runtime;
+    steps.run(() => {
+      while (queue.first && queue.first.since <= time) queue.first.refuse(makeError());
+    });
+  }
+}

@@ -1,0 +1,126 @@
+import { UsageError } from '../runtime/errors.js';
+import type { LeaseRecord, Lender } from '../runtime/lender.js';
+import type { Delay, Gate } from '../views/index.js';
+import { currentScope, enclosingBlock } from './scope.js';
+import type { Transaction } from './transaction.js';
+import { Patience, Wait } from './wait.js';
+
+function cannotWaitError(): Error {
+  return new UsageError(
+    'This call was made from outside a transaction that is open on its connection, and would have been rolled ' +
+      'back with it. It is synchronous, so it cannot wait: make it in withConnection(), which waits for its turn.',
+  );
+}
+
+function otherConnectionError(): Error {
+  return new UsageError(
+    "This call was made in a transaction, but on the owner's sticky connection, which is another one, so it " +
+      'would have been committed by itself. Use the connection that the transaction was given, or a checkout().',
+  );
+}
+
+/**
+ * Stands before one connection, and lets a call through only if it belongs to the innermost transaction that is
+ * open there, or to none while none is. What a transaction does with its own calls is read off its chart.
+ */
+export class TransactionGate implements Gate {
+  readonly lease: LeaseRecord;
+  readonly open: Transaction[] = [];
+  readonly depth: number;
+  /** The connection with no gate before it, for BEGIN, COMMIT and ROLLBACK. */
+  readonly control: () => unknown;
+  readonly #lender: Lender;
+  /** Each wait, with what says that it must go on. */
+  #line: Map<Wait, () => boolean> | undefined = undefined;
+
+  constructor(lender: Lender, lease: LeaseRecord, control: () => unknown, depth = 0) {
+    this.#lender = lender;
+    this.lease = lease;
+    this.control = control;
+    this.depth = depth;
+  }
+
+  /**
+   * `given` is the transaction whose view the call is made on. `shared` is the lease of that view, and is left out
+   * for a checkout under a pin.
+   */
+  admit(given?: Transaction, shared?: LeaseRecord): Delay | Error | undefined {
+    const around = this.#transactionAround(shared);
+    const verdict = this.#judge(given, around);
+    if (verdict !== 'wait') return verdict;
+    return {
+      refusal: cannotWaitError,
+      wait: (proceed, fail) => {
+        const resolve = (): void => {
+          const refusal = this.#judge(given, around);
+          return refusal === undefined ? proceed() : fail(refusal);
+        };
+        this.#wait(new Patience(this.#lender), () => this.#judge(given, around) === 'wait', resolve, fail);
+      },
+    };
+  }
+
+  /** Resolves when `transaction` is over. */
+  outcomeOf(transaction: Transaction, patience: Patience): Promise<void> {
+    return new Promise((resolve, reject) =>
+      this.#wait(patience, () => !transaction.actor.state.final, resolve, reject, 'ofTurn'),
+    );
+  }
+
+  /** Savepoints that are still open in `transaction` go with it. Only a lost lease leaves any. */
+  dropInside(transaction: Transaction): void {
+    this.open.length = this.open.indexOf(transaction) + 1;
+  }
+
+  /** Those that waited go first, in order, and before anything else can begin. */
+  leave(transaction: Transaction): void {
+    if (this.open.includes(transaction)) this.open.length = this.open.indexOf(transaction);
+    const line = this.#line;
+    if (line) this.#lender.steps.after(() => line.forEach((mustWait, wait) => mustWait() || wait.grant()));
+  }
+
+  /** The lease has ended. */
+  close(): void {
+    this.#line?.forEach((_, wait) => wait.aborted(this.lease.endedError()));
+  }
+
+  /** The one that the running code began in, if that has any bearing on this connection. */
+  #transactionAround(shared: LeaseRecord | undefined): Transaction | undefined {
+    const scope = currentScope();
+    const block = enclosingBlock(this.#lender, scope);
+    let transaction = block?.transaction;
+    if (transaction === undefined) return undefined;
+    if (shared !== undefined && block!.owner === scope!.owner) {
+      return transaction.gate === this || (shared.is('byOwner') && shared.owner === scope!.owner)
+        ? transaction
+        : undefined;
+    }
+    // A new owner and a checkout are in no transaction. But a pin has no other connection for them, and a
+    // transaction that awaits them would never end if they waited for it.
+    if (transaction.gate !== this || this.depth === 0) return undefined;
+    while (transaction?.actor.state.final || transaction?.rules.call === 'refuse')
+      transaction = transaction.parent;
+    return transaction;
+  }
+
+  #judge(given: Transaction | undefined, around: Transaction | undefined): 'wait' | Error | undefined {
+    const [ofView, ofCode] = [given?.heir, around?.heir];
+    if (ofView?.rules.call === 'refuse') return ofView.refusal();
+    if (ofCode?.rules.call === 'refuse') return ofCode.refusal();
+    if (ofCode !== undefined && ofCode.gate !== this) return otherConnectionError();
+    const own = (ofView?.depth ?? 0) > (ofCode?.depth ?? 0) ? ofView : ofCode;
+    return own === this.open.at(-1) && own?.rules.call !== 'wait' ? undefined : 'wait';
+  }
+
+  #wait(
+    patience: Patience,
+    mustWait: () => boolean,
+    resolve: () => void,
+    reject: (error: unknown) => void,
+    cause: 'ofCall' | 'ofTurn' = 'ofCall',
+  ): void {
+    const line = (this.#line ??= new Map());
+    const wait = new Wait({ lines: [line], patience, cause: () => cause, resolve, reject });
+    line.set(wait, mustWait);
+  }
+}

@@ -1,0 +1,49 @@
+import type { Ending, LeaseRecord, LeaseSlot } from '../runtime/lender.js';
+import type { TransactionGate } from './gate.js';
+import { Turns } from './turns.js';
+
+/** Stands in for a slot before the guests of a pin. Their leases end as any do, and the real slot hears nothing. */
+export class GuestSlot implements LeaseSlot {
+  readonly id: number;
+  readonly connection: unknown;
+  readonly fenced: boolean;
+  readonly irreplaceable = false;
+  readonly isSettled = true;
+  readonly gate: TransactionGate;
+  /** Blocks of all guests take turns here, so that their savepoints never interleave. */
+  readonly turns = new Turns();
+  readonly #guests = new Set<LeaseRecord>();
+
+  constructor(gate: TransactionGate) {
+    const slot = gate.lease.slot!;
+    this.id = slot.id;
+    this.connection = slot.connection;
+    this.fenced = slot.fenced;
+    this.gate = gate;
+  }
+
+  /** Once the pin's own lease has ended, guests are refused: on another connection their work would stay. */
+  admit(waiter: LeaseRecord): void {
+    const { lease } = this.gate;
+    if (lease.ending !== undefined) return waiter.refuse(lease.endedError());
+    this.#guests.add(waiter);
+    waiter.send('GRANT', this);
+  }
+
+  evict(ending: Ending): void {
+    for (const guest of this.#guests) guest.send('REVOKE', ending);
+  }
+
+  vacate(guest: LeaseRecord, hasCallInFlight: boolean): void {
+    this.#guests.delete(guest);
+    if (hasCallInFlight) this.send();
+  }
+
+  /** Whatever would have the connection closed or taken must wait for the pin's release. */
+  send(): void {
+    this.gate.lease.send('TAINT');
+  }
+
+  checkIn(): void {}
+  retire(): void {}
+}

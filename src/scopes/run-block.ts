@@ -1,0 +1,66 @@
+import type { Bounds, Lender } from '../runtime/lender.js';
+import { Block, innermostBlock, placeOf } from './block.js';
+import { currentOwner, currentScope, runInScope, stillMatters, type Scope } from './scope.js';
+import { SharedLease } from './shared-lease.js';
+import { heldUpBy, stickyLease } from './sticky.js';
+import { callAndStart } from './thenables.js';
+import { Patience } from './wait.js';
+
+export type Work<T> = (connection: never) => T | PromiseLike<T>;
+
+/** Calls the function of a block that has its turn. `scope` is where the block was started. */
+export function runFunction<T>(block: Block, scope: Scope | undefined, work: Work<T>): T | PromiseLike<T> {
+  const others = scope?.blocks.filter((each) => each.lender !== block.lender && stillMatters(each));
+  const blocks = others?.length ? [...others, block] : [block];
+  return runInScope({ owner: block.owner, blocks }, callAndStart<never, T>, work, block.connection as never);
+}
+
+function joinSticky(
+  lender: Lender,
+  scope: Scope | undefined,
+  returned: Block | undefined,
+): SharedLease | undefined {
+  const sticky = stickyLease(lender, scope?.owner);
+  // The blocks that are still on it may be waiting for this one, which would then never get its turn.
+  if (sticky === undefined || (sticky === returned?.lease && sticky.record.blocks > 0)) return undefined;
+  sticky.record.blocks++;
+  return sticky;
+}
+
+/** Runs `work` as a block: on the enclosing block's connection, on the owner's sticky one, or on its own. */
+export async function runBlock<T>(
+  lender: Lender,
+  work: Work<T>,
+  bounds?: Bounds,
+  run: typeof runFunction<T> = runFunction,
+): Promise<T> {
+  const signal = bounds?.signal;
+  if (signal?.aborted) throw signal.reason;
+  let begun: Patience | undefined;
+  const patience = (): Patience => (begun ??= new Patience(lender, bounds));
+
+  const scope = currentScope();
+  const innermost = innermostBlock(lender, scope);
+  let parent = placeOf(innermost, scope);
+  for (; parent !== undefined && !(parent instanceof Block); parent = placeOf(innermost, scope)) {
+    await heldUpBy(parent, patience);
+    if (signal?.aborted) throw signal.reason;
+  }
+  if (parent && !parent.lease.isHeld) throw parent.lease.record.endedError();
+
+  const joined = parent?.lease ?? joinSticky(lender, scope, innermost);
+  const lease = joined ?? new SharedLease(lender, 'SHARE');
+  const block = new Block(lease, scope?.owner, parent);
+  try {
+    if (joined) await block.takeTurn(parent ? parent.children : lease.turns, patience);
+    else await lease.checkOut(currentOwner(scope), bounds);
+    const pin = parent || !lease.isHeld ? undefined : lease.pin;
+    if (pin) {
+      if (signal?.aborted) throw signal.reason;
+      await block.takeTurn(pin.turns, patience);
+    }
+    return await run(block, scope, work);
+  } finally {
+    block.returned();
+  }
+}

@@ -1,0 +1,104 @@
+import {
+  closeViews,
+  openViews,
+  RETURNED,
+  type Applicant,
+  type Bounds,
+  type LeaseOwner,
+  type LeaseRecord,
+  type Lender,
+} from '../runtime/lender.js';
+import type { Delay, Gate, Views } from '../views/index.js';
+import { TransactionGate } from './gate.js';
+import { GuestSlot } from './guest-slot.js';
+import { currentScope, enclosingBlock } from './scope.js';
+import { Turns } from './turns.js';
+import { Patience, type Wait } from './wait.js';
+
+/** The borrower of a lease that blocks and a sticky connection share. Its machine says when it goes back. */
+export class SharedLease implements Applicant, Gate {
+  readonly lender: Lender;
+  /** For its outermost blocks. The checkout itself has the first turn. */
+  readonly turns = new Turns();
+  record!: LeaseRecord;
+  readonly #purpose: 'SHARE' | 'STICK';
+  #views: Views<unknown> | undefined = undefined;
+  #gate: TransactionGate | undefined = undefined;
+  #waits: Set<Wait> | undefined = undefined;
+
+  constructor(lender: Lender, purpose: 'SHARE' | 'STICK') {
+    this.lender = lender;
+    this.#purpose = purpose;
+  }
+
+  get isHeld(): boolean {
+    return this.record.is('held');
+  }
+  get isSticky(): boolean {
+    return this.record.is('byOwner') || this.record.is('forOwner');
+  }
+  /** Set if it is only the guest of a pin. */
+  get pin(): GuestSlot | undefined {
+    const { slot } = this.record;
+    return slot instanceof GuestSlot ? slot : undefined;
+  }
+  /** The blocks, at any depth, that are waiting for a turn on it. */
+  get waits(): Set<Wait> {
+    return (this.#waits ??= new Set());
+  }
+
+  get gate(): TransactionGate {
+    return (this.#gate ??= this.pin?.gate ?? this.#ownGate());
+  }
+
+  /** What a block outside any transaction gets. Throws once the lease has ended. */
+  get connection(): unknown {
+    const { record } = this;
+    if (record.ending !== undefined) throw record.endedError();
+    return record.slot!.fenced
+      ? (this.#views ??= openViews(record, this, this)!).view
+      : record.slot!.connection;
+  }
+
+  /** The same, behind another gate. */
+  through(gate: Gate | undefined): unknown {
+    const { connection } = this;
+    return this.#views ? this.#views.through(gate) : connection;
+  }
+
+  admit(): Delay | Error | undefined {
+    // Most leases never see a transaction, and need no gate of their own.
+    const isPlain = !this.#gate && !this.pin && !enclosingBlock(this.lender, currentScope())?.transaction;
+    return isPlain ? undefined : this.gate.admit(undefined, this.record);
+  }
+
+  checkOut(owner: LeaseOwner | undefined, bounds?: Bounds): Promise<unknown> {
+    void this.turns.take(this, () => new Patience(this.lender));
+    return this.lender.checkout(owner, bounds, this);
+  }
+
+  applied(record: LeaseRecord): void {
+    this.record = record;
+    if (this.#purpose === 'SHARE') record.blocks = 1;
+    record.actor.send(this.#purpose);
+  }
+
+  granted(): void {
+    this.turns.pass();
+  }
+
+  blockDone(): void {
+    if (--this.record.blocks === 0) this.record.send('BLOCKS_DONE', RETURNED);
+  }
+
+  cutOff(): boolean {
+    this.#waits?.forEach((wait) => wait.aborted(this.record.endedError()));
+    if (!this.pin) this.#gate?.close();
+    return closeViews(this.record, this.#views);
+  }
+
+  #ownGate(): TransactionGate {
+    let control: unknown;
+    return new TransactionGate(this.lender, this.record, () => (control ??= this.through(undefined)));
+  }
+}

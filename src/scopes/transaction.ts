@@ -1,0 +1,88 @@
+import type { TransactionEventType, TransactionFacts, TransactionRules } from '../machines/index.js';
+import type { TransactionOptions } from '../runtime/adapter.js';
+import {
+  TransactionOutcomeUnknownError,
+  TransactionPartlyCommittedError,
+  TransactionRolledBackError,
+} from '../runtime/errors.js';
+import { Actor, type LeaseRecord, type State } from '../runtime/lender.js';
+
+/** The block that a transaction runs as. */
+interface OwnBlock {
+  readonly branches: number;
+  readonly lease: { readonly isHeld: boolean };
+  readonly transaction: Transaction | undefined;
+}
+
+/** What all transactions on one connection go by. */
+interface Ground {
+  /** The lease that has the connection: the transaction's own, or a pin's. */
+  readonly lease: LeaseRecord;
+  /** Outermost first. */
+  readonly open: readonly Transaction[];
+  /** 1 under a pin, which has begun a transaction of its own. */
+  readonly depth: number;
+}
+
+export function isDoubt(error: unknown): error is Error {
+  return error instanceof TransactionOutcomeUnknownError || error instanceof TransactionPartlyCommittedError;
+}
+
+/** One transaction or savepoint, and its machine's facts. Work that began in it keeps it, to ask how it ended. */
+export class Transaction implements TransactionFacts {
+  readonly actor: Actor<Transaction, TransactionEventType>;
+  readonly block: OwnBlock;
+  readonly gate: Ground;
+  readonly parent: Transaction | undefined;
+  /** 1 for BEGIN, and more for a savepoint. */
+  readonly depth: number;
+  /** Those of the outermost one. */
+  readonly options: TransactionOptions;
+  /** What its function gets. */
+  connection: unknown = undefined;
+  /** What it is to reject with. Boxed, because anything can be thrown. */
+  failure: { readonly cause: unknown } | undefined = undefined;
+
+  constructor(initial: State<Transaction>, block: OwnBlock, gate: Ground, options: TransactionOptions) {
+    this.actor = new Actor<Transaction, TransactionEventType>(initial, this, this);
+    this.block = block;
+    this.gate = gate;
+    this.parent = block.transaction;
+    this.depth = (this.parent ?? gate).depth + 1;
+    this.options = this.parent?.options ?? options;
+  }
+
+  get savepoint(): boolean {
+    return this.depth > 1;
+  }
+  get branches(): number {
+    return this.block.branches;
+  }
+  get leased(): boolean {
+    return this.block.lease.isHeld;
+  }
+  get reachable(): boolean {
+    return this.gate.lease.is('held') && this.gate.open.includes(this);
+  }
+  get inDoubt(): boolean {
+    return isDoubt(this.failure?.cause);
+  }
+
+  /** What its present state says of work that is started in it. */
+  get rules(): TransactionRules {
+    return this.actor.state.meta as TransactionRules;
+  }
+
+  /** Where work that began in it now belongs: here, or after a commit in the transaction around it, if any. */
+  get heir(): Transaction | undefined {
+    return this.rules.call === 'handOn' ? this.parent?.heir : this;
+  }
+
+  refusal(): Error {
+    return new TransactionRolledBackError(
+      'This work was not run, because it began in a transaction that failed, and it would have been committed ' +
+        'by itself. Start work that is meant to outlive a transaction with runAsOwner(), or on a checkout().',
+      this.failure,
+    );
+  }
+}

@@ -1,0 +1,39 @@
+import { Wait, type Patience } from './wait.js';
+
+/** The lease whose connection a turn is for. */
+interface Awaited {
+  readonly isHeld: boolean;
+  /** They are rejected if it ends. */
+  readonly waits: Set<Wait>;
+}
+
+/** Lets one block at a time use a connection, in order of arrival. */
+export class Turns {
+  #isFree = true;
+  #line: Set<Wait> | undefined = undefined;
+
+  /** Gives a promise only if the caller has to wait. It must then `pass` the turn, unless that rejects. */
+  take(lease: Awaited, patience: () => Patience): Promise<void> | undefined {
+    if (this.#isFree) return void (this.#isFree = false);
+    return this.#wait(lease, patience());
+  }
+
+  pass(): void {
+    const [next] = this.#line ?? [];
+    if (next) next.grant();
+    else this.#isFree = true;
+  }
+
+  #wait(lease: Awaited, patience: Patience): Promise<void> {
+    const line = (this.#line ??= new Set());
+    return new Promise((resolve, reject) => {
+      const cause = (): 'ofTurn' | 'ofCheckout' => (lease.isHeld ? 'ofTurn' : 'ofCheckout');
+      const wait = new Wait({ lines: [line, lease.waits], patience, cause, resolve, reject });
+      line.add(wait);
+      lease.waits.add(wait);
+      // With no patience, it waits only as the first in line for a checkout that no other borrower holds up.
+      const isBehindOthers = lease.isHeld || line.size > 1 || patience.lender.isOversubscribed;
+      if (patience.timeoutMs === 0 && isBehindOthers) wait.timeOut();
+    });
+  }
+}

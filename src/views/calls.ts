@@ -1,0 +1,137 @@
+import { holdUp, isGated, type Gate } from './gate.js';
+import type { Leftovers } from './leftovers.js';
+import { listenerRole } from './listeners.js';
+import { refuse, usualRefusal, type Callable, type Method } from './method.js';
+import { DESCRIBING_METHODS, isObject } from './reach.js';
+import { Relay, type Outlet } from './relays.js';
+import type { FenceRules, Refusal } from './rules.js';
+import { isPlumbing } from './streams.js';
+
+export type Cleanup = (makeError: () => Error) => void;
+
+/** What a call needs of the views of its lease. */
+export interface CallFamily extends Outlet {
+  /** That of the connection itself. */
+  readonly view: unknown;
+  readonly first: { depth: number };
+  readonly rules: FenceRules | undefined;
+  readonly gate: Gate | undefined;
+  /** Set once the lease has ended. */
+  readonly makeError: (() => Error) | undefined;
+  readonly atEnd: (cleanup: Cleanup) => void;
+  /** Turns a value that comes from the borrower into what the driver may have. */
+  handIn(value: unknown): unknown;
+  /** Counts a call as in flight until its promise settles, and hands out what it gives. */
+  follow(promise: Promise<unknown>): Promise<unknown>;
+}
+
+/** The view that a call is made on. */
+export interface Callee {
+  readonly family: CallFamily;
+  readonly target: object;
+  readonly proxy: object;
+  readonly wasTold: boolean;
+  touch(): Leftovers;
+}
+
+type Name = PropertyKey | undefined;
+
+/** Every call through a view comes this way: refused if the lease has ended, then past the gate, then made. */
+export function call(view: Callee, name: Name, fn: Callable, method: Method, args: unknown[]): unknown {
+  const { family } = view;
+  if (family.makeError !== undefined) return refuseEnded(view, name, fn, method, args, family.makeError);
+  const role = listenerRole(name);
+  if (role !== undefined && (role !== 'add' || isObject(args[1]))) return listen(view, role, name, fn, args);
+  if (name === 'pipe') return view.touch().pipe(fn, args);
+  if (name === 'then') return settle(view, fn).then(args[0] as Callable, args[1] as Callable);
+  const verdict = family.gate?.admit();
+  if (verdict === undefined || !isGated(view.target, name)) return invoke(view, name, fn, method, args);
+  const later = whileOpen(family, () => invoke(view, name, fn, method, args));
+  return holdUp(verdict, mannerOf(view, name, method, args), args, later);
+}
+
+/** The lease may end while a call waits at the gate. */
+function whileOpen(family: CallFamily, call: () => unknown): () => unknown {
+  return () => {
+    if (family.makeError !== undefined) throw family.makeError();
+    return call();
+  };
+}
+
+function mannerOf({ family, target }: Callee, name: Name, method: Method, args: unknown[]): Refusal {
+  return family.rules?.refusal?.(target, name, args) ?? usualRefusal(method, args);
+}
+
+function invoke(view: Callee, name: Name, fn: Callable, method: Method, args: unknown[]): unknown {
+  const { family, target } = view;
+  for (let index = 0; index < args.length; index++) args[index] = family.handIn(args[index]);
+  family.rules?.beforeCall?.(target, name, args, family.atEnd);
+  let result: unknown;
+  family.first.depth++;
+  try {
+    result = Reflect.apply(fn, target, args);
+  } catch (error) {
+    family.rules?.afterThrow?.(target, error);
+    throw error;
+  } finally {
+    family.first.depth--;
+  }
+  family.rules?.afterCall?.(target, name, result);
+  if (!isObject(result)) return result;
+  if (result instanceof Promise && result.constructor === Promise) {
+    if (args.length > 0 && typeof args[args.length - 1] === 'function')
+      method.returnsPromiseGivenFunction = true;
+    method.returnsPromise = true;
+    return family.follow(result);
+  }
+  return result === target ? view.proxy : family.handOut(result);
+}
+
+/** A lazy query is sent only when it is awaited. */
+function settle({ family, target }: Callee, then: Callable): Promise<unknown> {
+  const start = (): Promise<unknown> =>
+    family.follow(new Promise((resolve, reject) => void then.call(target, resolve, reject)));
+  const verdict = family.gate?.admit();
+  return verdict === undefined
+    ? start()
+    : (holdUp(verdict, 'reject', [], whileOpen(family, start)) as Promise<unknown>);
+}
+
+function listen(view: Callee, role: string, name: Name, fn: Callable, args: unknown[]): unknown {
+  const { family } = view;
+  const { listeners } = view.touch();
+  if (role === 'add') {
+    const [, listener] = args;
+    const relayed =
+      typeof listener === 'function' ? new Relay(listener as Callable, family).given() : listener;
+    return family.handOut(listeners.add(name, fn, args, relayed));
+  }
+  if (role === 'list') return listeners.of(args[0]);
+  if (role === 'remove' && args.length > 1) listeners.remove(args[0], args[1]);
+  else listeners.clear(args[0]);
+  return view.proxy;
+}
+
+function refuseEnded(
+  view: Callee,
+  name: Name,
+  fn: Callable,
+  method: Method,
+  args: unknown[],
+  makeError: () => Error,
+): unknown {
+  const { family, target, proxy, wasTold } = view;
+  if (DESCRIBING_METHODS.has(name)) return family.handOut(Reflect.apply(fn, target, args));
+  if (name === 'then') return Promise.reject(makeError()).then(undefined, args[1] as Callable);
+  const role = listenerRole(name);
+  // The listeners are gone already, so code that tidies up after a release has nothing to fail at.
+  if (role === 'remove' || role === 'clear') return proxy;
+  // A pipe answers a dropped write by waiting for 'drain'.
+  if (role === 'add' && wasTold && args[0] === 'drain') return proxy;
+  if (role === 'add') throw makeError();
+  const manner = mannerOf(view, name, method, args);
+  if (proxy !== family.view && manner === 'throw' && isPlumbing(target, name, wasTold)) {
+    return name === 'read' ? null : name === 'write' ? false : proxy;
+  }
+  return refuse(manner, args, makeError());
+}

@@ -1,0 +1,58 @@
+import { AsyncResource } from 'node:async_hooks';
+import { Stream } from 'node:stream';
+import { refuse } from './method.js';
+import { DESCRIBING_METHODS } from './reach.js';
+import type { Refusal } from './rules.js';
+
+/** A call that may not be made yet. */
+export interface Delay {
+  /** Calls one of the two, once. */
+  wait(proceed: () => void, fail: (error: unknown) => void): void;
+  /** What a call that must answer at once throws instead. */
+  refusal(): Error;
+}
+
+/** Decides whether the running code may use a view now. */
+export interface Gate {
+  /** Undefined lets the call through, and an error refuses it. */
+  admit(): Delay | Error | undefined;
+}
+
+const SENDS_NOTHING =
+  /^(escape\w*|format|getTransactionStatus|getTypeParser|listenerCount|eventNames|[gs]etMaxListeners|(un)?ref)$/;
+
+/** A stream or an iterator only goes on with a call that was let through, and others may be queued behind it. */
+function goesOn(target: object, name: PropertyKey | undefined): boolean {
+  return target instanceof Stream || name === 'next' || name === 'return' || name === Symbol.asyncIterator;
+}
+
+export function isGated(target: object, name: PropertyKey | undefined): boolean {
+  return !DESCRIBING_METHODS.has(name) && !SENDS_NOTHING.test(String(name)) && !goesOn(target, name);
+}
+
+/** Answers a call that its gate did not let through, in the manner of its method. */
+export function holdUp(
+  verdict: Delay | Error,
+  manner: Refusal,
+  args: unknown[],
+  call: () => unknown,
+): unknown {
+  if (manner === 'ignore') return call();
+  if (!('wait' in verdict)) return refuse(manner, args, verdict);
+  if (manner === 'throw') throw verdict.refusal();
+  const context = new AsyncResource('LeaseholdCall');
+  const given = [...args];
+  const defer = (succeed: (result: unknown) => void, fail: (error: unknown) => void): void =>
+    verdict.wait(() => {
+      try {
+        succeed(context.runInAsyncScope(call));
+      } catch (error) {
+        fail(error);
+      }
+    }, fail);
+  if (manner === 'reject') return new Promise(defer);
+  return defer(
+    () => {},
+    (error) => void context.runInAsyncScope(refuse, undefined, manner, given, error),
+  );
+}
