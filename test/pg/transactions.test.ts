@@ -7,7 +7,12 @@ import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
 import { describe, expect, it } from 'vitest';
-import { TransactionOutcomeUnknownError, UsageError } from '../../src/index.js';
+import {
+  TransactionOutcomeUnknownError,
+  TransactionPartlyCommittedError,
+  TransactionRolledBackError,
+  UsageError,
+} from '../../src/index.js';
 import { pgAdapter } from '../../src/integrations/pg-pool/index.js';
 import { backend, pidOf, poolOn, proxied, server, until, useServer } from './setup.js';
 
@@ -112,16 +117,39 @@ async function openCopyFrom(db, text = 'copied') {
 }
 
 describe('a transaction that leaves open', () => {
-  it.each(Object.entries(readers))('%s commits, and the reader is told', async (name, leave) => {
-    const goOn = await poolOn().transaction(async (db) => (await note(db, name), leave(db)));
-    expect(await countOf(name)).toBe(1);
-    await expect(goOn()).rejects.toThrow(/still open/);
-  });
-
-  it('COPY FROM rejects, and stores nothing', async () => {
-    const work = async (db) => void [await note(db, 'half'), await openCopyFrom(db, 'half')];
-    await expect(poolOn().transaction(work)).rejects.toThrow(/still open/);
-    expect(await countOf('half')).toBe(0);
+  // Each of these waits out the same half second, so they run side by side.
+  it('something that nobody uses does not hang', async () => {
+    const commitsAndTellsReader = async ([name, leave]) => {
+      const goOn = await poolOn().transaction(async (db) => (await note(db, name), leave(db)));
+      expect(await countOf(name), name).toBe(1);
+      await expect(goOn(), name).rejects.toThrow(/still open/);
+    };
+    const rejectsHalfACopy = async () => {
+      const work = async (db) => void [await note(db, 'half'), await openCopyFrom(db, 'half')];
+      await expect(poolOn().transaction(work)).rejects.toThrow(/still open/);
+      expect(await countOf('half')).toBe(0);
+    };
+    const releasesSavepointAndTable = async (pool = poolOn()) => {
+      await pool.transaction(async (db) => {
+        await db.query(`create table read as ${series(9)}`);
+        await pool.transaction((inner) => inner.query(new Cursor('table read')).read(1));
+        await db.query('drop table read');
+        await note(db, 'after a savepoint');
+      });
+      expect(await countOf('after a savepoint')).toBe(1);
+    };
+    const refusesSavepointAndReadsOn = (pool = poolOn()) =>
+      pool.transaction(async (db) => {
+        const goOn = await readers['a cursor'](db);
+        await expect(pool.transaction(() => {})).rejects.toThrow(UsageError);
+        expect(await goOn()).toEqual([{ n: 2 }]);
+      });
+    await Promise.all([
+      ...Object.entries(readers).map(commitsAndTellsReader),
+      rejectsHalfACopy(),
+      releasesSavepointAndTable(),
+      refusesSavepointAndReadsOn(),
+    ]);
   });
 
   const all = Object.entries({
@@ -170,26 +198,6 @@ describe('a transaction that leaves open', () => {
     await until(async () => expect(await backend(pid)).toBeUndefined());
   });
 
-  it('a cursor in a savepoint goes on, with no hold on the table', async () => {
-    const pool = poolOn();
-    await pool.transaction(async (db) => {
-      await db.query(`create table read as ${series(9)}`);
-      await pool.transaction((inner) => inner.query(new Cursor('table read')).read(1));
-      await db.query('drop table read');
-      await note(db, 'after a savepoint');
-    });
-    expect(await countOf('after a savepoint')).toBe(1);
-  });
-
-  it('a cursor is refused a savepoint, and can read on', async () => {
-    const pool = poolOn();
-    await pool.transaction(async (db) => {
-      const goOn = await readers['a cursor'](db);
-      await expect(pool.transaction(() => {})).rejects.toThrow(UsageError);
-      expect(await goOn()).toEqual([{ n: 2 }]);
-    });
-  });
-
   it('a stream that is being read waits for it, however slow the server is', async () => {
     let rows;
     await poolOn().transaction((db) => {
@@ -208,9 +216,9 @@ function delaying() {
       client.connection.stream.pause();
       client.connectionParameters.query_timeout = 20;
     },
-    resume() {
+    resume(afterMs = 0) {
       client.connectionParameters.query_timeout = 0;
-      client.connection.stream.resume();
+      setTimeout(() => client.connection.stream.resume(), afterMs);
     },
   };
 }
@@ -243,10 +251,12 @@ describe('a COMMIT', () => {
   });
 
   it('that was never sent is known to have failed', async () => {
-    const { pool, delay } = delaying();
+    const { pool, delay, resume } = delaying();
     const work = async (db) => {
       delay();
       await note(db, 'never sent').catch(() => {});
+      // Right behind the COMMIT's own timer, so that the ROLLBACK is answered.
+      setImmediate(() => resume(20));
     };
     await expect(pool.transaction(work)).rejects.toThrow(/^Query read timeout$/);
     expect(await countOf('never sent')).toBe(0);
@@ -266,5 +276,46 @@ describe('a write that follows', () => {
       await note(db, text);
     });
     expect(await countOf(text)).toBe(1);
+  });
+});
+
+describe('a transaction that its function ends by hand', () => {
+  it.each([
+    ['and then throws', (pool, work) => pool.transaction(work)],
+    ['in a savepoint', (pool, work) => pool.transaction(() => pool.transaction(work))],
+  ])('with COMMIT %s is partly committed', async (name, enclose) => {
+    const work = async (db) => {
+      await note(db, name);
+      void db.query('commit');
+      throw failure;
+    };
+    const error = await enclose(poolOn(), work).catch((each) => each);
+    expect(error).toBeInstanceOf(TransactionPartlyCommittedError);
+    expect([error.cause, await countOf(name)]).toEqual([failure, 1]);
+  });
+
+  it('with COMMIT goes on outside any transaction, and resolves', async () => {
+    await poolOn().transaction(async (db) => {
+      for (const text of ['commit', 'vacuum uniques', 'begin']) await db.query(text);
+      await note(db, 'after vacuum');
+    });
+    expect(await countOf('after vacuum')).toBe(1);
+  });
+
+  it.each(['rollback', 'rollback and chain', 'abort; begin', 'insert into uniques values (1), (1); commit'])(
+    'with %s keeps none of its later writes, awaited or not',
+    async (text) => {
+      const pool = poolOn();
+      const work = (db) => void Promise.allSettled([db.query(text), note(db, text)]);
+      await expect(pool.transaction(work)).rejects.toThrow(TransactionRolledBackError);
+      expect(await countOf(text)).toBe(0);
+      expect(await pool.transaction(() => 'next')).toBe('next');
+    },
+  );
+
+  it('with ROLLBACK and a write in one query is partly committed', async () => {
+    const outcome = poolOn().transaction((db) => db.query("rollback; insert into notes values ('along')"));
+    await expect(outcome).rejects.toThrow(TransactionPartlyCommittedError);
+    expect(await countOf('along')).toBe(1);
   });
 });

@@ -1,6 +1,9 @@
 import type { Socket } from 'node:net';
 import type pg from 'pg';
 
+/** pg hands its timeouts to `setTimeout`, which fires a longer one at once. */
+export const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
 /** A query as pg's client holds it: its own `Query`, or a cursor or COPY stream that the borrower made. */
 export interface DriverQuery {
   text?: unknown;
@@ -78,6 +81,13 @@ export function replaceActiveQuery(client: pg.Client, query: DriverQuery): void 
 /** The queries that have not been sent yet. This is the client's own array. */
 export function queuedQueries(client: pg.Client): DriverQuery[] {
   return internals(client)._queryQueue ?? internals(client).queryQueue;
+}
+
+/** Sends a statement ahead of those that are queued, whatever `query_timeout` says, and ignores its outcome. */
+export function sendNext(client: pg.Client, text: string): void {
+  client.query({ text, query_timeout: LONGEST_TIMER_MS } as pg.QueryConfig, () => {});
+  const queue = queuedQueries(client);
+  if (queue.at(-1)?.text === text) queue.unshift(queue.pop()!);
 }
 
 /** False from the sending of a query until the server's ReadyForQuery, which comes after any error. */

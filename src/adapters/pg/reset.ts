@@ -16,9 +16,10 @@ async function isBehindPooler(session: Session): Promise<boolean> {
  */
 export async function resetSession(session: Session, wasTaken: boolean): Promise<boolean | 'session-kept'> {
   session.reportFatalError();
+  session.transaction.stopGuarding();
   if (isEnding(session.client) || !(await session.comesToRest(GRACE_MS))) return false;
   if (session.wire.wasOutOfStep) return false;
-  if (session.inTransaction) await session.query('ROLLBACK');
+  if (session.transaction.isOpen) await session.query('ROLLBACK');
 
   // There a wipe may reach another client's session, which nobody has asked for.
   if (wasTaken && !session.wipeIsDue && (await isBehindPooler(session))) return false;

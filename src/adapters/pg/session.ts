@@ -4,6 +4,7 @@ import { Changes } from './changes.js';
 import { activeQuery, isAtRest, isEnding, typeParsersOf, type TypeParsers } from './driver.js';
 import { keepNamedQueriesFresh } from './named-queries.js';
 import { Taps } from './taps.js';
+import { TransactionWatch } from './transaction-watch.js';
 import { Wire } from './wire.js';
 
 const READ_ONLY_TRANSACTION = '25006';
@@ -23,9 +24,7 @@ const copyOf = ({ text, binary }: Parsers): Parsers => ({ text: { ...text }, bin
 export class Session {
   readonly client: pg.Client;
   readonly wire: Wire;
-  inTransaction = false;
-  /** A transaction has ended other than by COMMIT since this was last cleared. */
-  rolledBack = false;
+  readonly transaction: TransactionWatch;
   /** The channels listened to may differ from those that `onConnect` left. */
   channelsChanged = false;
   /** `onConnect` itself listens to a channel. */
@@ -41,7 +40,6 @@ export class Session {
 
   readonly #broken: (error: unknown) => void;
   #fatalError: unknown;
-  #lastCommand = '';
   #wake: (() => void) | undefined;
   readonly #taps = new Taps();
   readonly #wipes: boolean;
@@ -62,6 +60,7 @@ export class Session {
     this.#wipes = resetSession;
     this.#changes = onlyIfChanged ? new Changes(client, this.#taps) : undefined;
     this.#firstParsers = copyOf(typeParsersOf(client));
+    this.transaction = new TransactionWatch(client);
     this.wire = new Wire(client, (error) => this.#lose(error));
   }
 
@@ -88,7 +87,7 @@ export class Session {
 
   get isDirty(): boolean {
     return (
-      this.inTransaction ||
+      this.transaction.isOpen ||
       this.channelsChanged ||
       this.writeRefused ||
       this.spoiled ||
@@ -173,14 +172,12 @@ export class Session {
   }
 
   #onReady(status: string): void {
-    const inTransaction = status !== 'I';
-    if (this.inTransaction && !inTransaction && this.#lastCommand !== 'COMMIT') this.rolledBack = true;
-    this.inTransaction = inTransaction;
+    this.transaction.onReady(status);
     this.#used = true;
   }
 
   #onCommand(tag: string): void {
-    this.#lastCommand = tag;
+    this.transaction.onCommand(tag);
     switch (tag) {
       case 'LISTEN':
         this.channelsChanged = true;
@@ -197,7 +194,7 @@ export class Session {
   }
 
   #onError(error: pg.DatabaseError): void {
-    this.#lastCommand = '';
+    this.transaction.onError();
     if (error.code === READ_ONLY_TRANSACTION) this.writeRefused = true;
     // The server hangs up next, and pg reports that. Waiting for it lets the borrower's listeners hear it too.
     if (error.severity === 'FATAL' || error.severity === 'PANIC') {

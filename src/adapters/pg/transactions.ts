@@ -1,18 +1,17 @@
 import type pg from 'pg';
 import type { Transactions } from '../../runtime/adapter.js';
-import { LeaseholdError, TransactionOutcomeUnknownError } from '../../runtime/errors.js';
+import { LeaseholdError } from '../../runtime/errors.js';
 import { behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
-import { activeQuery, isAtRest, queuedQueries } from './driver.js';
+import { outcomeUnknownError, partlyCommittedError } from './outcome.js';
+import { activeQuery, isAtRest, queuedQueries, sendNext } from './driver.js';
 import { hasOpenQuery, makeWayFor, type Step } from './left-open.js';
-import { sessionOf } from './session.js';
+import { sessionOf, type Session } from './session.js';
 
 const IN_FAILED_TRANSACTION = '25P02';
 const IDLE_IN_TRANSACTION_TIMEOUT = '25P03';
 /** A lost connection, as a pooler reports it, and a statement whose completion the server does not know. */
 const UNKNOWN_OUTCOME = /^(08|40003)/;
-/** pg cannot turn `query_timeout` off for one query. */
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 function run(client: pg.Client, step: Step, text: string): Promise<pg.QueryResult> {
   const session = sessionOf(behindView(client));
@@ -26,11 +25,7 @@ async function open(client: pg.Client, text: string, undo: string): Promise<void
     await run(client, 'begin', text);
   } catch (error) {
     const own = behindView(client);
-    if (!(error instanceof LeaseholdError) && activeQuery(own)?.text === text) {
-      own.query({ text: undo, query_timeout: LONGEST_TIMER_MS } as pg.QueryConfig).catch(() => {});
-      const queue = queuedQueries(own);
-      if (queue.at(-1)?.text === undo) queue.unshift(queue.pop()!);
-    }
+    if (!(error instanceof LeaseholdError) && activeQuery(own)?.text === text) sendNext(own, undo);
     throw error;
   }
 }
@@ -44,6 +39,26 @@ function isRefusal(error: unknown): boolean {
   return severity !== undefined && !isFatal && !UNKNOWN_OUTCOME.test(String(code));
 }
 
+/** Whether a query may yet end the transaction. One that has failed, and only awaits its last word, cannot commit. */
+function isBusy({ client, wire }: Session): boolean {
+  return activeQuery(client) !== undefined || queuedQueries(client).length > 0 || wire.unanswered > 1;
+}
+
+async function rollback(client: pg.Client): Promise<void> {
+  const session = sessionOf(behindView(client));
+  try {
+    if (session && isBusy(session)) await run(client, 'rollback', '-- wait');
+    session?.transaction.stopGuarding();
+    await client.query('ROLLBACK');
+  } finally {
+    assertNothingCommitted(client);
+  }
+}
+
+function assertNothingCommitted(client: pg.Client): void {
+  if (sessionOf(behindView(client))?.transaction.committedByHand) throw partlyCommittedError();
+}
+
 export const transactions: Transactions<pg.Client> = {
   async begin(client, { isolation, readOnly }) {
     const level = isolation === undefined ? '' : ` ISOLATION LEVEL ${isolation.toUpperCase()}`;
@@ -51,29 +66,28 @@ export const transactions: Transactions<pg.Client> = {
     const session = sessionOf(behindView(client));
     // What is still unanswered may begin or end a transaction.
     if (session && !isAtRest(session.client)) await run(client, 'begin', '-- wait');
-    if (session?.inTransaction) throw alreadyBegunError();
+    if (session?.transaction.isOpen) throw alreadyBegunError();
     await open(client, `BEGIN${level}${access}`, 'ROLLBACK');
-    if (session) session.rolledBack = false;
+    session?.transaction.guard();
   },
 
   async commit(client) {
     const session = sessionOf(behindView(client));
+    if (session && isBusy(session)) await run(client, 'commit', '-- wait');
+    if (session?.transaction.rolledBack) return false;
+    session?.transaction.stopGuarding();
     const sentBefore = session?.wire.commitsSent;
     try {
       // COMMIT never fails for want of a transaction: it answers ROLLBACK to a failed one, and COMMIT to none.
       const { command } = await run(client, 'commit', 'COMMIT');
-      return command === 'COMMIT' && !session?.rolledBack;
-    } catch (cause) {
-      if (isRefusal(cause) || (session && session.wire.commitsSent === sentBefore)) throw cause;
-      throw new TransactionOutcomeUnknownError(
-        'COMMIT was sent and the server did not answer it, so the transaction may or may not have been ' +
-          'committed. Look in the database before you run it again.',
-        { cause },
-      );
+      return command === 'COMMIT' && !session?.transaction.rolledBack;
+    } catch (error) {
+      const wasSent = session === undefined || session.wire.commitsSent !== sentBefore;
+      throw wasSent && !isRefusal(error) ? outcomeUnknownError(error) : error;
     }
   },
 
-  rollback: (client) => run(client, 'rollback', 'ROLLBACK'),
+  rollback,
 
   savepoint: (client, name) => open(client, `SAVEPOINT ${name}`, `RELEASE SAVEPOINT ${name}`),
 
@@ -87,5 +101,10 @@ export const transactions: Transactions<pg.Client> = {
   },
 
   rollbackToSavepoint: (client, name) =>
-    run(client, 'rollback', `ROLLBACK TO SAVEPOINT ${name}; RELEASE SAVEPOINT ${name}`),
+    run(client, 'rollback', `ROLLBACK TO SAVEPOINT ${name}; RELEASE SAVEPOINT ${name}`).catch(
+      (error: unknown) => {
+        assertNothingCommitted(client);
+        throw error;
+      },
+    ),
 };

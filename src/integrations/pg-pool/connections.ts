@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import type pg from 'pg';
-import { isAtRest } from '../../adapters/pg/driver.js';
+import { isAtRest, LONGEST_TIMER_MS } from '../../adapters/pg/driver.js';
 import { pgAdapter, type PgOptions } from '../../adapters/pg/index.js';
 import { sessionOf } from '../../adapters/pg/session.js';
 import { quietly } from '../../adapters/shared/source.js';
@@ -10,9 +10,6 @@ import { Pool as Leasehold } from '../../pool/pool.js';
 import { announce, keepAsItIs, log } from './announce.js';
 import { settingsOf } from './options.js';
 import { OutageWatch, PATIENCE_MS } from './patience.js';
-
-/** pg hands its timeout to `setTimeout`, which fires a longer one at once. */
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /**
  * A broken connection's lease ends at its `error`, which takes off the borrower's listeners before pg says `end`.
