@@ -5,7 +5,13 @@
  */
 export type { Adapter, Link, ResetOptions, TransactionOptions, Transactions } from './runtime/adapter.js';
 export type { ConnectionProxy } from './scopes/proxy.js';
-export type { CheckoutOptions, CloseOptions, ExclusiveOptions, WaitOptions } from './pool/call-options.js';
+export type {
+  CheckoutOptions,
+  CloseOptions,
+  ExclusiveOptions,
+  RetryOptions,
+  WaitOptions,
+} from './pool/call-options.js';
 export type { Hook, Inspector, Numeric, PoolConfig, ResolvedConfig } from './runtime/config.js';
 export { createPool } from './pool/create-pool.js';
 export {

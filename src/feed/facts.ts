@@ -51,8 +51,10 @@ export const copyLeaseFacts = copier<LeaseFacts>({ blocks: true, spared: true, i
 
 export const copyTransactionFacts = copier<TransactionFacts>({
   savepoint: true,
+  nested: true,
   branches: true,
   leased: true,
   reachable: true,
   inDoubt: true,
+  retryable: true,
 });

@@ -2,6 +2,8 @@
 export interface TransactionFacts {
   /** It is inside another transaction, or a pin. */
   readonly savepoint: boolean;
+  /** It is inside another transaction. One that is only inside a pin counts as outermost. */
+  readonly nested: boolean;
   /** The blocks started in it that are not done. */
   readonly branches: number;
   /** Its lease has not ended. */
@@ -10,6 +12,8 @@ export interface TransactionFacts {
   readonly reachable: boolean;
   /** The adapter has said that some or all of it may have been committed. */
   readonly inDoubt: boolean;
+  /** It is no savepoint, it has retries left, and the adapter says that it failed for a conflict with another. */
+  readonly retryable: boolean;
 }
 
 /** What can happen to a transaction: it is begun, and then hears how the work of each state went. */

@@ -5,6 +5,11 @@ import type { TransactionEvent, TransactionRules } from './transaction-events.js
 const WAIT: TransactionRules = { call: 'wait', block: 'wait' };
 const REFUSE: TransactionRules = { call: 'refuse', block: 'refuse' };
 
+/** The server has undone it. If that was for a conflict with another, a new attempt follows. */
+const undone = [
+  { guard: 'isRetryable', target: 'rolledBack', actions: 'retry' },
+  { target: 'rolledBack' },
+] as const;
 const undo = [{ guard: 'isReachable', target: 'rollingBack' }, { target: 'rolledBack' }] as const;
 const undoIfLost = [
   { guard: 'isLostButReachable', target: 'rollingBack', actions: 'blameLease' },
@@ -34,6 +39,8 @@ export const transactionMachine = setup({
     isReachable: ({ event }) => event.reachable,
     isSavepoint: ({ event }) => event.savepoint,
     isReachableSavepoint: ({ event }) => event.savepoint && event.reachable,
+    isNested: ({ event }) => event.nested,
+    isRetryable: ({ event }) => event.retryable,
     isInDoubt: ({ event }) => event.inDoubt,
     isSavepointInDoubt: ({ event }) => event.savepoint && event.inDoubt,
   },
@@ -50,6 +57,11 @@ export const transactionMachine = setup({
     'blameLease',
     'blameLostAnswer',
     'dropConnection',
+    'retry',
+    // Hooks.
+    'runCommitHooks',
+    'runRollbackHooks',
+    'handHooksUp',
   ),
 }).createMachine({
   id: 'transaction',
@@ -92,7 +104,10 @@ export const transactionMachine = setup({
       meta: WAIT,
       entry: 'commit',
       on: {
-        DONE: 'committed',
+        DONE: [
+          { guard: 'isNested', target: 'committed', actions: 'handHooksUp' },
+          { target: 'committed', actions: 'runCommitHooks' },
+        ],
         FAILED: [
           { guard: 'isReachableSavepoint', target: 'rollingBack' },
           { guard: 'isSavepoint', target: 'rolledBack' },
@@ -106,7 +121,7 @@ export const transactionMachine = setup({
       meta: REFUSE,
       entry: 'rollBack',
       on: {
-        DONE: [{ guard: 'isInDoubt', target: 'unknown' }, { target: 'rolledBack' }],
+        DONE: [{ guard: 'isInDoubt', target: 'unknown' }, ...undone],
         FAILED: { target: 'unknown', actions: ['blameLostAnswer', 'dropConnection'] },
       },
     },
@@ -115,7 +130,7 @@ export const transactionMachine = setup({
       meta: REFUSE,
       entry: 'rollBack',
       on: {
-        DONE: 'rolledBack',
+        DONE: undone,
         FAILED: [
           { guard: 'isSavepointInDoubt', target: 'unknown', ...dropConnection },
           { guard: 'isInDoubt', target: 'unknown' },
@@ -129,9 +144,14 @@ export const transactionMachine = setup({
       type: 'final',
       entry: 'openGate',
     },
-    rolledBack: { description: 'None of its writes stand.', meta: REFUSE, type: 'final', entry: 'openGate' },
+    rolledBack: {
+      description: 'None of its writes stand.',
+      meta: REFUSE,
+      type: 'final',
+      entry: ['openGate', 'runRollbackHooks'],
+    },
     unknown: {
-      description: 'Its writes may stand, and its caller is told so.',
+      description: 'Its writes may stand, and its caller is told so. No hook runs.',
       meta: REFUSE,
       type: 'final',
       entry: 'openGate',

@@ -11,6 +11,15 @@ export interface WaitOptions {
   signal?: AbortSignal | undefined;
 }
 
+/** The options of {@link Pool.withConnection} and {@link Pool.transaction} that run the function again. */
+export interface RetryOptions {
+  /**
+   * How often the function may run again. Default 0. A transaction does after a deadlock or a serialization
+   * failure, and a block after it lost its connection. Neither does inside a transaction.
+   */
+  retries?: Numeric;
+}
+
 /** The options of {@link Pool.checkout}. */
 export interface CheckoutOptions extends WaitOptions {
   /** Default: the current live owner, if any. `null`: none, so the lease outlives the current owner. */
@@ -44,7 +53,8 @@ export const CHECKOUT = {
   ...WAIT,
   owner: (value: unknown, key: string): OwnerRecord | null => (value === null ? null : anOwner(value, key)),
 };
-export const TRANSACTION = { ...WAIT, isolation, readOnly: is.flag };
+export const BLOCK = { ...WAIT, retries: is.count };
+export const TRANSACTION = { ...BLOCK, isolation, readOnly: is.flag };
 export const EXCLUSIVE = { force: is.flag };
 export const CLOSE = { timeoutMs: is.duration };
 
@@ -52,6 +62,9 @@ const ADVICE = {
   checkoutTimeoutMs: 'use timeoutMs',
   isolationLevel: 'use isolation',
   accessMode: 'use readOnly',
+  retry: 'use retries',
+  maxRetries: 'use retries',
+  allowRetry: 'use retries',
 };
 
 export function check<Known extends is.Checks>(

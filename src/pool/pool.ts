@@ -4,11 +4,9 @@ import type { TransactionOptions } from '../runtime/adapter.js';
 import * as is from '../runtime/checks.js';
 import type { Numeric, PoolConfig, ResolvedConfig } from '../runtime/config.js';
 import { systemEnvironment, type Environment } from '../runtime/environment.js';
-import { UsageError } from '../runtime/errors.js';
 import type { PoolEvents } from '../runtime/events.js';
 import { checkin, remove } from '../runtime/leases/hand-back.js';
 import type { Lease } from '../runtime/leases/lease.js';
-import type { Exclusive } from '../runtime/pool/exclusive.js';
 import { snapshots, stat } from '../runtime/pool/snapshots.js';
 import * as chores from '../runtime/reaper/chores.js';
 import { reapedBy, reapNow } from '../runtime/reaper/reap.js';
@@ -16,39 +14,24 @@ import type { ConnectionSnapshot, PoolStat } from '../runtime/reports.js';
 import { assertRoomForMinSize, collectionTimeoutMs, resolveConfig } from '../runtime/resolve-config.js';
 import { Runtime } from '../runtime/runtime.js';
 import { PoolWatch } from '../runtime/watch.js';
+import { addHook, inTransaction } from '../scopes/hooks.js';
 import { anOwner, type Owner } from '../scopes/owner.js';
 import { pin, type Pin } from '../scopes/pin.js';
 import { createProxy, type ConnectionProxy } from '../scopes/proxy.js';
+import { runRepeatable } from '../scopes/retries.js';
 import { runBlock } from '../scopes/run-block.js';
 import { runTransaction } from '../scopes/run-transaction.js';
-import { currentOwner, currentScope, enclosingBlock } from '../scopes/scope.js';
+import { currentOwner, currentScope } from '../scopes/scope.js';
 import { hasActiveConnection, releaseSticky, stickyConnection } from '../scopes/sticky.js';
 import * as call from './call-options.js';
-import type { CheckoutOptions, CloseOptions, ExclusiveOptions, WaitOptions } from './call-options.js';
-
-function checkoutWith(runtime: Runtime, given: CheckoutOptions): Promise<unknown> {
-  try {
-    const options = call.check('checkout', given, call.CHECKOUT);
-    const { owner = currentOwner(), signal } = options;
-    if (signal?.aborted) return Promise.reject(signal.reason);
-    if (options.owner?.alive === false) return Promise.reject(options.owner.refusal());
-    return runtime.checkout(owner ?? undefined, options);
-  } catch (error) {
-    return Promise.reject(error);
-  }
-}
-
-async function runExclusive(runtime: Runtime, method: Exclusive['method'], options: unknown): Promise<void> {
-  const { force = false } = call.check(method, options, call.EXCLUSIVE);
-  const scope = currentScope();
-  if (enclosingBlock(runtime, scope)?.isRunning) {
-    throw new UsageError(
-      `${method}() needs every connection, so it cannot run inside a block of the same pool. ` +
-        'Call it after the block has returned.',
-    );
-  }
-  return runtime.runExclusive(method, force, scope?.owner);
-}
+import type {
+  CheckoutOptions,
+  CloseOptions,
+  ExclusiveOptions,
+  RetryOptions,
+  WaitOptions,
+} from './call-options.js';
+import { checkoutWith, runExclusive } from './checked-calls.js';
 
 /** A pool of connections of type `C`, made by {@link createPool}. */
 export class Pool<C> {
@@ -117,11 +100,16 @@ export class Pool<C> {
   }
 
   /** Lends a connection for a block: the enclosing block's, the owner's sticky one, or one of its own. */
-  withConnection<T>(work: (connection: C) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
+  withConnection<T>(
+    work: (connection: C) => T | PromiseLike<T>,
+    options?: WaitOptions & RetryOptions,
+  ): Promise<T> {
     try {
       is.callable(work, 'The first argument of withConnection');
-      const bounds = options === undefined ? undefined : call.check('withConnection', options, call.WAIT);
-      return runBlock(this.#runtime, work, bounds);
+      const bounds = options === undefined ? undefined : call.check('withConnection', options, call.BLOCK);
+      return bounds?.retries
+        ? runRepeatable(this.#runtime, work, bounds, bounds.retries)
+        : runBlock(this.#runtime, work, bounds);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -130,10 +118,28 @@ export class Pool<C> {
   /** A block inside BEGIN and COMMIT, rolled back if `work` throws. Nested calls are savepoints. */
   async transaction<T>(
     work: (connection: C) => T | PromiseLike<T>,
-    options?: TransactionOptions & WaitOptions,
+    options?: TransactionOptions & WaitOptions & RetryOptions,
   ): Promise<T> {
     is.callable(work, 'The first argument of transaction');
     return runTransaction(this.#runtime, work, call.check('transaction', options, call.TRANSACTION));
+  }
+
+  /**
+   * Runs `hook` after the outermost commit, before `transaction` resolves; with no transaction, at once. If it
+   * fails, that is an `error` event.
+   */
+  afterCommit(hook: () => unknown): void {
+    addHook(this.#runtime, 'committed', is.callable(hook, 'The argument of afterCommit'));
+  }
+
+  /** Runs `hook` if the work done here is rolled back; with no transaction, never. */
+  afterRollback(hook: () => unknown): void {
+    addHook(this.#runtime, 'rolledBack', is.callable(hook, 'The argument of afterRollback'));
+  }
+
+  /** Whether the running code is in a call of `transaction` that has not ended. A pin does not count. */
+  inTransaction(): boolean {
+    return inTransaction(this.#runtime);
   }
 
   /** An object with the connection's methods. Each call is a block, and so joins an enclosing transaction. */

@@ -42,6 +42,10 @@ export interface Transactions<C> {
   releaseSavepoint(connection: C, name: string): unknown;
   /** Undoes the work done since a savepoint, and forgets the savepoint. */
   rollbackToSavepoint(connection: C, name: string): unknown;
+  /** Whether a transaction is open on the driver's own connection, as far as is known without I/O. */
+  isOpen?(connection: C): boolean;
+  /** Whether an error is a deadlock or a serialization failure, which the same transaction may well not meet again. */
+  isConflict?(error: unknown): boolean;
 }
 
 /**

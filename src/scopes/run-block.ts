@@ -8,6 +8,11 @@ import { Patience } from './wait.js';
 
 export type Work<T> = (connection: never) => T | PromiseLike<T>;
 
+export interface BlockBounds extends Bounds {
+  /** It is a second attempt, and the enclosing block's connection may be what was lost. */
+  readonly leavesBrokenParent?: boolean;
+}
+
 /** Calls the function of a block that has its turn. `scope` is where the block was started. */
 export function runFunction<T>(block: Block, scope: Scope | undefined, work: Work<T>): T | PromiseLike<T> {
   const others = scope?.blocks.filter((each) => each.lender !== block.lender && stillMatters(each));
@@ -31,7 +36,7 @@ function joinSticky(
 export async function runBlock<T>(
   lender: Lender,
   work: Work<T>,
-  bounds?: Bounds,
+  bounds?: BlockBounds,
   run: typeof runFunction<T> = runFunction,
 ): Promise<T> {
   const signal = bounds?.signal;
@@ -46,6 +51,7 @@ export async function runBlock<T>(
     await heldUpBy(parent, patience);
     if (signal?.aborted) throw signal.reason;
   }
+  if (bounds?.leavesBrokenParent && parent?.lease.record.ending?.reason === 'broken') parent = undefined;
   if (parent && !parent.lease.isHeld) throw parent.lease.record.endedError();
 
   const joined = parent?.lease ?? joinSticky(lender, scope, innermost);

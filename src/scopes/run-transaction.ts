@@ -4,10 +4,18 @@ import { TransactionOutcomeUnknownError, TransactionRolledBackError, UsageError 
 import { compile, type Action, type ActionName, type Bounds, type Lender } from '../runtime/lender.js';
 import type { Block } from './block.js';
 import type { TransactionGate } from './gate.js';
+import { runHooks } from './hooks.js';
+import { isCalledOff, pauseAfter } from './retries.js';
 import { runBlock, runFunction, type Work } from './run-block.js';
-import type { Scope } from './scope.js';
-import { isDoubt, Transaction } from './transaction.js';
+import { currentScope, type Scope } from './scope.js';
+import { isDoubt, Transaction, type Hook } from './transaction.js';
 import { Patience } from './wait.js';
+
+/** What is left to do once the block is done, and its connection free. */
+interface Sequel {
+  hooks: readonly Hook[];
+  isRetried: boolean;
+}
 
 /** What the actions work with. It lasts as long as the call, where the transaction may be kept far longer. */
 interface Run {
@@ -16,6 +24,8 @@ interface Run {
   readonly block: Block;
   readonly scope: Scope | undefined;
   readonly work: Work<unknown>;
+  readonly sequel: Sequel;
+  readonly retriesLeft: number;
   /** The work of the present state. It is started after the step, in the caller's async context. */
   next: () => unknown;
   result: unknown;
@@ -24,6 +34,9 @@ interface Run {
 }
 
 const nameOf = ({ depth }: Transaction): string => `leasehold_${depth - 1}`;
+
+const takeHooks = ({ hooks }: Transaction, outcome: Hook['after']): Hook[] =>
+  hooks.splice(0).filter(({ after }) => after === outcome);
 
 function refusedCommit(): Error {
   return new TransactionRolledBackError(
@@ -85,9 +98,21 @@ const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>
     gate.lease.send('TAINT');
     gate.lease.send('DISCARD', { reason: 'broken', cause: error });
   },
+  retry: (_, { sequel }: Run) => (sequel.isRetried = true),
+
+  runCommitHooks: (transaction, { sequel }: Run) => (sequel.hooks = takeHooks(transaction, 'committed')),
+  runRollbackHooks: (transaction, { sequel }: Run) => (sequel.hooks = takeHooks(transaction, 'rolledBack')),
+  handHooksUp: ({ parent, hooks }) => hooks.splice(0).forEach((hook) => parent!.hooks.push(hook)),
 };
 
 const initialState = compile(transactionMachine, actions);
+
+/** An ORM may have wrapped the driver's error. */
+function isConflict({ driver, block }: Run, error: unknown): boolean {
+  const causes = new Set([error]);
+  for (const each of causes) if (each instanceof Object && 'cause' in each) causes.add(each.cause);
+  return block.lender.events.attempt(() => [...causes].some((each) => driver.isConflict?.(each)), false);
+}
 
 /** The first failure is the caller's, unless a later one says that the work may stand after all. */
 function noteFailure(transaction: Transaction, error: unknown): void {
@@ -121,6 +146,8 @@ async function drive(transaction: Transaction, run: Run): Promise<unknown> {
       event = 'DONE';
     } catch (error) {
       noteFailure(transaction, (run.error = error));
+      transaction.retryable =
+        run.retriesLeft > 0 && !transaction.savepoint && isConflict(run, transaction.failure!.cause);
       event = 'FAILED';
     }
   }
@@ -129,10 +156,10 @@ async function drive(transaction: Transaction, run: Run): Promise<unknown> {
 }
 
 /** A block whose function runs between BEGIN and COMMIT, or within a savepoint. */
-export function runTransaction<T>(
+export async function runTransaction<T>(
   lender: Lender,
   work: Work<T>,
-  { isolation, readOnly, ...bounds }: TransactionOptions & Bounds,
+  { isolation, readOnly, retries = 0, ...bounds }: TransactionOptions & Bounds & { retries?: number },
 ): Promise<T> {
   const driver = lender.config.adapter.transactions;
   if (driver === undefined) {
@@ -142,11 +169,31 @@ export function runTransaction<T>(
     );
   }
   const options = { isolation, readOnly };
-  return runBlock(lender, work, bounds, (block, scope) => {
-    if (block.transaction) assertSameMode(block.transaction.options, options);
-    const { gate } = block.lease;
-    const transaction = (block.transaction = new Transaction(initialState, block, gate, options));
-    const run = { driver, gate, block, scope, work, next: () => {}, result: undefined, error: undefined };
-    return drive(transaction, run) as Promise<T>;
-  });
+  const scope = currentScope();
+  for (let attempt = 0; ; attempt++) {
+    const sequel: Sequel = { hooks: [], isRetried: false };
+    const begin = (block: Block): Promise<T> => {
+      if (block.transaction) assertSameMode(block.transaction.options, options);
+      const { gate } = block.lease;
+      const transaction = (block.transaction = new Transaction(initialState, block, gate, options));
+      const run = { driver, gate, block, scope, work, sequel, retriesLeft: retries - attempt };
+      return drive(transaction, {
+        ...run,
+        next: () => {},
+        result: undefined,
+        error: undefined,
+      }) as Promise<T>;
+    };
+    let failure: unknown;
+    try {
+      return await runBlock(lender, work, bounds, begin);
+    } catch (error) {
+      if (!sequel.isRetried) throw error;
+      failure = error;
+    } finally {
+      if (sequel.hooks.length > 0) await runHooks(lender, sequel.hooks, scope);
+    }
+    await pauseAfter(lender, attempt, bounds.signal);
+    if (isCalledOff(scope?.owner)) throw failure;
+  }
 }

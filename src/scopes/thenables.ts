@@ -17,7 +17,7 @@ function isLazy(value: unknown): value is PromiseLike<unknown> & object {
 export function callAndStart<Arg, T>(work: (arg: Arg) => T | PromiseLike<T>, arg: Arg): T | PromiseLike<T> {
   const result = work(arg);
   if (!isLazy(result)) return result;
-  return new Promise<T>((resolve, reject) => void (result).then(resolve, reject));
+  return new Promise<T>((resolve, reject) => void result.then(resolve, reject));
 }
 
 /** Ties a lazy thenable to the present async context, for a caller who may yet add to it, or never await it. */

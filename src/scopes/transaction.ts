@@ -1,3 +1,4 @@
+import type { AsyncResource } from 'node:async_hooks';
 import type { TransactionEventType, TransactionFacts, TransactionRules } from '../machines/index.js';
 import type { TransactionOptions } from '../runtime/adapter.js';
 import {
@@ -24,6 +25,13 @@ interface Ground {
   readonly depth: number;
 }
 
+/** What is to run once a transaction has ended in a certain way. */
+export interface Hook {
+  readonly after: 'committed' | 'rolledBack';
+  readonly run: () => unknown;
+  readonly context: AsyncResource;
+}
+
 export function isDoubt(error: unknown): error is Error {
   return error instanceof TransactionOutcomeUnknownError || error instanceof TransactionPartlyCommittedError;
 }
@@ -42,6 +50,9 @@ export class Transaction implements TransactionFacts {
   connection: unknown = undefined;
   /** What it is to reject with. Boxed, because anything can be thrown. */
   failure: { readonly cause: unknown } | undefined = undefined;
+  retryable = false;
+  /** Its own, and those of the savepoints that it has kept, in the order in which it got them. */
+  readonly hooks: Hook[] = [];
 
   constructor(initial: State<Transaction>, block: OwnBlock, gate: Ground, options: TransactionOptions) {
     this.actor = new Actor<Transaction, TransactionEventType>(initial, this, this);
@@ -54,6 +65,9 @@ export class Transaction implements TransactionFacts {
 
   get savepoint(): boolean {
     return this.depth > 1;
+  }
+  get nested(): boolean {
+    return this.parent !== undefined;
   }
   get branches(): number {
     return this.block.branches;

@@ -4,6 +4,9 @@ import { behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
 import { sessionOf, type Session } from './session.js';
 
+/** A deadlock, a row that changed since MariaDB's snapshot, and a commit that a replication group refused. */
+const CONFLICTS: unknown[] = [1213, 1020, 3101];
+
 const sessionBehind = (view: Connection): Session => sessionOf(behindView(view))!;
 
 /** With `completion_type` set to CHAIN, ending one transaction begins the next. */
@@ -56,6 +59,8 @@ export const transactions: Transactions<Connection> = {
   },
 
   rollback: (view) => end(view, 'ROLLBACK'),
+
+  isConflict: (error) => CONFLICTS.includes((error as { errno?: unknown } | undefined)?.errno),
 
   savepoint: (view, name) => view.query(`SAVEPOINT ${name}`),
 

@@ -8,6 +8,8 @@ import { activeQuery, isAtRest, queuedQueries, sendNext } from './driver.js';
 import { hasOpenQuery, makeWayFor, type Step } from './left-open.js';
 import { sessionOf, type Session } from './session.js';
 
+/** A serialization failure, and a deadlock. */
+const CONFLICTS: unknown[] = ['40001', '40P01'];
 const IN_FAILED_TRANSACTION = '25P02';
 const IDLE_IN_TRANSACTION_TIMEOUT = '25P03';
 /** A lost connection, as a pooler reports it, and a statement whose completion the server does not know. */
@@ -88,6 +90,8 @@ export const transactions: Transactions<pg.Client> = {
   },
 
   rollback,
+
+  isConflict: (error) => CONFLICTS.includes((error as pg.DatabaseError | undefined)?.code),
 
   savepoint: (client, name) => open(client, `SAVEPOINT ${name}`, `RELEASE SAVEPOINT ${name}`),
 

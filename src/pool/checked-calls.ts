@@ -1,0 +1,34 @@
+// The methods of a pool that have more to check than the types of their options.
+import { UsageError } from '../runtime/errors.js';
+import type { Exclusive } from '../runtime/pool/exclusive.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { currentOwner, currentScope, enclosingBlock } from '../scopes/scope.js';
+import * as call from './call-options.js';
+
+export function checkoutWith(runtime: Runtime, given: call.CheckoutOptions): Promise<unknown> {
+  try {
+    const options = call.check('checkout', given, call.CHECKOUT);
+    const { owner = currentOwner(), signal } = options;
+    if (signal?.aborted) return Promise.reject(signal.reason);
+    if (options.owner?.alive === false) return Promise.reject(options.owner.refusal());
+    return runtime.checkout(owner ?? undefined, options);
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+export async function runExclusive(
+  runtime: Runtime,
+  method: Exclusive['method'],
+  options: unknown,
+): Promise<void> {
+  const { force = false } = call.check(method, options, call.EXCLUSIVE);
+  const scope = currentScope();
+  if (enclosingBlock(runtime, scope)?.isRunning) {
+    throw new UsageError(
+      `${method}() needs every connection, so it cannot run inside a block of the same pool. ` +
+        'Call it after the block has returned.',
+    );
+  }
+  return runtime.runExclusive(method, force, scope?.owner);
+}
