@@ -1,5 +1,6 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { Coverage } from './simulation/coverage.js';
+import { Coverage, WHEN_NOBODY_WAITS } from './shared/coverage.js';
+import { IS_WHOLE, shareOf, SHRINKS } from './shared/effort.js';
 import { explore, type Failure } from './simulation/explore.js';
 import { THEMES } from './simulation/themes.js';
 import { emptyTally, PROMISES, type PromiseName } from './simulation/verdict.js';
@@ -9,9 +10,6 @@ const SEED = 2026;
 const SCHEDULES_PER_THEME = 1000;
 const MOST_STEPS = 50;
 const LEAST_CHECKS = 100;
-
-// `npm run test:mutants` needs only the verdict.
-const shrink = process.env.LEASEHOLD_SHRINK !== 'false';
 
 const tally = emptyTally();
 const coverage = new Coverage();
@@ -23,11 +21,11 @@ beforeAll(async () => {
     failure ??= await explore({
       theme,
       seed: SEED + index,
-      runs: SCHEDULES_PER_THEME,
+      runs: shareOf(SCHEDULES_PER_THEME),
       mostSteps: MOST_STEPS,
       tally,
       coverage,
-      shrink,
+      shrink: SHRINKS,
     });
   }
 }, 900_000);
@@ -37,7 +35,8 @@ function kept(promise: PromiseName) {
   named.add(promise);
   return () => {
     if (failure?.promise === promise) expect.fail(failure.report);
-    if (!failure) expect(tally[promise], 'times that it was checked').toBeGreaterThan(LEAST_CHECKS);
+    if (!failure && IS_WHOLE)
+      expect(tally[promise], 'times that it was checked').toBeGreaterThan(LEAST_CHECKS);
   };
 }
 
@@ -105,8 +104,15 @@ describe('the schedules', () => {
     expect([...named].sort()).toEqual([...PROMISES].sort());
   });
 
-  describe.each(['pool', 'connection'] as const)('reach, in the %s machine,', (machine) => {
-    it('every state', () => expect(coverage[machine].missedStates).toEqual([]));
-    it('every transition', () => expect(coverage[machine].missedTransitions).toEqual([]));
-  });
+  describe.runIf(IS_WHOLE).each(['pool', 'connection', 'lease'] as const)(
+    'reach, in the %s machine,',
+    (machine) => {
+      it('every state', () => expect(coverage[machine].missedStates).toEqual([]));
+      it('every transition that a schedule can cause', () => {
+        expect(coverage[machine].missedTransitions.filter((label) => !WHEN_NOBODY_WAITS.test(label))).toEqual(
+          [],
+        );
+      });
+    },
+  );
 });

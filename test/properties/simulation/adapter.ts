@@ -91,6 +91,7 @@ export function adapterOf(world: World): Adapter<Driver> {
     ref: (driver) => void (world.socketOf(driver).keepsProcessAlive = true),
     unref: (driver) => void (world.socketOf(driver).keepsProcessAlive = false),
     fenced: setup.fenced,
+    fenceRules: { refusal: (_, method) => (method === 'query' ? 'reject' : undefined) },
     transactions: transactionsOf(world),
   };
 }

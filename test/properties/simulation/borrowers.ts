@@ -108,6 +108,7 @@ export class Block {
   hasEntered = false;
   hasReturned = false;
   hasSettled = false;
+  hasSentCommit = false;
   isCommitted = false;
   /** What its function threw. */
   failure: Error | undefined = undefined;
@@ -136,6 +137,10 @@ export class Block {
 
   get siblings() {
     return this.parent ? this.parent.children : this.tenancy.blocks;
+  }
+
+  get isInTransaction(): boolean {
+    return this.kind === 'transaction' || this.parent?.isInTransaction === true;
   }
 
   get isWaiting() {

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import fc from 'fast-check';
 import { OPTIONS, recordOf, SETUPS, stepsOf } from './arbitraries.js';
-import type { Coverage } from './coverage.js';
+import type { Coverage } from '../shared/coverage.js';
 import { simulate, takeStep, withScriptedCollector } from './run.js';
 import { DEFAULT_OPTIONS, DEFAULT_SETUP } from './setup.js';
 import type { Step } from './steps/index.js';

@@ -1,4 +1,4 @@
-import type { Link } from '../../../src/index.js';
+import { LeaseEndedError, type Link } from '../../../src/index.js';
 import type { Block, Tenancy } from './borrowers.js';
 import type { World } from './world.js';
 
@@ -103,10 +103,12 @@ export class ServerError extends Error {
 
 /** The driver's object: what the pool holds, and what a view stands for. */
 export class Driver {
+  readonly id: number;
   readonly #world: World;
   readonly #socket: Socket;
 
   constructor(world: World, socket: Socket) {
+    this.id = socket.id;
     this.#world = world;
     this.#socket = socket;
   }
@@ -126,5 +128,14 @@ export class Driver {
 
   statement(onAnswer: Call['onAnswer']) {
     return this.#world.server.ask('statement', this.#socket, Infinity, onAnswer);
+  }
+}
+
+/** Whether a view's lease has ended. One that a transaction only keeps out, or has done with, is not cut off. */
+export function isCutOff(view: Driver) {
+  try {
+    return view.identify() < 1;
+  } catch (error) {
+    return error instanceof LeaseEndedError;
   }
 }

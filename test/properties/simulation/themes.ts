@@ -180,6 +180,19 @@ export const THEMES: Record<string, Theme> = {
     setup: { fenced: [true], slow: [[]] },
     options: { checkoutTimeoutMs: [2500, 500], reapingFrequencyMs: [Infinity, 200, 200] },
   },
+  failingRollbacks: {
+    weights: only({
+      block: 10,
+      finish: 9,
+      connection: 3,
+      answer: 12,
+      checkout: 2,
+      release: 2,
+      pin: 0.7,
+      unpin: 1,
+    }),
+    setup: { irreplaceable: [true, false], slow: [['statement']] },
+  },
   pin: { weights: { pin: 6, unpin: 3, block: 12, finish: 9 } },
   listeners: { weights: { listen: 16 } },
 };

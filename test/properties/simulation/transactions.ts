@@ -2,14 +2,18 @@ import type { Transactions } from '../../../src/index.js';
 import { Block, running, type Tenancy } from './borrowers.js';
 import { drop } from './clock.js';
 import { enter } from './oracle/blocks.js';
-import { take } from './oracle/lending.js';
+import { mayBeTaken, take } from './oracle/lending.js';
 import type { Driver } from './socket.js';
 import type { World } from './world.js';
 
+/** Throws, as the statement would, if the view's lease has ended. */
+const socketBehind = (world: World, view: Driver) => world.server.sockets[view.identify() - 1];
+
 function begin(world: World, view: Driver, isSavepoint: boolean) {
   const author = running.getStore()!;
-  const socket = world.socketOf(view);
-  if (author instanceof Block) enter(world, author, view);
+  const socket = socketBehind(world, view);
+  // The view that BEGIN goes through need not be the block's own.
+  if (author instanceof Block) enter(world, author, socket.driver);
   else take(world, author, view);
   world.story?.tell(`${author} sends ${isSavepoint ? 'SAVEPOINT' : 'BEGIN'}`);
   const isInside = socket.frames.length > 0;
@@ -30,8 +34,9 @@ function checkMayEnd(world: World, block: Block, frames: (Block | Tenancy)[]) {
 
 function commit(world: World, view: Driver, isSavepoint: boolean) {
   const block = running.getStore() as Block;
-  const socket = world.socketOf(view);
+  const socket = socketBehind(world, view);
   world.story?.tell(`${block} commits`);
+  block.hasSentCommit = !isSavepoint;
   checkMayEnd(world, block, socket.frames);
   world.check('transactions', block.failure === undefined, block, 'was committed though its function threw');
   return view.statement((outcome) => {
@@ -42,16 +47,23 @@ function commit(world: World, view: Driver, isSavepoint: boolean) {
 }
 
 function rollback(world: World, view: Driver) {
-  const socket = world.socketOf(view);
+  const socket = socketBehind(world, view);
   // A pin is rolled back by whoever releases it.
   const pin = socket.holders.find((each) => each.kind === 'pin' && !each.isInUse);
   const author = pin ?? running.getStore()!;
   world.story?.tell(`${author} rolls back`);
-  if (author instanceof Block && socket.frames.includes(author)) checkMayEnd(world, author, socket.frames);
+  // A block that has lost its lease under a pin cannot wait for those inside it, and takes them along.
+  if (
+    author instanceof Block &&
+    socket.frames.includes(author) &&
+    !(author.tenancy.pin && mayBeTaken(world, author.tenancy))
+  ) {
+    checkMayEnd(world, author, socket.frames);
+  }
   if (!(author instanceof Block)) author.isGivenUp = true;
   return view.statement((outcome) => {
-    if (outcome === 'ok' && author instanceof Block) return drop(socket.frames, author);
-    if (outcome === 'ok') return void (socket.frames = []);
+    const place = author instanceof Block ? socket.frames.indexOf(author) : 0;
+    if (outcome === 'ok') return void (place >= 0 && socket.frames.splice(place));
     socket.isDoubted = true;
     // Unless a reset has cleared it away meanwhile.
     const holder = author instanceof Block ? author.tenancy : author;

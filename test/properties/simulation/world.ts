@@ -49,6 +49,8 @@ export class World {
   readonly events = { connect: 0, checkout: 0, checkin: 0, close: 0, timeout: 0, leak: 0, error: 0 };
   readonly reactions: { on: Occasion; run: () => unknown }[] = [];
   closes = 0;
+  /** Borrowers' queries that have not settled. One may be waiting for a transaction to end. */
+  queries = 0;
   /** When a step was last taken, or the server last had work. */
   busyAt = 0;
   /** When a pin or an exclusive operation last held the pool. */
@@ -103,9 +105,8 @@ export class World {
     return ++this.#lastId;
   }
 
-  /** Throws if it is given a view whose lease has ended. */
   socketOf(driver: Driver) {
-    return this.server.sockets[driver.identify() - 1];
+    return this.server.sockets[driver.id - 1];
   }
 
   /** The first promise to be broken is the verdict. It does not throw, for the pool would catch that. */

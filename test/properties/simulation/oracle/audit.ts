@@ -58,7 +58,7 @@ function auditProcess(world: World) {
     return;
   world.check(
     'process',
-    world.blocks.some((block) => block.isWaiting),
+    world.queries > 0 || world.blocks.some((block) => block.isWaiting),
     'an idle pool',
     'keeps the process alive',
   );

@@ -41,7 +41,10 @@ function checkFailure(world: World, block: Block, error: unknown) {
   const { tenancy } = block;
   const isLost = error instanceof leasehold.LeaseEndedError;
   const isServers = error instanceof ServerError || error instanceof leasehold.TransactionRolledBackError;
-  const isOwn = block.failure ? error === block.failure : block.kind !== 'block' && (isLost || isServers);
+  const isUnknown = error instanceof leasehold.TransactionOutcomeUnknownError && block.hasSentCommit;
+  const isOwn = block.failure
+    ? error === block.failure
+    : block.kind !== 'block' && (isLost || isServers || isUnknown);
   world.check('sharing', isOwn, block, isOwn ? '' : `was rejected with ${(error as Error)?.stack ?? error}`);
   world.atRest(() => {
     const isLeftOpen = tenancy.state === 'held' && tenancy.socket!.frames.includes(block);

@@ -1,6 +1,6 @@
 import type { Tenancy } from '../borrowers.js';
 import { drop } from '../clock.js';
-import type { Driver, Socket } from '../socket.js';
+import { isCutOff, type Driver, type Socket } from '../socket.js';
 import type { World } from '../world.js';
 
 /** Whether its borrower can still get at the connection; undefined if it has no way to tell. */
@@ -8,7 +8,7 @@ export function reaches(world: World, { lease, view, forgottenAt }: Tenancy): bo
   const hasView = world.setup.fenced && view !== undefined && forgottenAt === Infinity;
   if (!hasView && lease === undefined) return undefined;
   try {
-    return (hasView ? view : lease!.connection).identify() > 0;
+    return !isCutOff(hasView ? view : lease!.connection);
   } catch {
     return false;
   }

@@ -1,25 +1,20 @@
 import { AsyncResource } from 'node:async_hooks';
-import { LeaseEndedError, NoOwnerError, TransactionRolledBackError } from '../../../../src/index.js';
+import { LeaseEndedError, NoOwnerError } from '../../../../src/index.js';
 import { Block, running, type Place, type Tenancy, type Worker } from '../borrowers.js';
 import { blockRejected, blockResolved, enter } from '../oracle/blocks.js';
 import { reaches, take } from '../oracle/lending.js';
 import { arrive, refused } from '../oracle/waiting.js';
 import { FALLBACK_MS } from '../setup.js';
-import type { Driver } from '../socket.js';
+import { isCutOff, type Driver } from '../socket.js';
 import type { World } from '../world.js';
 import { pick, placeOf, waitOf, type Bounds, type Where } from './places.js';
 
-/** The lease that a block started here must run on, if it is not to have one of its own. */
-function sharedAt({ parent, worker, block }: Place): Tenancy | undefined {
-  if (parent) return parent.tenancy;
-  const sticky = worker?.sticky;
-  const isLeftBehind =
-    block?.hasReturned && block.tenancy === sticky && sticky.blocks.some((each) => !each.isDone);
-  return isLeftBehind ? undefined : sticky;
-}
+/** The manual's rule: the enclosing block's connection, or else the owner's sticky one, or else one of its own. */
+const sharedAt = ({ parent, worker }: Place) => parent?.tenancy ?? worker?.sticky;
 
 function runFunction(world: World, block: Block, view: Driver, ends: 'returns' | 'throws' | undefined) {
   enter(world, block, view);
+  block.tenancy.view ??= view;
   block.context = new AsyncResource('Block');
   return new Promise((resolve, reject) => {
     block.finish = (throws) => {
@@ -42,27 +37,6 @@ function callThroughProxy(world: World, block: Block) {
   });
 }
 
-/** Whether this code was left behind by a block whose transaction has thrown, and is not yet rolled back. */
-function isStraggling({ block }: Place): boolean {
-  if (!block?.hasReturned) return false;
-  while (block && block.kind !== 'transaction') block = block.parent;
-  return block?.failure !== undefined && !block.hasSettled;
-}
-
-function straggle(world: World, place: Place) {
-  // In a busy burst, the rollback may be over without the oracle having heard.
-  if (!world.isCalm) return;
-  world.story?.step(`${place} asks for a block during the rollback`);
-  const judge = (result: unknown) =>
-    world.check(
-      'transactions',
-      result instanceof TransactionRolledBackError,
-      place,
-      'ran outside its transaction',
-    );
-  place.run(() => world.pool.withConnection(() => {})).then(judge, judge);
-}
-
 /** Its function runs until a `finish` step, unless `ends` says that it is over at once. */
 export function block(
   world: World,
@@ -70,7 +44,6 @@ export function block(
 ) {
   const { pool, config } = world;
   const place = placeOf(world, step);
-  if (isStraggling(place)) return straggle(world, place);
   const shared = sharedAt(place);
   const bounds = step.kind === 'proxy call' ? {} : step;
   const wait = waitOf(
@@ -148,7 +121,9 @@ export function connection(world: World, step: Where) {
 }
 
 function checkSame(world: World, tenancy: Tenancy, view: Driver) {
-  world.check('sharing', view === (tenancy.view ??= view), tenancy, 'is not what connection() gave');
+  tenancy.view ??= view;
+  const isSame = !isCutOff(view) && world.socketOf(view) === tenancy.socket;
+  world.check('sharing', isSame || !reaches(world, tenancy), tenancy, 'is not what connection() gave');
 }
 
 /** Records that an owner's sticky connection is about to be let go. True if it has one. */

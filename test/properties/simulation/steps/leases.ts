@@ -80,7 +80,10 @@ export function use(world: World, step: Which & { query?: boolean }) {
   world.story?.step(`${tenancy} ${step.query ? 'starts a query' : 'leaves its connection dirty'}`);
   const view = tenancy.view!;
   const before = world.server.calls;
-  const error = thrownBy(() => (step.query ? view.query().catch(() => {}) : view.soil()));
+  const settled = () => world.queries--;
+  if (step.query) world.queries++;
+  const error = thrownBy(() => (step.query ? view.query().then(settled, settled) : view.soil()));
+  if (step.query && error) settled();
   if (tenancy.state !== 'over') return;
   const isStopped = step.query ? world.server.calls === before : error instanceof LeaseEndedError;
   world.check('endedReachesNothing', isStopped, tenancy, 'is over, and reached the driver');

@@ -38,18 +38,24 @@ export function workerAt(world: World, which: number): Worker {
   return which < Math.min(LATEST_OWNERS, world.workers.length) ? pick(world.workers, which)! : hire(world);
 }
 
-const hasContext = (block: Block) => block.context !== undefined;
+/**
+ * Code that a block leaves behind may rightly get any of several connections, if it is in a transaction or its
+ * owner has a sticky one. Such code is left to the ledger and to races.test.ts, which judge it by what comes of it.
+ */
+function canHostSteps(block: Block) {
+  if (!block.hasReturned) return block.context !== undefined;
+  return block.context !== undefined && !block.isInTransaction && block.tenancy.kind !== 'sticky';
+}
 
 export function placeOf(world: World, { owner, inside }: Where): Place {
-  const block = inside === undefined ? undefined : pick(world.blocks.filter(hasContext), inside);
+  const block = inside === undefined ? undefined : pick(world.blocks.filter(canHostSteps), inside);
   const chosen = owner === undefined ? undefined : workerAt(world, owner);
   const worker = chosen ?? block?.worker;
   const isInherited = block && (block.worker === worker || block.tenancy.pin);
   const asOwner = <T>(work: () => T) => (chosen ? chosen.owner.run(work) : work());
   return {
     worker,
-    // `owner.run` carries over only the blocks that are running.
-    block: chosen && block?.hasReturned ? undefined : block,
+    block,
     parent: isInherited && !block.hasReturned ? block : undefined,
     run: (work) => (block ? block.context!.runInAsyncScope(() => asOwner(work)) : asOwner(work)),
     toString: () => `${worker ?? 'someone'}${block ? `, from ${block},` : ''}`,

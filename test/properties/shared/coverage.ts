@@ -1,7 +1,15 @@
 import type { AnyStateNode } from 'xstate';
-import { connectionMachine, poolMachine } from '../../../src/machines/index.js';
+import {
+  connectionMachine,
+  leaseMachine,
+  poolMachine,
+  transactionMachine,
+} from '../../../src/machines/index.js';
 import type { Transition } from '../../../src/runtime/interpreter/table.js';
 import { Pool } from '../../../src/pool/pool.js';
+
+/** The lease's transitions that take an HTTP request or a real garbage collector. See unawaited.test.ts. */
+export const WHEN_NOBODY_WAITS = /hasSparedBlocks|--ABANDON|forBlocks --BLOCKS_DONE|byBlocks --FORGOTTEN/;
 
 const nodesOf = (node: AnyStateNode): AnyStateNode[] =>
   Object.values(node.states).flatMap((child) => [child, ...nodesOf(child)]);
@@ -43,21 +51,26 @@ class MachineCoverage {
 
   get missedStates() {
     const reached = new Set([...this.taken.keys()].flatMap(({ target }) => [...target.keys]));
+    for (const { label } of this.taken.keys()) reached.add(label.split(' ')[0]);
     return nodesOf(this.#root)
       .map((node) => node.key)
       .filter((key) => !reached.has(key));
   }
 }
 
-/** The only part of the simulation that looks inside the pool. It counts, and the oracle never hears from it. */
+/** The only part of the simulations that looks inside the pool. It counts, and the oracle never hears from it. */
 export class Coverage {
   readonly pool = new MachineCoverage(poolMachine.root);
   readonly connection = new MachineCoverage(connectionMachine.root);
+  readonly lease = new MachineCoverage(leaseMachine.root);
+  readonly transaction = new MachineCoverage(transactionMachine.root);
 
   watch(pool: unknown) {
     Pool.coreOf(pool)!.observers.attach({
       poolEvent: (_, transition) => this.pool.record(transition as Transition<never>),
       connectionEvent: (_, __, transition) => this.connection.record(transition as Transition<never>),
+      leaseEvent: (_, __, transition) => this.lease.record(transition as Transition<never>),
+      transactionEvent: (_, __, transition) => this.transaction.record(transition as Transition<never>),
     });
   }
 }

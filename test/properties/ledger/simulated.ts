@@ -1,0 +1,126 @@
+import {
+  createPool,
+  TransactionOutcomeUnknownError,
+  TransactionPartlyCommittedError,
+  type Adapter,
+} from '../../../src/index.js';
+import { Clock, drain } from '../simulation/clock.js';
+import { Client, NoAnswerError, Database, DatabaseError, Session } from './database.js';
+import { play } from './play.js';
+import type { Program, Setup } from './program.js';
+import { Record } from './record.js';
+import { forEachShard, SELECT, type Stage } from './stage.js';
+
+/** Far longer than all of a program's waits together, so that only a deadlock lasts this long. */
+const CHECKOUT_TIMEOUT_MS = 5000;
+const FOR_EVER_MS = 1000 * CHECKOUT_TIMEOUT_MS;
+
+const send = ({ driver }: Setup, db: Client, sql: string) =>
+  driver === 'synchronous' ? db.exec(sql) : db.query(sql);
+
+function adapterOf(database: Database): Adapter<Client> {
+  const { setup, sessions } = database;
+  const run = (db: Client, sql: string) => send(setup, db, sql);
+  async function undo(db: Client, ...statements: string[]) {
+    // What is still unanswered may yet commit.
+    if (sessions[db.id - 1].unanswered.length > 0) await Promise.allSettled([run(db, SELECT)]);
+    if (sessions[db.id - 1].hasCommittedEarly) {
+      throw new TransactionPartlyCommittedError(
+        'A schema change committed the work before it. Read the data.',
+      );
+    }
+    for (const sql of statements) await run(db, sql);
+  }
+  return {
+    connect: ({ broken }) => new Client(new Session(database, broken)),
+    disconnect: ({ id }) => sessions[id - 1].close(),
+    isDirty: ({ id }) => sessions[id - 1].levels.length + sessions[id - 1].unanswered.length > 0,
+    reset: (db) => run(db, 'ROLLBACK'),
+    fenced: !setup.unfenced,
+    transactions: {
+      begin: (db) => run(db, 'BEGIN'),
+      async commit(db) {
+        try {
+          return (await run(db, 'COMMIT')).command === 'COMMIT';
+        } catch (cause) {
+          if (!(cause instanceof NoAnswerError)) throw cause;
+          throw new TransactionOutcomeUnknownError('COMMIT was not answered. Read the data to find out.', {
+            cause,
+          });
+        }
+      },
+      rollback: (db) => undo(db, 'ROLLBACK'),
+      savepoint: (db, name) => run(db, `SAVEPOINT ${name}`),
+      releaseSavepoint: (db, name) => run(db, `RELEASE ${name}`),
+      rollbackToSavepoint: (db, name) => undo(db, `ROLLBACK TO ${name}`, `RELEASE ${name}`),
+    },
+  };
+}
+
+function stageOf(setup: Setup): Stage<Client> {
+  const databases = forEachShard(() => new Database(setup));
+  const options = { size: setup.size ?? Infinity, checkoutTimeoutMs: CHECKOUT_TIMEOUT_MS };
+  let rows = 0;
+  return {
+    setup,
+    pools: forEachShard((shard) => createPool({ ...options, shard, adapter: adapterOf(databases[shard]) })),
+    isTimeVirtual: true,
+    nextRow: () => ++rows,
+    connectionOf: (db) => db.id,
+    send: (db, sql) => send(setup, db, sql),
+    ...(setup.driver !== 'synchronous' && {
+      sendThen: (db, sql, callback) => db.queryThen(sql, callback),
+      listen: (db, sql, listener) => void db.stream(sql).on('answer', listener),
+    }),
+    inflict: (fault, shard) => databases[shard].faults.push(fault),
+    isDatabaseError: (error) => error instanceof DatabaseError,
+    rowsSeenBy: async (db) => (await send(setup, db, SELECT)).rows!,
+    committedRows: async (shard) => databases[shard].committed,
+    sentRows: (shard) => databases[shard].sent,
+  };
+}
+
+/** Replaces the global timers, as an application's fake timers would. Gives the function that puts them back. */
+function install(clock: Clock) {
+  const real = { setTimeout, clearTimeout };
+  Object.assign(globalThis, {
+    setTimeout: (callback: () => void, ms: number) => clock.setTimer(callback, ms),
+    clearTimeout: (timer?: { cancel(): void }) => timer?.cancel(),
+  });
+  performance.now = () => clock.time;
+  return () => {
+    Object.assign(globalThis, real);
+    Reflect.deleteProperty(performance, 'now');
+  };
+}
+
+/** Runs a program against the simulated database, on virtual time. */
+export async function simulate(program: Program, watch?: (pool: unknown) => void): Promise<Record> {
+  const clock = new Clock(0);
+  const record = new Record();
+  const escaped = (error: unknown) =>
+    record.check('nothingEscapes', false, `${(error as Error)?.stack} escaped`);
+  const uninstall = install(clock);
+  process.on('unhandledRejection', escaped);
+  try {
+    const stage = stageOf(program.setup ?? {});
+    if (watch) Object.values(stage.pools).forEach(watch);
+    let isOver = false;
+    void play(program, stage as Stage, record)
+      .catch(escaped)
+      .finally(() => (isOver = true));
+    await undefined;
+    for (await drain(); !isOver && clock.nextAt < FOR_EVER_MS; await drain()) {
+      clock.time = clock.nextAt;
+      clock.takeDue()!.callback();
+    }
+    record.check('nothingHangs', isOver, `${[...record.unsettled].at(-1) ?? 'the ending'} never settled`);
+  } catch (error) {
+    escaped(error);
+  }
+  uninstall();
+  await new Promise(setImmediate);
+  process.off('unhandledRejection', escaped);
+  record.check('nothingEscapes', true, '');
+  return record;
+}
