@@ -1,11 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { getAdjacencyMap } from 'xstate/graph';
-import { connectionMachine, poolMachine } from '../../../src/machines/index.js';
-import { eventsFor, eventsIn, labelOf, nodesOf } from './machines/transitions.js';
+import { eventsFor, eventsIn, labelOf, MACHINES, nodesOf } from './machines/transitions.js';
 
 const nameOf = (snapshot) => JSON.stringify(snapshot.value);
 
-describe.each([connectionMachine, poolMachine])('in the $id machine', (machine) => {
+describe.each(MACHINES)('in the $id machine', (machine) => {
   const graph = getAdjacencyMap(machine, { events: eventsIn(machine), serializeState: nameOf });
   const snapshots = Object.values(graph).map(({ state }) => state);
   const successors = (snapshot) =>
@@ -43,7 +42,7 @@ describe.each([connectionMachine, poolMachine])('in the $id machine', (machine) 
     expect(deadEnds.map(({ id }) => id)).toEqual([]);
   });
 
-  test('the final state can be reached from every state', () => {
+  test('a final state can be reached from every state', () => {
     const trapped = snapshots.filter((snapshot) =>
       reachableFrom(snapshot).every(({ status }) => status !== 'done'),
     );

@@ -1,17 +1,16 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { getShortestPaths } from 'xstate/graph';
-import { connectionMachine, poolMachine } from '../../../src/machines/index.js';
 import { IS_DEEP } from './deep.js';
 import { FACTS } from './machines/facts.js';
 import { sideBySide } from './machines/side-by-side.js';
 import { statechart, statechartEvents } from './machines/statecharts.js';
-import { eventsFor, eventsIn, labelOf, transitionsOf } from './machines/transitions.js';
+import { eventsFor, eventsIn, labelOf, MACHINES, transitionsOf } from './machines/transitions.js';
 
 const runs = (quick) => (IS_DEEP ? { numRuns: 50 * quick } : { numRuns: quick, seed: 1 });
 
 describe('the table and createActor give the same states and actions', { timeout: 600_000 }, () => {
-  describe.each([connectionMachine, poolMachine])('for the $id machine', (machine) => {
+  describe.each(MACHINES)('for the $id machine', (machine) => {
     const ways = getShortestPaths(machine, {
       events: eventsIn(machine),
       serializeState: ({ value }) => JSON.stringify(value),

@@ -1,16 +1,11 @@
 import { readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { check, MODELS, readModel, SPEC, withChecks, withConstants } from './tla/checker.js';
+import { check, edited, MODELS, readModel, SPEC, withChecks, withConstants } from './tla/checker.js';
+import { NOT_SPECIFIED } from './tla/graph.js';
 import { replay } from './tla/replay.js';
 
 const SMALL = { Size: 1, Owners: '{"a", "b"}' };
 const small = (file, checks = '') => withChecks(withConstants(readModel(file), SMALL), checks);
-
-function edited(pattern, replacement) {
-  const spec = SPEC.replace(pattern, replacement);
-  expect(spec).not.toBe(SPEC);
-  return spec;
-}
 
 describe('the checker refutes', () => {
   test.each(readdirSync(MODELS).filter((file) => file.startsWith('broken-')))('%s', (file) => {
@@ -29,15 +24,13 @@ describe('the checker refutes', () => {
     // Only a holder who never lets go needs a second owner to keep waiting.
     const Owners = action === 'LetsGo' ? SMALL.Owners : '{"a"}';
     const cfg = withConstants(small(file, `PROPERTY ${property}`), { Owners });
-    const unfair = edited(new RegExp(`.*F_vars\\(${action}.*\n`), '');
+    const unfair = edited(SPEC, new RegExp(`.*F_vars\\(${action}.*\n`), '');
     expect(check(cfg).verdict).toBe('holds');
     expect(check(cfg, unfair).verdict).toBe('LivenessViolation');
   });
 });
 
 describe('the replay fails', () => {
-  const NOT_SPECIFIED = 'each move of the runtime is a step of the specification';
-
   test.each(['no-fencing', 'lifo-waiters', 'closing-not-counted', 'no-reset'])(
     'if the specification alone has the flaw %s',
     async (flaw) => {
@@ -48,7 +41,7 @@ describe('the replay fails', () => {
 
   test('if the specification alone gains a step', async () => {
     const cfg = small('death.cfg');
-    const lax = edited('GiveUp(o) == Waits(o) /\\ IsAlive(o)', 'GiveUp(o) == Waits(o)');
+    const lax = edited(SPEC, 'GiveUp(o) == Waits(o) /\\ IsAlive(o)', 'GiveUp(o) == Waits(o)');
     await expect(replay(cfg, check(cfg, lax).dot)).rejects.toThrow('The runtime does not make');
   });
 

@@ -1,5 +1,10 @@
 import fc from 'fast-check';
-import type { ConnectionFacts, PoolFacts } from '../../../../src/machines/index.js';
+import type {
+  ConnectionFacts,
+  LeaseFacts,
+  PoolFacts,
+  TransactionFacts,
+} from '../../../../src/machines/index.js';
 
 const flag = fc.boolean();
 /** Small, so that the guards that compare counts go both ways. */
@@ -45,5 +50,24 @@ const pool: Record<keyof PoolFacts, fc.Arbitrary<unknown>> = {
   failurePermanent: flag,
 };
 
+const lease: Record<keyof LeaseFacts, fc.Arbitrary<unknown>> = {
+  blocks: count,
+  spared: flag,
+  irreplaceable: flag,
+};
+
+const transaction: Record<keyof TransactionFacts, fc.Arbitrary<unknown>> = {
+  savepoint: flag,
+  branches: count,
+  leased: flag,
+  reachable: flag,
+  inDoubt: flag,
+};
+
 /** Any facts for the machine of that id, whether or not a pool could have them. */
-export const FACTS = { connection: fc.record(connection), pool: fc.record(pool) };
+export const FACTS = {
+  connection: fc.record(connection),
+  pool: fc.record(pool),
+  lease: fc.record(lease),
+  transaction: fc.record(transaction),
+};

@@ -27,9 +27,11 @@ export function sideBySide(machine, taken = new Set()) {
     actors.send.observer = (_, transition) => transition && taken.add(transition.label);
 
     const compare = () => {
-      const { value, status } = reference.getSnapshot();
+      const snapshot = reference.getSnapshot();
+      const { value, status } = snapshot;
       for (const { state, subject: actions } of Object.values(actors)) {
         assert.deepEqual([state.value, state.final, actions.splice(0)], [value, status === 'done', expected]);
+        assert.equal(state.meta, Object.values(snapshot.getMeta()).at(-1));
       }
       expected = [];
     };

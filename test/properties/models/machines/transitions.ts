@@ -1,5 +1,9 @@
 import fc from 'fast-check';
+import { StateMachine } from 'xstate';
+import * as exported from '../../../../src/machines/index.js';
 import { FACTS } from './facts.js';
+
+export const MACHINES = Object.values(exported).filter((each) => each instanceof StateMachine);
 
 export const nodesOf = (node) => [node, ...Object.values(node.states).flatMap(nodesOf)];
 

@@ -5,6 +5,7 @@
  * - `config`, `adapter`, `hooks`: what the pool must be made with
  * - `given`: moves made before the path, if the path ends in this transition
  * - `instead`: moves of the path's earlier steps, and what to replace each with
+ * - `onlyAfter`, `neverAfter`: patterns that the labels of the earlier steps must, or must not, match
  *
  * It is looked up by `source --EVENT [guard]`, and then by `EVENT [guard]`.
  */
@@ -13,6 +14,15 @@ export function recipeFor(recipes, label) {
   const recipe = recipes[`${source} --${trigger}`] ?? recipes[trigger];
   if (recipe === undefined) throw new Error(`No recipe says how a user brings about ${label}. Add one.`);
   return { source, moves: '', ...(typeof recipe === 'string' ? { moves: recipe } : recipe) };
+}
+
+/** Whether a user can bring a path about. The machine alone allows more, because it takes any facts on trust. */
+export function isPossible(recipes, labels) {
+  return labels.every((label, index) => {
+    const { onlyAfter, neverAfter } = recipeFor(recipes, label);
+    const before = labels.slice(0, index).join(', ');
+    return (onlyAfter?.test(before) ?? true) && !neverAfter?.test(before);
+  });
 }
 
 /** What a whole path needs. */
@@ -31,6 +41,7 @@ export function planFor(recipes, labels) {
       hooks: steps.flatMap(({ hooks = [] }) => hooks),
     },
     last: steps.at(-1),
+    replace,
     steps: steps.map((step) => ({ ...step, moves: replace(step.moves) })),
   };
 }

@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { check_spec_with_options, initSync } from 'tla-checker';
@@ -8,6 +9,13 @@ initSync({ module: readFileSync(require.resolve('tla-checker/tla_checker_bg.wasm
 export const MODELS = new URL('../../../../models/', import.meta.url);
 export const readModel = (file) => readFileSync(new URL(file, MODELS), 'utf8');
 export const SPEC = readModel('Leasehold.tla');
+export const TRANSACTION_SPEC = readModel('transaction/Transaction.tla');
+
+export function edited(spec, pattern, replacement) {
+  const result = spec.replace(pattern, replacement);
+  assert.notEqual(result, spec);
+  return result;
+}
 
 /** The same configuration with other values for some constants. */
 export function withConstants(cfg, constants) {
@@ -24,7 +32,7 @@ export const withChecks = (cfg, checks) => cfg.replace(/^(INVARIANT|PROPERT)[^]*
 export function parseValues(lines) {
   const toJson = (value) =>
     value
-      .replace(/TRUE|FALSE/, (word) => word.toLowerCase())
+      .replace(/TRUE|FALSE/g, (word) => word.toLowerCase())
       .replace(
         /<<|>>|[{}[\]]/g,
         (mark) => ({ '<<': '[', '>>': ']', '{': '[', '}': ']', '[': '{', ']': '}' })[mark],

@@ -1,12 +1,9 @@
-import assert from 'node:assert/strict';
 import { Pool } from '../../../../src/pool/pool.js';
 import { reach } from '../world/borrower.js';
 import { kinds, movesOf } from '../world/moves.js';
-import { holdTo } from '../world/promises.js';
-import { walk } from '../world/walk.js';
 import { World } from '../world/world.js';
 import { parseValues } from './checker.js';
-import { shapeOf, stepsOf, textOf } from './graph.js';
+import { holdToGraph, stepsOf } from './graph.js';
 
 /** The action of the specification that each kind of move is, by the member of `Allowed` that it needs. */
 const ACTIONS = {
@@ -79,40 +76,44 @@ function movesInOrder(world, owners, allowed) {
   return movesOf(world, names, allowed, { calls, rank: ({ place }) => place });
 }
 
-/**
- * Holds the runtime and the specification's graph to each other. Each move of the runtime, in each state that
- * it can reach, must be a step of the specification; and each step of that must be made, up to owners' names.
- */
-export async function replay(cfg, dot, setup = {}) {
+/** A closed pool's machine has no connecting region. */
+const textOf = ({ conn, shelf, queue, lease, dead, stale, unclean, lending, link }) =>
+  JSON.stringify({
+    conn,
+    shelf,
+    queue,
+    lease,
+    dead,
+    stale,
+    unclean,
+    lending,
+    link: lending !== 'closed' && link,
+  });
+
+/** Equal for states that differ only in the names of their owners. */
+function shapeOf(state) {
+  const { queue, lease, dead } = state;
+  const holders = Object.keys(lease).filter((owner) => lease[owner] !== 0);
+  return textOf({
+    ...state,
+    queue: queue.map((owner) => dead.includes(owner)),
+    lease: holders.map((owner) => [lease[owner], dead.includes(owner)]).sort(),
+    dead: undefined,
+  });
+}
+
+/** Holds a real pool to the graph of `Leasehold.tla`, up to the owners' names. */
+export function replay(cfg, dot, setup = {}) {
   const constants = parseValues(cfg);
   const actions = Object.assign({}, ACTIONS.always, ...constants.Allowed.map((name) => ACTIONS[name]));
   const allowed = kinds(...Object.keys(actions));
-  const steps = stepsOf(dot);
-  const describe = (show, { from, action, to }) => `${show(from)}\n  ${action}\n${show(to)}`;
-  const specified = new Set(steps.map((step) => describe(textOf, step)));
-  const unmade = new Set(steps.map((step) => describe(shapeOf, step)));
-
-  const observed = new WeakMap();
-  const totals = await walk({
+  return holdToGraph(stepsOf(dot, 'pool'), {
     start: () =>
       new World({ config: { size: constants.Size }, adapter: { fenced: constants.Fenced }, ...setup }),
     movesOf: (world) => movesInOrder(world, constants.Owners, allowed),
-    keyOf(world) {
-      observed.set(world, { from: observed.get(world)?.to, to: observe(world, constants) });
-      return shapeOf(observed.get(world).to);
-    },
-    afterMove: (world, move) =>
-      holdTo('each move of the runtime is a step of the specification', world, () => {
-        const step = { ...observed.get(world), action: actions[allowed.exec(move)[0].trim()] };
-        if (textOf(step.from) === textOf(step.to)) return;
-        assert(specified.has(describe(textOf, step)), describe(textOf, step));
-        unmade.delete(describe(shapeOf, step));
-      }),
+    observe: (world) => observe(world, constants),
+    actionOf: (move) => actions[allowed.exec(move)[0].trim()],
+    textOf,
+    shapeOf,
   });
-  const [example] = unmade;
-  assert(
-    !example,
-    `The runtime does not make ${unmade.size} steps of the specification, such as\n${example}`,
-  );
-  return totals;
 }

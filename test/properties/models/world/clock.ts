@@ -9,6 +9,8 @@ export const TIMING = {
   reapingFrequencyMs: REAPING_FREQUENCY_MS,
 };
 
+export const allSettled = () => new Promise((resolve) => setImmediate(resolve));
+
 function kindOf(delayMs) {
   if (delayMs === 1) return 'bound';
   if (delayMs === 2 * CHECKOUT_TIMEOUT_MS) return 'deadline';

@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { Pool } from '../../../../src/pool/pool.js';
 import { Borrower } from './borrower.js';
-import { CHECKOUT_TIMEOUT_MS, Clock, TIMING } from './clock.js';
+import { allSettled, CHECKOUT_TIMEOUT_MS, Clock, TIMING } from './clock.js';
 import { Server } from './server.js';
 
 /** Longer than the period at which waiters have the pool reaped, so that no move depends on the time. */
@@ -12,8 +12,6 @@ const EXCLUSIVE = ['disconnect', 'clearReloadableConnections'];
 
 /** Tells onCheckout whose it is. */
 const borrowerName = new AsyncLocalStorage();
-
-const allSettled = () => new Promise((resolve) => setImmediate(resolve));
 
 /** All that can happen, by its first word. Each goes through the public API, the adapter or the clock. */
 const MOVES = {

@@ -1,0 +1,59 @@
+/**
+ * Where the transaction, `it`, is run. Each has the moves that come before and after its life, and a connection
+ * called `outside` that leads to the same session.
+ */
+export const SETTINGS = {
+  'by itself': { before: 'stick outside', start: 'transaction it', after: '' },
+  'in a transaction': {
+    before: 'stick outside, transaction parent, answer',
+    start: 'transaction it parent',
+    after: 'return parent',
+  },
+  'under a pin': {
+    before: 'pin pin, answer, stranger outside, stick own',
+    start: 'transaction it',
+    after: '',
+  },
+};
+
+const OUTERMOST = ['by itself'];
+const SAVEPOINT = ['in a transaction', 'under a pin'];
+/** Only a pin keeps the connection of a lease that has ended. */
+const PINNED = ['under a pin'];
+
+/** The ways in which the work of a state, ended by `moves`, can turn out to have lost its lease. */
+const losing = (source, moves) => ({
+  [`${source} --DONE [isLostButReachable]`]: { settings: PINNED, moves: `abort, ${moves}` },
+  [`${source} --DONE [isLost]`]: `break, ${moves}`,
+  [`${source} --DONE`]: moves,
+});
+
+/** Besides the usual, a recipe may have the `settings` in which alone it works. */
+export const RECIPES = {
+  BEGIN: 'start',
+  DONE: 'answer',
+  FAILED: 'refuse',
+
+  ...losing('beginning', 'answer'),
+  // A broken socket would fail the statement. An owner's death lets it be answered, and takes the connection.
+  'beginning --DONE [isLost]': { settings: ['by itself', 'in a transaction'], moves: 'abort, answer' },
+
+  ...losing('open', 'return it'),
+  'open --DONE [hasBranches]': 'block branch it, return it',
+  'open --FAILED [hasBranches]': 'block branch it, throw it',
+  'open --FAILED [isReachable]': 'throw it',
+  'open --FAILED': 'break, throw it',
+
+  ...losing('finishing', 'return branch'),
+  'failing --DONE [isReachable]': 'return branch',
+  'failing --DONE': 'break',
+
+  'committing --FAILED [isReachableSavepoint]': { settings: SAVEPOINT, moves: 'refuse' },
+  'committing --FAILED [isSavepoint]': { settings: SAVEPOINT, moves: 'break' },
+  'committing --FAILED [isReachable]': { settings: OUTERMOST, moves: 'refuse' },
+  'committing --FAILED': { settings: OUTERMOST, moves: 'loseAnswerAndBreak' },
+
+  'checking --DONE [isInDoubt]': { instead: { refuse: 'doubt' }, moves: 'answer' },
+  'rollingBack --FAILED [isSavepointInDoubt]': { settings: SAVEPOINT, moves: 'doubt' },
+  'rollingBack --FAILED [isInDoubt]': { settings: OUTERMOST, moves: 'doubt' },
+};
