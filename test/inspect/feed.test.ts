@@ -5,7 +5,7 @@ import { ConfigError, UsageError } from '../../src/index.js';
 import { attachInspector } from '../../src/inspect/index.js';
 import { Pool } from '../../src/pool/pool.js';
 import { advance, fill, onVirtualTime } from '../support/fake-server.js';
-import { CONFIG, liveThroughEverything } from './scenario.js';
+import { CONFIG, liveThroughEverything, shareAndTransact } from './scenario.js';
 
 const makePool = onVirtualTime();
 afterEach(() => void vi.restoreAllMocks());
@@ -48,18 +48,46 @@ it('gives each event the facts that its guards read, not later ones', async () =
   ]);
 });
 
-it('lets no connection, error or password reach the inspector', async () => {
-  const { pool, server } = makePool(CONFIG);
-  const { seen, ofType } = attach(pool);
-  await liveThroughEverything(pool, server);
-  const values = ofType('event').flatMap(({ event }) => Object.values(event));
-  expect(new Set(values.map((value) => typeof value))).toEqual(
-    new Set(['string', 'number', 'boolean', 'undefined']),
-  );
-  expect(show(seen, { depth: 4, maxArrayLength: null })).not.toMatch(
-    /hunter2|FakeConnection|Slot \{|Core \{/,
-  );
+it('shows each shared lease and each transaction as a child of the pool, and no plain checkout', async () => {
+  const { pool } = makePool();
+  await fill(pool, 1);
+  const { ofType } = attach(pool);
+  await fill(pool, 1);
+  await pool.transaction(() => pool.transaction(() => JSON.parse('{')).catch(() => {}));
+
+  const [root, , ...others] = ofType('actor').map(({ actorRef }) => actorRef);
+  const statesOf = (actor) =>
+    ofType('snapshot').flatMap(({ actorRef, snapshot }) => (actorRef === actor ? [snapshot.value] : []));
+  expect(others.map((actor) => actor._parent)).toEqual([root, root, root]);
+  expect(Object.fromEntries(others.map((actor) => [actor.id, statesOf(actor)]))).toEqual({
+    'lease-1': [{ waiting: 'forCaller' }, { waiting: 'forBlocks' }, { held: 'byBlocks' }, 'returned'],
+    'transaction-1': ['pending', 'beginning', 'open', 'committing', 'committed'],
+    'transaction-2': ['pending', 'beginning', 'open', 'rollingBack', 'rolledBack'],
+  });
 });
+
+it('leaves out a lease and a transaction that began before the inspector came', async () => {
+  const { pool } = makePool();
+  const { ofType } = await pool.transaction(() => attach(pool));
+  expect(ofType('actor').map(({ actorRef }) => actorRef.logic.id)).toEqual(['pool', 'connection']);
+  expect(ofType('actor')[1].actorRef.getSnapshot().value).toBe('idle');
+});
+
+it.each([liveThroughEverything, shareAndTransact])(
+  'lets no connection, error or password reach the inspector: $name',
+  async (live) => {
+    const { pool, server } = makePool(CONFIG);
+    const { seen, ofType } = attach(pool);
+    await live(pool, server);
+    const values = ofType('event').flatMap(({ event }) => Object.values(event));
+    expect(new Set(values.map((value) => typeof value))).toEqual(
+      new Set(['string', 'number', 'boolean', 'undefined']),
+    );
+    expect(show(seen, { depth: 4, maxArrayLength: null })).not.toMatch(
+      /hunter2|FakeConnection|(Slot|Runtime|LeaseRecord|Transaction) \{/,
+    );
+  },
+);
 
 it('leaves nothing on the machines once it is detached', async () => {
   const { pool } = makePool();

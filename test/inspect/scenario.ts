@@ -1,4 +1,4 @@
-import { createOwner } from '../../src/index.js';
+import { createOwner, runAsOwner } from '../../src/index.js';
 import { advance, fill, never, watch } from '../support/fake-server.js';
 
 export const CONFIG = { size: 3, checkoutTimeoutMs: 200 };
@@ -36,4 +36,29 @@ export async function liveThroughEverything(pool, server) {
   const closing = pool.close({ timeoutMs: 100 });
   await advance(200);
   await closing;
+}
+
+/** Outlasts the function that started it, with no timer. */
+async function turns(count) {
+  for (let turn = 0; turn < count; turn++) await undefined;
+}
+
+/** Blocks, a sticky connection and a pin; transactions that commit, roll back and lose their connection. */
+export async function shareAndTransact(pool) {
+  const secret = new Error('password=hunter2');
+  const fail = () => Promise.reject(secret);
+  await pool.transaction(async (db) => {
+    await db.query("alter role app password 'hunter2'");
+    await pool.transaction(fail).catch(() => {});
+    void pool.withConnection(() => turns(50));
+    return db;
+  });
+  await runAsOwner(async () => {
+    await pool.connection();
+    await pool.transaction(() => Promise.all([fail(), pool.withConnection(() => turns(50))])).catch(() => {});
+  });
+  await pool.transaction((db) => db.link.broken(secret)).catch(() => {});
+  const pin = await pool.pin();
+  await pool.transaction((db) => db.query('select 1'));
+  await pin.release();
 }

@@ -4,19 +4,32 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { WebSocketServer } from 'ws';
 import { createActor, createMachine } from 'xstate';
 import { createPool } from '../../src/index.js';
-import { connectionMachine, poolMachine } from '../../src/machines/index.js';
+import {
+  connectionMachine,
+  leaseMachine,
+  poolMachine,
+  transactionMachine,
+} from '../../src/machines/index.js';
 import { advance, fakeServer, onVirtualTime } from '../support/fake-server.js';
-import { CONFIG, liveThroughEverything } from './scenario.js';
+import { CONFIG, liveThroughEverything, shareAndTransact } from './scenario.js';
+
+const CHILDREN = { connection: connectionMachine, lease: leaseMachine, transaction: transactionMachine };
 
 /** Gives the events that the pool reported to real XState actors, which decide for themselves. */
 function replay(reported, inspect) {
   const actors = new Map();
   for (const { type, actorRef, event } of reported) {
     if (type === '@xstate.actor') {
+      const { id } = actorRef;
       const parent = actors.get(actorRef._parent);
+      // A pin's lease is announced only when it is pinned, by when it has its connection.
+      const isPin = reported.some((each) => each.actorRef === actorRef && each.event?.type === 'PIN');
+      const snapshot = isPin
+        ? leaseMachine.resolveState({ value: { held: 'byCaller' }, context: {} })
+        : undefined;
       const actor = parent
-        ? createActor(connectionMachine, { id: actorRef.id, parent })
-        : createActor(poolMachine, { id: actorRef.id, inspect });
+        ? createActor(CHILDREN[id.split('-')[0]], { id, parent, snapshot })
+        : createActor(poolMachine, { id, inspect });
       actors.set(actorRef, actor.start());
     } else if (type === '@xstate.event' && !event.type.startsWith('xstate.'))
       actors.get(actorRef).send(event);
@@ -41,12 +54,23 @@ function stately(options?) {
   };
 }
 
-describe('compared with createActor', () => {
+describe.each([
+  [
+    'slots',
+    liveThroughEverything,
+    'idle leased resetting stolen verifying expired gone backingOff clearing evicting closed',
+  ],
+  [
+    'shared leases and transactions',
+    shareAndTransact,
+    'forBlocks byBlocks byOwner pinned returned broken finishing failing committed rollingBack rolledBack',
+  ],
+])('compared with createActor, the feed of %s', (_, live, states) => {
   const makePool = onVirtualTime();
   async function reportOfAWholeLife() {
     const reported = [];
     const { pool, server } = makePool({ ...CONFIG, inspect: (event) => reported.push(event) });
-    await liveThroughEverything(pool, server);
+    await live(pool, server);
     return reported;
   }
 
@@ -59,7 +83,6 @@ describe('compared with createActor', () => {
 
     expect(comparable(ours.messages)).toEqual(comparable(theirs.messages));
     const visited = JSON.stringify(ours.messages.map((message) => message.snapshot?.value));
-    const states = 'idle leased resetting stolen verifying expired gone backingOff clearing evicting closed';
     for (const state of states.split(' ')) expect(visited).toContain(`"${state}"`);
   });
 
@@ -76,20 +99,26 @@ describe('compared with createActor', () => {
       );
     expect(plain(reported)).toEqual(plain(real));
   });
+});
 
-  it('sends whole definitions with serializationDepthLimit: 20', async () => {
-    const { messages, inspect } = stately({ serializationDepthLimit: 20 });
-    const { pool } = makePool({ inspect });
-    await pool.ready();
+describe('the definitions', () => {
+  const makePool = onVirtualTime();
+  const machines = [poolMachine, leaseMachine, connectionMachine, transactionMachine];
+  async function definitionsSent(options?) {
+    const { messages, inspect } = stately(options);
+    await makePool({ inspect }).pool.transaction(() => {});
     await advance(10);
-    const definitions = messages.filter((each) => each.definition).map((each) => JSON.parse(each.definition));
-    expect(definitions).toEqual([poolMachine.config, connectionMachine.config]);
+    return messages.filter((each) => each.definition).map((each) => JSON.parse(each.definition));
+  }
+
+  it('are whole with serializationDepthLimit: 20', async () => {
+    expect(await definitionsSent({ serializationDepthLimit: 20 })).toEqual(
+      machines.map(({ config }) => config),
+    );
   });
 
-  it('loses no state, target or guard at the default depth limit', async () => {
-    const { messages, inspect } = stately();
-    makePool({ inspect });
-    await advance(10);
+  it('lose no state, target or guard at the default depth limit', async () => {
+    const sent = (await definitionsSent()).map((definition) => createMachine(definition));
     const outline = (node) =>
       [
         node.id,
@@ -100,9 +129,7 @@ describe('compared with createActor', () => {
           .sort()
           .map((key) => outline(node.states[key])),
       ].map((part) => (Array.isArray(part) ? part.map((each) => JSON.stringify(each)).sort() : part));
-    expect(outline(createMachine(JSON.parse(messages[0].definition)).root)).toEqual(
-      outline(poolMachine.root),
-    );
+    expect(sent.map(({ root }) => outline(root))).toEqual(machines.map(({ root }) => outline(root)));
   });
 });
 

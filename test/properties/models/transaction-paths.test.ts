@@ -21,8 +21,8 @@ const LIVES = livesOf(transactionMachine)
 const ROLLBACK = ['rollback', 'rollbackToSavepoint'];
 
 /**
- * What a user sees in each state: the statement that the server has yet to answer, the transaction's promise, and
- * the promises of a call and a block that are started in it. Not read off `meta`, which this is to check.
+ * What a user sees in each state: the statement that the server has yet to answer, the transaction's promise, the
+ * promises of a call and a block that are started in it, and the hooks that run. It is not read off `meta`.
  */
 const SEEN = {
   beginning: { sent: ['begin', 'savepoint'] },
@@ -32,23 +32,24 @@ const SEEN = {
   committing: { sent: ['commit', 'releaseSavepoint'], call: 'pending', block: 'pending' },
   checking: { sent: ROLLBACK, call: 'rejected', block: 'rejected' },
   rollingBack: { sent: ROLLBACK, call: 'rejected', block: 'rejected' },
-  committed: { outcome: 'resolved', call: 'resolved', block: 'resolved' },
-  rolledBack: { outcome: 'rejected', call: 'rejected', block: 'rejected' },
+  committed: { outcome: 'resolved', call: 'resolved', block: 'resolved', hook: 'afterCommit' },
+  rolledBack: { outcome: 'rejected', call: 'rejected', block: 'rejected', hook: 'afterRollback' },
   unknown: { outcome: 'rejected', call: 'rejected', block: 'rejected' },
 };
 
-async function expectToBeSeenAs(state, world, setting) {
+async function expectToBeSeenAs(state, world, setting, isRetried) {
   const { sent, outcome = 'pending', call, block } = SEEN[state];
   const { calls, writes, session } = world;
   const isSavepoint = setting !== 'by itself';
   expect(session.queue[0]?.kind).toBe(sent?.[Number(isSavepoint)]);
-  expect(calls.it.state).toBe(outcome);
+  expect(calls.it.state).toBe(isRetried ? 'pending' : outcome);
   expect(calls.it.error instanceof TransactionOutcomeUnknownError).toBe(state === 'unknown');
 
   await world.move(`write outside-${state} outside`);
   if (outcome === 'pending') expect(writes[`outside-${state}`].state).toBe('pending');
   if (!calls.it.db) return;
-  await world.play(`write call-${state} it, proxy block-${state} it`);
+  await world.play(`write call-${state} it, proxy block-${state} it, addHooks it`);
+  if (outcome === 'pending') expect(world.hooks).toEqual([]);
   expect([writes[`call-${state}`].state, writes[`block-${state}`].state]).toEqual([call, block]);
 }
 
@@ -77,8 +78,8 @@ describe('through the public API, a transaction follows', () => {
     '%s: %s',
     async ([setting, , { path, labels }]) => {
       const { before, start, after } = SETTINGS[setting];
-      const { setup, steps } = planFor(RECIPES, labels);
-      const world = await new DatabaseWorld(setup).play(before);
+      const { setup, steps, last } = planFor(RECIPES, labels);
+      const world = await new DatabaseWorld({ ...setup, retries: last.isRetried ? 1 : 0 }).play(before);
       const place = world.taken.transaction.length;
       const taken = () => world.taken.transaction[place].map(({ label }) => label);
 
@@ -86,13 +87,17 @@ describe('through the public API, a transaction follows', () => {
         take: (index) => world.play(steps[index].moves.replace('start', start)),
         async check(index, { value }) {
           expect(taken()).toEqual(labels.slice(0, index + 1));
-          await expectToBeSeenAs(value, world, setting);
+          await expectToBeSeenAs(value, world, setting, steps[index].isRetried);
         },
       });
 
-      await world.play(after);
+      // A second attempt gets no further than its BEGIN.
+      await world.play(last.isRetried ? 'ring backoff, refuse' : after);
       while (world.session.queue.length > 0) await world.move('answer');
       expectAllOrNothing(world, setting);
+      const { hook } = SEEN[path.state.value];
+      const added = world.story.filter((move) => move === 'addHooks it');
+      expect(world.hooks).toEqual(hook ? added.map(() => hook) : []);
     },
   );
 });

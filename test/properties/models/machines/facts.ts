@@ -58,6 +58,8 @@ const lease: Record<keyof LeaseFacts, fc.Arbitrary<unknown>> = {
 
 const transaction: Record<keyof TransactionFacts, fc.Arbitrary<unknown>> = {
   savepoint: flag,
+  nested: flag,
+  retryable: flag,
   branches: count,
   leased: flag,
   reachable: flag,

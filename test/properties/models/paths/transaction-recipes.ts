@@ -28,11 +28,12 @@ const losing = (source, moves) => ({
   [`${source} --DONE`]: moves,
 });
 
-/** Besides the usual, a recipe may have the `settings` in which alone it works. */
+/** Besides the usual, a recipe may have the `settings` in which alone it works, and say that it `isRetried`. */
 export const RECIPES = {
   BEGIN: 'start',
   DONE: 'answer',
   FAILED: 'refuse',
+  'DONE [isRetryable]': { settings: OUTERMOST, moves: 'answer', isRetried: true },
 
   ...losing('beginning', 'answer'),
   // A broken socket would fail the statement. An owner's death lets it be answered, and takes the connection.
@@ -48,6 +49,8 @@ export const RECIPES = {
   'failing --DONE [isReachable]': 'return branch',
   'failing --DONE': 'break',
 
+  'committing --DONE [isNested]': { settings: ['in a transaction'], moves: 'answer' },
+  'committing --DONE': { settings: ['by itself', 'under a pin'], moves: 'answer' },
   'committing --FAILED [isReachableSavepoint]': { settings: SAVEPOINT, moves: 'refuse' },
   'committing --FAILED [isSavepoint]': { settings: SAVEPOINT, moves: 'break' },
   'committing --FAILED [isReachable]': { settings: OUTERMOST, moves: 'refuse' },

@@ -14,7 +14,8 @@ const MOVES = {
   stick: (world, name) => world.borrow(name, () => world.pool.connection()),
   pin: (world, name) => world.borrow(name, () => world.pool.pin()),
   block: (world, name, within) => world.startBlock('withConnection', name, within),
-  transaction: (world, name, within) => world.startBlock('transaction', name, within),
+  transaction: (world, name, within) =>
+    world.startBlock('transaction', name, within, { retries: world.retries }),
   /** A checkout that is none of the owner's business. */
   stranger: (world, name) => (world.calls[name] = watch(world.pool.checkout())),
 
@@ -30,6 +31,12 @@ const MOVES = {
   write: (world, row, name) => world.write(row, name, () => world.connectionOf(name).write(row)),
   /** Writes `row` in a block of its own. */
   proxy: (world, row, within) => world.write(row, within, () => world.pool.proxy().write(row)),
+
+  addHooks({ pool, calls, hooks }, within) {
+    for (const kind of ['afterCommit', 'afterRollback']) {
+      calls[within].context.runInAsyncScope(() => pool[kind](() => hooks.push(kind)));
+    }
+  },
 
   end: ({ owner }) => owner.end(),
   abort: ({ life }) => life.abort('aborted'),
@@ -67,13 +74,16 @@ export class DatabaseWorld {
   /** How each call has settled so far, by its name; the same for each write, by its row. */
   calls = {};
   writes = {};
+  /** `afterCommit` or `afterRollback`, for each hook that has run. */
+  hooks = [];
   events = { checkin: [], leak: [], error: [] };
   story = [];
   /** The transitions that each lease and each transaction has taken, in order of their first event. */
   taken = { lease: [], transaction: [] };
 
-  /** A `supervised` owner is what the HTTP middleware makes for a request. */
-  constructor({ config, adapter, supervised } = {}) {
+  /** A `supervised` owner is what the HTTP middleware makes for a request. Any failure is worth `retries`. */
+  constructor({ config, adapter, supervised, retries } = {}) {
+    this.retries = retries;
     this.database = new Database(adapter);
     this.pool = new Pool({ ...DEFAULTS, ...config, adapter: this.database.adapter }, this.clock);
     this.owner = supervised ? createSupervisedOwner('request') : createOwner({ signal: this.life.signal });
@@ -101,14 +111,14 @@ export class DatabaseWorld {
   }
 
   /** Its function runs until a move ends it. */
-  startBlock(method, name, within) {
+  startBlock(method, name, within, options) {
     const ending = deferred();
     const work = async (db) => {
       await undefined;
       Object.assign(call, { db, context: new AsyncResource('Block') });
       return ending.promise;
     };
-    const call = this.borrow(name, (bounds) => this.pool[method](work, bounds), within);
+    const call = this.borrow(name, (bounds) => this.pool[method](work, { ...bounds, ...options }), within);
     call.ending = ending;
   }
 

@@ -107,7 +107,10 @@ export class Database {
         sessionOf(connection).wasReset = true;
         return connection.send('reset');
       },
-      transactions: Object.fromEntries(CONTROLS.map((kind) => [kind, (connection) => connection.send(kind)])),
+      transactions: {
+        ...Object.fromEntries(CONTROLS.map((kind) => [kind, (connection) => connection.send(kind)])),
+        isConflict: () => true,
+      },
       ...members,
     };
   }
