@@ -1,14 +1,14 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { mysql2Adapter } from '../../src/adapters/mysql2/index.js';
 import { hasServer } from '../support/server-process.js';
-import { mariadb, one } from './databases/mariadb.js';
+import { mysql, numbers, one } from './databases/mysql.js';
 import { borrow, eventually, failureOf, poolOf, proxyTo, useDatabase } from './support.js';
 
-const { add, idOf, userOf, setSetting, getSetting } = mariadb;
-const MANY_ROWS = 'select seq from seq_1_to_100000000';
+const { add, idOf, userOf, setSetting, getSetting } = mysql;
+const MANY_ROWS = numbers(100_000_000);
 
-describe.runIf(hasServer('mariadbd'))('mysql2Adapter', () => {
-  const server = useDatabase(mariadb);
+describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () => {
+  const server = useDatabase(mysql);
   const poolWith = (options, config?) => poolOf(mysql2Adapter({ ...server.options, ...options }), config);
 
   describe('what a borrower leaves', () => {
@@ -20,10 +20,7 @@ describe.runIf(hasServer('mariadbd'))('mysql2Adapter', () => {
       ['a stream', (db) => db.connection.query('begin').stream().toArray()],
       ['several statements', (db) => db.query('select 1; begin; select 2')],
       ['several statements that end in an error', (db) => failureOf(() => db.query('begin; select nothing'))],
-      [
-        'a routine that fails',
-        (db) => failureOf(() => db.query('begin not atomic start transaction; select x; end')),
-      ],
+      ['a routine that fails', (db) => failureOf(() => db.query('call begin_and_fail()'))],
       ['a chained commit', (db) => db.query(`set completion_type = 'CHAIN'; begin; commit`)],
       ['XA', (db) => db.query(`xa start 'left'`)],
     ])('inherits no transaction begun by %s', async (_, begin) => {
@@ -89,7 +86,7 @@ describe.runIf(hasServer('mariadbd'))('mysql2Adapter', () => {
 
     it('runs onConnect again after the borrower reset the session', async () => {
       const pool = poolWith({}, { onConnect: (db) => setSetting(db, 5) });
-      await borrow(pool, (db) => db.reset());
+      await borrow(pool, (db) => (db.reset ? db.reset() : db.changeUser({})));
       expect(await borrow(pool, getSetting)).toBe(5);
     });
 
@@ -119,11 +116,11 @@ describe.runIf(hasServer('mariadbd'))('mysql2Adapter', () => {
     it("goes back to the user's default role with resetSession", async () => {
       await server.addUser('clerk', 'clerk-secret');
       await server.admin(`create role usual; create role special; grant usual to clerk; grant special to clerk;
-        set default role usual for clerk`);
+        set default role usual ${mysql.name === 'MariaDB' ? 'for' : 'to'} clerk`);
       const options = { ...server.options, user: 'clerk', password: 'clerk-secret' };
       const pool = poolOf(mysql2Adapter(options, { resetSession: true }));
       await borrow(pool, (db) => db.query('set role special'));
-      expect(await borrow(pool, (db) => one(db, 'select current_role()'))).toBe('usual');
+      expect(await borrow(pool, (db) => one(db, 'select current_role()'))).toMatch(/^`?usual\b[^,]*$/);
     });
 
     it.each([
@@ -151,7 +148,7 @@ describe.runIf(hasServer('mariadbd'))('mysql2Adapter', () => {
     it('kills a long query also through a proxy, and fails the queries behind it', async () => {
       const pool = poolWith({ port: (await proxyTo(server.port)).port });
       const failures = await borrow(pool, async (db) => {
-        const calls = [failureOf(() => mariadb.runSlowly(db)), failureOf(() => add(db, 'behind'))];
+        const calls = [failureOf(() => mysql.runSlowly(db)), failureOf(() => add(db, 'behind'))];
         await eventually(async () => expect(await server.slowQueries()).toHaveLength(1));
         return calls;
       });
@@ -162,7 +159,7 @@ describe.runIf(hasServer('mariadbd'))('mysql2Adapter', () => {
 
     it('needs no cleaning after a plain statement fails', async () => {
       const pool = poolWith({});
-      await failureOf(() => borrow(pool, mariadb.fail));
+      await failureOf(() => borrow(pool, mysql.fail));
       expect(pool.connections().map(({ state }) => state)).toEqual(['idle']);
     });
 

@@ -1,6 +1,6 @@
 import { describe } from 'vitest';
 import { hasServer } from '../support/server-process.js';
 import { conformance } from './conformance/index.js';
-import { mariadb } from './databases/mariadb.js';
+import { mysql } from './databases/mysql.js';
 
-describe.runIf(hasServer('mariadbd'))('mysql2Adapter', () => conformance(mariadb));
+describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () => conformance(mysql));

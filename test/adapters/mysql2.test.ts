@@ -1,15 +1,15 @@
-import mysql from 'mysql2/promise';
+import driver from 'mysql2/promise';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { mysql2Adapter } from '../../src/adapters/mysql2/index.js';
 import { hasServer } from '../support/server-process.js';
-import { mariadb } from './databases/mariadb.js';
+import { mysql, numbers } from './databases/mysql.js';
 import { borrow, ENDED, failureOf, poolOf, ROLLED_BACK, useDatabase } from './support.js';
 
-const { add, idOf, userOf } = mariadb;
-const MANY_ROWS = 'select seq from seq_1_to_100000000';
+const { add, idOf, userOf } = mysql;
+const MANY_ROWS = numbers(100_000_000);
 
-describe.runIf(hasServer('mariadbd'))('mysql2Adapter', () => {
-  const server = useDatabase(mariadb);
+describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () => {
+  const server = useDatabase(mysql);
   const poolWith = (options, config?) => poolOf(mysql2Adapter({ ...server.options, ...options }), config);
 
   describe('after the lease', () => {
@@ -35,8 +35,9 @@ describe.runIf(hasServer('mariadbd'))('mysql2Adapter', () => {
     it('fails a stream that is still being read', async () => {
       const lease = await poolWith({}).checkout();
       const read = async () => {
-        for await (const { seq } of lease.connection.connection.query(MANY_ROWS).stream()) {
-          if (seq === 10) lease.release();
+        let count = 0;
+        for await (const row of lease.connection.connection.query(MANY_ROWS).stream()) {
+          if (row.seq && ++count === 10) lease.release();
         }
       };
       await expect(read()).rejects.toMatchObject(ENDED);
@@ -51,14 +52,14 @@ describe.runIf(hasServer('mariadbd'))('mysql2Adapter', () => {
 
   describe('transaction', () => {
     it('rejects after a deadlock, and commits none of the statements queued behind it', async () => {
-      const rival = await mysql.createConnection(server.options);
+      const rival = await driver.createConnection(server.options);
       onTestFinished(() => rival.end());
       const pool = poolWith({});
       const work = async (db) => {
         await add(db, 'mine');
         // The server sacrifices the transaction that has written less.
         await rival.query('begin');
-        await rival.query(`insert into items select concat('theirs ', seq) from seq_1_to_50`);
+        await rival.query(`insert into items select concat('theirs ', seq) from (${numbers(50)}) n`);
         const blocked = add(rival, 'mine').then(() => rival.rollback());
         const outcomes = await Promise.allSettled([add(db, 'theirs 1'), add(db, 'behind')]);
         expect(outcomes[0].reason.code).toBe('ER_LOCK_DEADLOCK');
@@ -87,9 +88,9 @@ describe.runIf(hasServer('mariadbd'))('mysql2Adapter', () => {
     it('applies an isolation level to that transaction alone', async () => {
       const pool = poolWith({});
       const seesLaterCommit = async (db) => {
-        const before = await mariadb.read(db);
+        const before = await mysql.read(db);
         await server.admin('insert into app.items values (uuid())');
-        return (await mariadb.read(db)).length > before.length;
+        return (await mysql.read(db)).length > before.length;
       };
       expect(await pool.transaction(seesLaterCommit, { isolation: 'read committed' })).toBe(true);
       expect(await pool.transaction(seesLaterCommit)).toBe(false);

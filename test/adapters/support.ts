@@ -1,9 +1,11 @@
 import { afterAll, beforeAll, beforeEach, onTestFinished, vi } from 'vitest';
-import { createPool } from '../../src/index.js';
+import { createPool, runAsOwner } from '../../src/index.js';
 import { startTcpProxy } from '../support/tcp-proxy.js';
 
 export const ENDED = { name: 'LeaseEndedError' };
 export const ROLLED_BACK = { name: 'TransactionRolledBackError' };
+export const PARTLY_COMMITTED = { name: 'TransactionPartlyCommittedError' };
+export const UNKNOWN = { name: 'TransactionOutcomeUnknownError' };
 
 /** Starts one of ./databases for the enclosing suite, and empties it before each test. */
 export function useDatabase(database) {
@@ -49,4 +51,18 @@ export async function borrow(pool, use) {
   } finally {
     lease.release();
   }
+}
+
+export const statesOf = (pool) => pool.connections().map(({ state }) => state);
+
+/** Runs `use` on the lease of an owner that is then aborted, so that the pool takes the connection. */
+export async function takeFrom(pool, use) {
+  const controller = new AbortController();
+  const work = async () => {
+    await use((await pool.checkout()).connection);
+    controller.abort();
+  };
+  await runAsOwner(work, { signal: controller.signal }).catch((error) => {
+    if (!controller.signal.aborted) throw error;
+  });
 }

@@ -1,49 +1,49 @@
 import mysql from 'mysql2';
 import type { Connection, ConnectionOptions } from 'mysql2/promise';
-import type { Adapter } from '../../runtime/adapter.js';
+import type { Adapter, Link } from '../../runtime/adapter.js';
 import { checkingOptions } from '../shared/invalid-url.js';
 import { checkAdapterOptions, type AdapterOptions } from '../shared/options.js';
 import { connectOrAbandon } from '../shared/socket.js';
 import { sourceResolver, type ConnectionSource } from '../shared/source.js';
-import { disconnect, sameServer } from './disconnect.js';
+import { needsWipe } from '../shared/wiping.js';
+import { disconnect } from './disconnect.js';
 import type { Core } from './driver.js';
 import { fenceRules } from './fence-rules.js';
+import { killerOf, type FreshOptions } from './kill.js';
+import { readOrigin, type Origin } from './origin.js';
 import { isPermanent } from './permanent.js';
-import { loginOf, resetSession } from './reset.js';
+import { resetSession } from './reset.js';
 import { Session, sessionOf } from './session.js';
 import { spelling } from './spelling.js';
 import { transactions } from './transactions.js';
 
 /** Kept apart from the connections, since they hold passwords. */
-const credentials = new WeakMap<
-  Connection,
-  { login: ConnectionOptions; killWith: ConnectionOptions | undefined }
->();
+const logins = new WeakMap<Connection, { origin: Origin; kill: (() => Promise<void>) | undefined }>();
 
 async function open(
-  options: ConnectionOptions,
-  signal: AbortSignal,
-  broken: (error: unknown) => void,
+  freshOptions: FreshOptions,
+  { signal, broken }: Link,
+  looksForChanges: boolean,
 ): Promise<Connection> {
+  const options = await freshOptions(signal);
   // A copy, because mysql2 writes the parts of a `uri` into its options.
   const opening = checkingOptions('mysql2Adapter', options.uri, () => mysql.createConnection({ ...options }));
   const core = opening as unknown as Core;
-  const { connection } = await connectOrAbandon(
+  const [{ connection }, origin] = await connectOrAbandon(
     signal,
     () => core.stream.destroy(),
     () =>
-      new Promise<Session>((resolve, reject) => {
+      new Promise<[Session, Origin]>((resolve, reject) => {
         // Stays on if the connect fails: a socket can still fail while it is being abandoned.
         opening.on('error', reject);
         opening.once('connect', () => {
-          const session = new Session(core, broken);
-          // The first status that counts, since the server's `init_connect` runs after the login.
-          session.connection.ping().then(() => resolve(session), reject);
+          const session = new Session(core, broken, looksForChanges);
+          readOrigin(session).then((found) => resolve([session, found]), reject);
           opening.off('error', reject);
         });
       }),
   );
-  credentials.set(connection, { login: loginOf(core), killWith: sameServer(core, options) });
+  logins.set(connection, { origin, kill: killerOf(core, origin.serverRun, options, freshOptions) });
   return connection;
 }
 
@@ -70,22 +70,20 @@ export function mysql2Adapter(
   options?: AdapterOptions,
 ): Adapter<Connection> {
   const resolveSource = sourceResolver<ConnectionOptions>(spelling, source);
-  const wipes = checkAdapterOptions('mysql2Adapter', options).resetSession;
+  const settings = checkAdapterOptions('mysql2Adapter', options);
 
   return {
-    async connect({ signal, broken }) {
-      const config = await resolveSource(signal);
-      signal.throwIfAborted();
-      return open(config, signal, broken);
-    },
-    disconnect: (connection) =>
-      disconnect(sessionOf(connection)!.core, credentials.get(connection)!.killWith),
+    connect: (link) => open(resolveSource, link, settings.onlyIfChanged),
+    disconnect: (connection) => disconnect(sessionOf(connection)!.core, logins.get(connection)!.kill),
     ping: (connection) => connection.ping(),
     isDirty(connection) {
       const session = sessionOf(connection)!;
-      return session.isDirty || (wipes && session.used);
+      return session.isDirty || needsWipe(settings, session);
     },
-    reset: (connection) => resetSession(sessionOf(connection)!, credentials.get(connection)!.login, wipes),
+    reset(connection, asked) {
+      const session = sessionOf(connection)!;
+      return resetSession(session, logins.get(connection)!.origin, () => needsWipe(settings, session, asked));
+    },
     established: (connection) => sessionOf(connection)!.establish(),
     // A borrowed `stream` need not have these two.
     ref: (connection) => void sessionOf(connection)!.core.stream.ref?.(),

@@ -1,11 +1,14 @@
 import type { Connection } from 'mysql2/promise';
+import { keepAsyncContext } from './async-context.js';
+import { WatchedConfig } from './config.js';
 import {
   AUTOCOMMIT,
   IN_TRANSACTION,
   isAtRest,
   isClosing,
   kindOfCommand,
-  runNext,
+  SESSION_STATE_CHANGED,
+  takesSeveralStatements,
   sqlOf,
   statusIn,
   type Command,
@@ -13,21 +16,25 @@ import {
   type ServerError,
   type Statement,
 } from './driver.js';
+import type { OpenTransaction, Status } from './open-transaction.js';
+import { keepOutOfCache } from './statement-cache.js';
 import {
   CHANGES_DATABASE,
-  commits,
-  isPlain,
+  CHANGES_PARSING,
+  kindOfSql,
+  LOCKS_FOR_GOOD,
   LOCKS_TABLES,
+  MAY_SET_ROLE,
+  mayChangeSession,
   SETS_NEXT_TRANSACTION,
-  SETS_ROLE,
+  wordsOf,
+  type Kind,
 } from './statements.js';
 
 const OPTION_PREVENTS_STATEMENT = 1290;
 const READ_ONLY_TRANSACTION = 1792;
 const READ_ONLY_MODE = 1836;
 const CONNECTION_KILLED = 1927;
-
-const HOLD_COMMITS = 'SET autocommit = 0';
 
 /** By connection, and by the callback connection and socket inside it, which a view also hands out. */
 const sessions = new WeakMap<object, Session>();
@@ -40,12 +47,13 @@ export function sessionOf(part: object): Session | undefined {
 export class Session {
   readonly connection: Connection;
   readonly core: Core;
+  readonly config: WatchedConfig;
   /** How `onConnect` left things. */
   clean: { autocommit: boolean; database: string | undefined };
   /** Undefined if there is none, or if it is not known. */
   database: string | undefined;
   /** Set while `pool.transaction` or `pool.pin` has a transaction open. */
-  transaction: { autocommit: boolean; rolledBack: boolean } | undefined;
+  transaction: OpenTransaction | undefined;
   /** An error has no status, and the statement that failed may have begun a transaction. */
   statusUnknown = false;
   nextTransactionSet = false;
@@ -64,8 +72,17 @@ export class Session {
   /** Takes off all that the session put on the connection. */
   readonly detach: () => void;
   #status = AUTOCOMMIT;
+  #changed = false;
+  #lockedForGood = false;
+  #isPreparing = false;
+  /** What has come for the running command, if anything. */
+  #answer: 'result' | ServerError | undefined;
+  readonly #looksForChanges: boolean;
 
-  constructor(core: Core, broken: (error: unknown) => void) {
+  /** Reading each statement for `changed` takes time, so it is done only if `looksForChanges`. */
+  constructor(core: Core, broken: (error: unknown) => void, looksForChanges: boolean) {
+    this.#looksForChanges = looksForChanges;
+    this.config = new WatchedConfig(core);
     this.core = core;
     const connection = (this.connection = core.promise());
     this.database = core.config.database || undefined;
@@ -77,9 +94,14 @@ export class Session {
     connection.on('error', broken);
     stream.on('close', closed).on('error', closed);
 
-    // mysql2 has no event for commands and answers, and only these two see every route that a borrower has.
+    // mysql2 has no event for commands and answers, and only these see every route that a borrower has.
     const addCommand = core.addCommand.bind(core);
     const handlePacket = core.handlePacket.bind(core);
+    const prepare = core.prepare.bind(core);
+    core.prepare = (...args) => {
+      this.#isPreparing = true;
+      return prepare(...args);
+    };
     const watchedAdd = (core.addCommand = (command) => {
       this.#onCommand(command);
       return addCommand(command);
@@ -92,16 +114,21 @@ export class Session {
         this.#onError(command, packet.clone().asError(core.clientEncoding));
         return handlePacket(packet);
       }
-      const wasInTransaction = this.inTransaction;
-      this.#status = statusIn(packet, command) ?? this.#status;
+      this.#answer = 'result';
+      const status = statusIn(packet, command);
+      if (status !== undefined) {
+        this.#status = status;
+        this.#changed ||= (status & SESSION_STATE_CHANGED) !== 0 && command._rows !== undefined;
+      }
       handlePacket(packet);
-      this.#onAnswer(command, wasInTransaction);
+      this.#readHeader(command);
     };
 
     this.detach = () => {
       connection.off('error', broken);
       stream.off('close', closed).off('error', closed);
       Reflect.deleteProperty(core, 'handlePacket');
+      Reflect.deleteProperty(core, 'prepare');
       if (core.addCommand === watchedAdd) Reflect.deleteProperty(core, 'addCommand');
     };
     for (const part of [connection, core, stream]) sessions.set(part, this);
@@ -115,8 +142,17 @@ export class Session {
     return (this.#status & AUTOCOMMIT) !== 0;
   }
 
+  get status(): Status {
+    return { inTransaction: this.inTransaction, autocommit: this.autocommit };
+  }
+
+  /** Something may have been changed that only a wipe undoes. */
+  get changed(): boolean {
+    return this.#changed || this.config.isChanged;
+  }
+
   get isLost(): boolean {
-    return this.spoiled || this.core._paused || isClosing(this.core);
+    return this.spoiled || this.#lockedForGood || this.core._paused || isClosing(this.core);
   }
 
   get needsRollback(): boolean {
@@ -142,7 +178,8 @@ export class Session {
   /** The session as it stands now counts as clean. */
   establish(): void {
     this.clean = { autocommit: this.autocommit, database: this.database };
-    this.replaced = this.used = false;
+    this.replaced = this.used = this.#changed = this.#lockedForGood = false;
+    this.config.establish();
     this.statements.clear();
   }
 
@@ -152,27 +189,63 @@ export class Session {
         return;
       case 'new-session':
         this.replaced = true;
+        this.#followInTransaction(command, '', 'rollback');
         break;
       case 'prepare':
-        if (command.useCache === false) this.#keepStatementOf(command);
+        if (this.#isPreparing) this.#keepStatementOf(command);
+        this.#isPreparing = false;
+        this.#followInTransaction(command, '', 'inert');
         break;
       case 'close':
         this.statements.delete(command.id!);
         break;
-      default: {
-        const sql = sqlOf(command);
-        if (isPlain(sql)) break;
-        this.tablesLocked ||= LOCKS_TABLES.test(sql);
-        this.roleSet ||= SETS_ROLE.test(sql);
-        this.nextTransactionSet ||= SETS_NEXT_TRANSACTION.test(sql);
-        if (CHANGES_DATABASE.test(sql)) this.database = undefined;
-      }
+      default:
+        this.#onStatement(command);
     }
     this.used = true;
   }
 
+  #onStatement(command: Command): void {
+    const sql = sqlOf(command);
+    const kind = this.#kindOf(sql);
+    keepAsyncContext(command);
+    this.#followInTransaction(command, sql, kind);
+    if (this.#looksForChanges) this.#changed ||= mayChangeSession(sql, kind);
+    if (kind !== 'other' && kind !== 'schema' && kind !== 'opaque') return;
+    const words = wordsOf(sql);
+    this.tablesLocked ||= LOCKS_TABLES.test(words);
+    this.#lockedForGood ||= LOCKS_FOR_GOOD.test(words);
+    this.roleSet ||= MAY_SET_ROLE.test(words);
+    this.nextTransactionSet ||= SETS_NEXT_TRANSACTION.test(words);
+    if (CHANGES_DATABASE.test(words)) this.database = undefined;
+    if (kind !== 'schema' && CHANGES_PARSING.test(sql))
+      command.once('end', () => this.core._statements.clear());
+  }
+
+  #kindOf(sql: string): Kind {
+    return kindOfSql(sql, takesSeveralStatements(this.core));
+  }
+
+  #followInTransaction(command: Command, sql: string, kind: Kind): void {
+    const { transaction } = this;
+    if (transaction === undefined) return;
+    transaction.onSend(kind, this.connection);
+    command.once('end', () => {
+      const answer = this.#answer;
+      this.#answer = undefined;
+      // The driver ends some commands without sending them.
+      if (answer === undefined || this.transaction !== transaction) return;
+      this.#readHeader(command);
+      transaction.onAnswered(
+        { sql, kind, errno: answer === 'result' ? undefined : answer.errno },
+        this.status,
+      );
+    });
+  }
+
   #keepStatementOf(prepare: Command): void {
     const { onResult } = prepare;
+    if (prepare.useCache === undefined) keepOutOfCache(prepare, this.core);
     if (!onResult) return;
     prepare.onResult = (error, statement) => {
       if (statement) this.statements.set(statement.id, statement);
@@ -180,24 +253,25 @@ export class Session {
     };
   }
 
-  #onAnswer(command: Command, wasInTransaction: boolean): void {
+  #readHeader(command: Command): void {
     const header = command._rows?.at(-1);
     this.#status = header?.serverStatus ?? this.#status;
-    this.database = header?.stateChanges?.schema ?? this.database;
-    if (!wasInTransaction || this.inTransaction) return;
-    if (this.transaction && !commits(sqlOf(command))) this.transaction.rolledBack = true;
+    if (!header?.stateChanges) return;
+    const { schema, systemVariables } = header.stateChanges;
+    if (schema !== null && this.database !== undefined && schema !== this.database)
+      this.core._statements.clear();
+    this.database = schema ?? this.database;
+    this.#changed ||= Object.keys(systemVariables).some((name) => name !== 'autocommit');
   }
 
-  #onError(command: Command, { errno, sqlState, message }: ServerError): void {
+  #onError(command: Command, error: ServerError): void {
+    const { errno, sqlState, message } = (this.#answer = error);
     const isDemoted =
       errno === READ_ONLY_MODE || (errno === OPTION_PREVENTS_STATEMENT && /read.only/i.test(message));
     this.spoiled ||= isDemoted || errno === CONNECTION_KILLED || sqlState.startsWith('08');
     this.writeRefused ||= errno === READ_ONLY_TRANSACTION;
     const sql = sqlOf(command);
-    this.statusUnknown ||= !this.autocommit || (sql !== '' && !isPlain(sql));
-    // A deadlock ends the transaction without saying so, and each statement after it would commit by itself.
-    // This stops that, changes nothing in a transaction that lives, and brings a status that says which it is.
-    if (this.transaction && this.inTransaction && sql !== HOLD_COMMITS) runNext(this.core, HOLD_COMMITS);
+    this.statusUnknown ||= !this.autocommit || (sql !== '' && this.#kindOf(sql) !== 'plain');
   }
 }
 

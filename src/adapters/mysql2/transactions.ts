@@ -2,12 +2,19 @@ import type { Connection } from 'mysql2/promise';
 import type { Transactions } from '../../runtime/adapter.js';
 import { behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
+import { EarlyEnds, outcomeUnknownError } from '../shared/outcome.js';
+import { isClosing, isRefusal } from './driver.js';
+import { OpenTransaction } from './open-transaction.js';
 import { sessionOf, type Session } from './session.js';
 
 /** A deadlock, a row that changed since MariaDB's snapshot, and a commit that a replication group refused. */
 const CONFLICTS: unknown[] = [1213, 1020, 3101];
 
-const sessionBehind = (view: Connection): Session => sessionOf(behindView(view))!;
+/** The session, unless the view's lease has ended: then the connection may be somebody else's by now. */
+function sessionBehind(view: Connection): Session {
+  view.escapeId('');
+  return sessionOf(behindView(view))!;
+}
 
 /** With `completion_type` set to CHAIN, ending one transaction begins the next. */
 export async function endTransaction(
@@ -19,21 +26,46 @@ export async function endTransaction(
   if (session.inTransaction) await db.query(`${how} AND NO CHAIN`);
 }
 
-/** Ends the transaction, and gives back the autocommit that an error in it took away. */
-async function end(view: Connection, how: 'COMMIT' | 'ROLLBACK'): Promise<void> {
+/** Forgets a transaction that has ended, and gives back the autocommit that was taken away in it. */
+async function finish(view: Connection): Promise<void> {
   const session = sessionBehind(view);
-  await endTransaction(view, session, how);
   const autocommit = session.transaction?.autocommit;
   session.transaction = undefined;
   session.statusUnknown = false;
   if (autocommit && !session.autocommit) await view.query('SET autocommit = 1');
 }
 
-/** Whether the server has rolled back, once it has answered all that was sent before. */
-async function isRolledBack(view: Connection): Promise<boolean> {
+/** How the transaction has been ended so far, once the server has answered all that was sent before. */
+async function earlyEnds(view: Connection): Promise<EarlyEnds> {
+  const { transaction } = sessionBehind(view);
+  await transaction?.settle(view);
+  return transaction?.ends ?? new EarlyEnds();
+}
+
+async function end(view: Connection, how: 'COMMIT' | 'ROLLBACK'): Promise<void> {
   const session = sessionBehind(view);
-  if (session.core._command) await view.ping();
-  return session.transaction?.rolledBack === true;
+  const { transaction } = session;
+  const wasClosing = isClosing(session.core);
+  if (transaction) transaction.isMuted = true;
+  try {
+    await endTransaction(view, session, how);
+  } catch (error) {
+    throw how === 'COMMIT' && !wasClosing && !isRefusal(error) ? outcomeUnknownError(error) : error;
+  } finally {
+    if (transaction) transaction.isMuted = false;
+  }
+}
+
+async function rollback(view: Connection): Promise<void> {
+  const ends = sessionBehind(view).transaction?.ends;
+  try {
+    await earlyEnds(view);
+    await end(view, 'ROLLBACK');
+    await finish(view);
+  } finally {
+    // This matters more to the caller than a rollback that failed.
+    ends?.assertNothingCommitted();
+  }
 }
 
 export const transactions: Transactions<Connection> = {
@@ -48,29 +80,44 @@ export const transactions: Transactions<Connection> = {
       `START TRANSACTION${readOnly === undefined ? '' : readOnly ? ' READ ONLY' : ' READ WRITE'}`,
     );
     session.nextTransactionSet = false;
-    session.transaction = { autocommit: session.autocommit, rolledBack: false };
+    session.transaction = new OpenTransaction(session.core, session.status);
   },
 
   // COMMIT never fails for want of a transaction.
   async commit(view) {
-    const rolledBack = await isRolledBack(view);
-    await end(view, rolledBack ? 'ROLLBACK' : 'COMMIT');
-    return !rolledBack;
+    if ((await earlyEnds(view)).hasLostWork) return rollback(view).then(() => false);
+    await end(view, 'COMMIT');
+    // The work is committed, and this fails only with the connection or the lease.
+    await finish(view).catch(() => {});
+    return true;
   },
 
-  rollback: (view) => end(view, 'ROLLBACK'),
+  rollback,
 
   isConflict: (error) => CONFLICTS.includes((error as { errno?: unknown } | undefined)?.errno),
 
-  savepoint: (view, name) => view.query(`SAVEPOINT ${name}`),
+  async savepoint(view, name) {
+    (await earlyEnds(view)).addSavepoint(name);
+    await view.query(`SAVEPOINT ${name}`);
+  },
 
-  releaseSavepoint: async (view, name) =>
-    !(await isRolledBack(view)) && view.query(`RELEASE SAVEPOINT ${name}`),
+  async releaseSavepoint(view, name) {
+    const ends = await earlyEnds(view);
+    if (ends.hasLostWork) ends.assertNothingCommitted(name);
+    return !ends.hasLostWork && (ends.since(name).length > 0 || view.query(`RELEASE SAVEPOINT ${name}`));
+  },
 
   async rollbackToSavepoint(view, name) {
-    // The savepoint went with the transaction, whose commit will say so.
-    if (await isRolledBack(view)) return;
-    await view.query(`ROLLBACK TO SAVEPOINT ${name}`);
-    await view.query(`RELEASE SAVEPOINT ${name}`);
+    const ends = await earlyEnds(view);
+    const since = ends.since(name);
+    if (since.length === 0) {
+      await view.query(`ROLLBACK TO SAVEPOINT ${name}`);
+      await view.query(`RELEASE SAVEPOINT ${name}`);
+      return;
+    }
+    // The savepoint is gone. All that is open now came after it, unless the commit never happened.
+    if (since.includes('possible-commit')) ends.add('rollback');
+    await end(view, 'ROLLBACK');
+    ends.assertNothingCommitted(name);
   },
 };

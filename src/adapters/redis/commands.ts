@@ -12,9 +12,15 @@ export type Effect =
   /** Changes who is logged in, or undoes `onConnect`. */
   | 'log-in'
   /** After it, the driver can no longer match replies to commands. */
-  | 'derail';
+  | 'derail'
+  /** Changes a setting of the connection that RESET undoes. */
+  | 'set'
+  /** The same, for the tracking on which a client-side cache depends. */
+  | 'track'
+  /** Changes one that outlives RESET, on some servers at least. */
+  | 'set-for-good';
 
-const COMMANDS: Record<Effect, string> = {
+const COMMANDS: Partial<Record<Effect, string>> = {
   multi: 'MULTI',
   'end-multi': 'EXEC DISCARD',
   watch: 'WATCH',
@@ -23,6 +29,8 @@ const COMMANDS: Record<Effect, string> = {
   block: 'BLPOP BRPOP BRPOPLPUSH BLMOVE BLMPOP BZPOPMIN BZPOPMAX BZMPOP XREAD XREADGROUP WAIT WAITAOF',
   'log-in': 'AUTH HELLO RESET',
   derail: 'SUBSCRIBE PSUBSCRIBE SSUBSCRIBE UNSUBSCRIBE PUNSUBSCRIBE SUNSUBSCRIBE MONITOR SYNC PSYNC QUIT',
+  set: 'READONLY READWRITE ASKING',
+  'set-for-good': 'REPLCONF',
 };
 
 const EFFECTS = new Map(
@@ -31,9 +39,27 @@ const EFFECTS = new Map(
   ),
 );
 
+/** The CLIENT commands that leave their own connection as it was. */
+const NEUTRAL_CLIENT = /^(ID|INFO|LIST|GETNAME|GETREDIR|TRACKINGINFO|KILL|PAUSE|UNPAUSE|UNBLOCK|HELP)$/;
+
+const CLIENT_EFFECTS = new Map<string, Effect>([
+  ['REPLY', 'derail'],
+  ['SETNAME', 'set'],
+  ['CACHING', 'set'],
+  ['TRACKING', 'track'],
+]);
+
+function effectOfSubcommand(name: string, subcommand: string): Effect | undefined {
+  if (name === 'SCRIPT') return subcommand === 'DEBUG' ? 'set-for-good' : undefined;
+  // The driver keeps fieldsets too, and prepares them again.
+  if (name === 'HIMPORT') return subcommand === 'SET' ? undefined : 'set-for-good';
+  return NEUTRAL_CLIENT.test(subcommand) ? undefined : (CLIENT_EFFECTS.get(subcommand) ?? 'set-for-good');
+}
+
 /** The effect of a command in its raw form, where a name may be in any case, or a Buffer. */
 export function effectOf(command: Command): Effect | undefined {
   const name = String(command?.[0]).toUpperCase();
-  if (name === 'CLIENT') return String(command[1]).toUpperCase() === 'REPLY' ? 'derail' : undefined;
+  if (name === 'CLIENT' || name === 'SCRIPT' || name === 'HIMPORT')
+    return effectOfSubcommand(name, String(command[1]).toUpperCase());
   return name === 'HELLO' && command.length === 1 ? undefined : EFFECTS.get(name);
 }

@@ -3,7 +3,9 @@ import type { Link } from '../../runtime/adapter.js';
 import { ConfigError } from '../../runtime/errors.js';
 import { checkingOptions } from '../shared/invalid-url.js';
 import { connectOrAbandon } from '../shared/socket.js';
+import { guardCache } from './cache.js';
 import type { Client } from './driver.js';
+import { passOnOptions } from './offspring.js';
 import { Session } from './session.js';
 
 /** The driver must never swap a socket by itself: the new one would lack its borrower's WATCH, and `onConnect`. */
@@ -48,6 +50,8 @@ export async function ping(client: Client): Promise<void> {
 export async function connect(options: RedisClientOptions, { signal, broken }: Link): Promise<Client> {
   const client = createSingleUseClient(options, signal);
   const session = new Session(client);
+  guardCache(client.clientSideCache);
+  passOnOptions(client, options);
   // A socket can still fail while it is being abandoned.
   const ignore = (): void => {};
   client._self.on('error', ignore);

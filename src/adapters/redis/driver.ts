@@ -16,11 +16,25 @@ export interface Queue {
   reset: (...args: unknown[]) => unknown;
 }
 
+/** Answers reads without the queue. Its keys say nothing of the database, and several clients may share it. */
+export interface Cache {
+  handleCache: (
+    client: object,
+    parser: { preserve: unknown },
+    send: () => Promise<unknown>,
+    transform: ((reply: unknown, preserve: unknown, typeMapping: unknown) => unknown) | undefined,
+    typeMapping: unknown,
+    ...rest: unknown[]
+  ) => Promise<unknown>;
+  invalidate(everything: null): void;
+}
+
 /** What the adapter needs of a client, whatever its modules, scripts and protocol version. */
 export interface Client {
   /** The client itself. What `createClient` and `withTypeMapping` give are objects that inherit from it. */
   readonly _self: EventEmitter;
-  readonly options: { socket: { signal?: AbortSignal } };
+  readonly options: { socket: { signal?: AbortSignal }; database?: number };
+  readonly clientSideCache: Cache | undefined;
   readonly isOpen: boolean;
   readonly isReady: boolean;
   readonly isPubSubActive: boolean;
@@ -31,6 +45,7 @@ export interface Client {
   select(database: number): Promise<unknown>;
   unwatch(): Promise<unknown>;
   reset(): Promise<unknown>;
+  readonly duplicate: (this: Client, overrides: object) => unknown;
   destroy(): void;
   ref(): void;
   unref(): void;

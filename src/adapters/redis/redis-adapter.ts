@@ -10,6 +10,7 @@ import type {
 import type { Adapter } from '../../runtime/adapter.js';
 import { checkAdapterOptions, type AdapterOptions } from '../shared/options.js';
 import { sourceResolver, type ConnectionSource } from '../shared/source.js';
+import { needsWipe } from '../shared/wiping.js';
 import { connect, destroy, ping } from './connect.js';
 import type { Client } from './driver.js';
 import { fenceRules } from './fence-rules.js';
@@ -47,7 +48,7 @@ export function redisAdapter<
   options?: AdapterOptions,
 ): Adapter<RedisClientType<Modules, Functions, Scripts, Resp, Mapping>> {
   const resolveSource = sourceResolver<object>(spelling, source);
-  const wipes = checkAdapterOptions('redisAdapter', options).resetSession;
+  const settings = checkAdapterOptions('redisAdapter', options);
 
   const adapter: Adapter<Client> = {
     async connect(link) {
@@ -58,9 +59,12 @@ export function redisAdapter<
     ping,
     isDirty(client) {
       const session = sessionOf(client)!;
-      return session.isDirty || (wipes && session.used);
+      return session.isDirty || needsWipe(settings, session);
     },
-    reset: (client) => resetSession(sessionOf(client)!, wipes),
+    reset(client, asked) {
+      const session = sessionOf(client)!;
+      return resetSession(session, needsWipe(settings, session, asked));
+    },
     established: (client) => sessionOf(client)!.establish(),
     ref: (client) => client.ref(),
     unref: (client) => client.unref(),

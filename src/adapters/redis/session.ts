@@ -23,6 +23,12 @@ export class Session {
   replaced = false;
   /** A command has been sent since `onConnect`. */
   used = false;
+  /** A setting has been changed that only a wipe undoes. */
+  changed = false;
+  /** That wipe has to be a new connection. */
+  changedForGood = false;
+  /** `onConnect` is done, and no wipe has begun since. */
+  isEstablished = false;
 
   readonly #queue: Queue;
   readonly #undo: (() => void)[] = [];
@@ -61,6 +67,7 @@ export class Session {
       }
     });
     sessions.set(client._self, this);
+    this.#undo.push(() => sessions.delete(client._self));
   }
 
   /** Passes on the loss of the connection. An error that leaves it ready was only some command's. */
@@ -88,6 +95,12 @@ export class Session {
     return this.#queue.pendingCount === 0 && this.#undecided === 0;
   }
 
+  /** Whether a read would get the answer that any other borrower's would. */
+  get mayUseCache(): boolean {
+    const isHome = this.database === this.clean.database && this.#undecided === this.#blocking;
+    return this.isEstablished && isHome && !this.inMulti && !this.replaced && !this.#spoiled;
+  }
+
   get isDirty(): boolean {
     return (
       this.isLost ||
@@ -103,7 +116,8 @@ export class Session {
   /** The session as it stands now counts as clean. */
   establish(): void {
     this.clean = { database: this.database, isSubscribed: this.client.isPubSubActive };
-    this.replaced = this.used = this.#subscriptionsChanged = false;
+    this.replaced = this.used = this.changed = this.changedForGood = this.#subscriptionsChanged = false;
+    this.isEstablished = true;
   }
 
   detach(): void {
@@ -130,6 +144,10 @@ export class Session {
     const effect = effectOf(command);
     if (effect === undefined) return reply;
     this.#spoiled ||= effect === 'derail';
+    // The server would no longer say what to drop from the cache.
+    this.#spoiled ||= effect === 'track' && this.isEstablished && this.client.clientSideCache !== undefined;
+    this.changedForGood ||= effect === 'set-for-good';
+    this.changed ||= effect === 'set' || effect === 'track' || effect === 'set-for-good';
     this.replaced ||= effect === 'log-in';
     const blocks = Number(effect === 'block');
     const argument = Number(String(command[1]));

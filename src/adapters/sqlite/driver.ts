@@ -27,9 +27,13 @@ export function rows<Row>(db: SqliteDatabase, sql: string): Row[] {
   return db.prepare(sql).all() as Row[];
 }
 
+export function valueOf(db: SqliteDatabase, sql: string): unknown {
+  return Object.values(rows<object>(db, sql)[0] ?? {})[0];
+}
+
 /** A pragma's value as text, whether the driver gives numbers or bigints. */
 export function pragma(db: SqliteDatabase, name: string): string {
-  return String(Object.values(rows<object>(db, `PRAGMA ${name}`)[0] ?? {})[0]);
+  return String(valueOf(db, `PRAGMA ${name}`));
 }
 
 export function isOpen(db: SqliteDatabase): boolean {
@@ -52,4 +56,8 @@ export function isFatal(error: unknown): boolean {
   const { message, code, rawCode, errcode } = (error ?? {}) as Record<string, unknown>;
   const wasMoved = code === 'SQLITE_READONLY_DBMOVED' || (rawCode ?? errcode) === READONLY_DBMOVED;
   return wasMoved || FATAL.test(String(message));
+}
+
+export function isBusy(error: unknown): boolean {
+  return String((error as { code?: unknown } | null)?.code).startsWith('SQLITE_BUSY');
 }

@@ -1,4 +1,4 @@
-import { pragma, rows, type SqliteDatabase } from './driver.js';
+import { pragma, rows, valueOf, type SqliteDatabase } from './driver.js';
 
 /** The settings of a connection that change what a statement does. */
 const PRAGMAS = [
@@ -11,6 +11,17 @@ const PRAGMAS = [
   'trusted_schema',
   'busy_timeout',
   'cache_size',
+  'analysis_limit',
+  'automatic_index',
+  'cache_spill',
+  'cell_size_check',
+  'count_changes',
+  'full_column_names',
+  'short_column_names',
+  'journal_mode',
+  'max_page_count',
+  'secure_delete',
+  'writable_schema',
 ];
 
 const quote = (name: string): string => `"${name.replaceAll('"', '""')}"`;
@@ -28,12 +39,24 @@ function removals(db: SqliteDatabase): string[] {
   ];
 }
 
+/** The statements that give each setting the value that it has now. */
+function settings(db: SqliteDatabase): string[] {
+  const values = PRAGMAS.map((name) => [name, pragma(db, name)]).filter(([, value]) => value !== 'undefined');
+  // This one cannot be read.
+  values.push(['case_sensitive_like', String(valueOf(db, "SELECT 'a' NOT LIKE 'A'"))]);
+  return values.map(([name, value]) => `PRAGMA ${name} = ${value}`);
+}
+
 /** Notes the session as it stands, for a database that cannot be reopened. Gives the function that restores it. */
 export function snapshot(db: SqliteDatabase): () => void {
-  const settings = PRAGMAS.map((name) => `PRAGMA ${name} = ${pragma(db, name)}`);
+  const clean = settings(db);
   const kept = new Set(removals(db));
+  const givesBigInts = typeof valueOf(db, 'SELECT 1') === 'bigint';
   return () => {
+    (db as { defaultSafeIntegers?(isOn: boolean): unknown }).defaultSafeIntegers?.(givesBigInts);
     const added = removals(db).filter((removal) => !kept.has(removal));
-    db.exec(['PRAGMA query_only = 0', 'PRAGMA foreign_keys = 0', ...added, ...settings].join('; '));
+    if (added.length > 0) db.exec(['PRAGMA query_only = 0', 'PRAGMA foreign_keys = 0', ...added].join('; '));
+    const now = new Set(settings(db));
+    for (const setting of clean) if (!now.has(setting)) db.exec(setting);
   };
 }

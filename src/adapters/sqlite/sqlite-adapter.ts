@@ -2,9 +2,10 @@ import type { Adapter } from '../../runtime/adapter.js';
 import { ConfigError } from '../../runtime/errors.js';
 import { endsWithinGrace } from '../shared/grace.js';
 import { checkAdapterOptions, kindOf, type AdapterOptions } from '../shared/options.js';
+import { needsWipe } from '../shared/wiping.js';
 import { isOpen, type SqliteDatabase } from './driver.js';
 import { fenceRules } from './fence-rules.js';
-import { guardAgainstAbort, isLibsql } from './libsql.js';
+import { guard, isLibsql, leaveExclusiveMode } from './libsql.js';
 import { Session, sessionOf } from './session.js';
 import { snapshot } from './snapshot.js';
 import { transactions } from './transactions.js';
@@ -26,7 +27,7 @@ function checkDatabase<D extends SqliteDatabase>(db: D): D {
     );
   }
   opened.add(db);
-  return isLibsql(db) ? guardAgainstAbort(db) : db;
+  return isLibsql(db) ? guard(db) : db;
 }
 
 function watch(db: SqliteDatabase): void {
@@ -50,6 +51,7 @@ function disconnect(db: SqliteDatabase): void {
   try {
     // better-sqlite3 will not close with an iterator open, and libsql would keep its locks.
     sessionOf(db)!.rollBack();
+    if (isLibsql(db) && isOpen(db)) leaveExclusiveMode(db);
   } finally {
     if (isOpen(db)) db.close();
   }
@@ -60,7 +62,10 @@ async function reset(session: Session, wipe: boolean): Promise<false | 'session-
   if (session.spoiled || !isOpen(session.db) || (wipe && !session.restore)) return false;
   session.rollBack();
   if (!(await endsWithinGrace(() => session.callsInFlight === 0))) return false;
-  session.restore?.();
+  if (wipe) {
+    session.restore!();
+    session.changed = false;
+  }
   return 'session-kept';
 }
 
@@ -92,7 +97,7 @@ export function sqliteAdapter<D extends SqliteDatabase>(
       `sqliteAdapter: the first argument must be a function that opens the database, ${EXAMPLE}, not ${kindOf(open)}.`,
     );
   }
-  const wipes = checkAdapterOptions('sqliteAdapter', options).resetSession;
+  const settings = checkAdapterOptions('sqliteAdapter', options);
 
   return {
     async connect() {
@@ -102,11 +107,18 @@ export function sqliteAdapter<D extends SqliteDatabase>(
     },
     disconnect,
     ping: (db) => void db.exec('SELECT 1'),
-    isDirty: (db) => wipes || sessionOf(db)!.isDirty,
-    reset: (db) => reset(sessionOf(db)!, wipes),
+    isDirty(db) {
+      const session = sessionOf(db)!;
+      return needsWipe(settings, session) || session.isDirty;
+    },
+    reset(db, asked) {
+      const session = sessionOf(db)!;
+      return reset(session, needsWipe(settings, session, asked));
+    },
     established(db) {
       const session = sessionOf(db)!;
-      if (wipes && session.file === '') session.restore = snapshot(db);
+      session.changed = false;
+      if (session.file === '') session.restore = snapshot(db);
     },
     detach: (db) => sessionOf(db)!.endTransaction(),
     isIrreplaceable: (db) => sessionOf(db)!.file === '',

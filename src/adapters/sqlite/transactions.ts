@@ -1,8 +1,9 @@
 import type { Transactions } from '../../runtime/adapter.js';
 import { behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
+import { EarlyEnds } from '../shared/outcome.js';
 import { inTransaction, pragma, type SqliteDatabase } from './driver.js';
-import { sessionOf, type Session } from './session.js';
+import { sessionOf, type OpenTransaction, type Session } from './session.js';
 import { Turn } from './turns.js';
 
 /** libsql and `node:sqlite` have no busy timeout unless they are given one. */
@@ -15,23 +16,30 @@ function sessionBehind(view: SqliteDatabase): Session {
 }
 
 function isRolledBack({ db, transaction }: Session): boolean {
-  return transaction?.rolledBack === true || !inTransaction(db);
+  return transaction?.ends.hasLostWork === true || !inTransaction(db);
+}
+
+function rollBack(session: Session): void {
+  const ends = session.transaction?.ends;
+  session.rollBack();
+  ends?.assertNothingCommitted();
 }
 
 // SQLite's transactions are serializable, which satisfies every isolation level.
 export const transactions: Transactions<SqliteDatabase> = {
   async begin(view, { readOnly }) {
     const session = sessionBehind(view);
-    const wasReadOnly = pragma(view, 'query_only') === '1';
-    if (inTransaction(session.db)) throw alreadyBegunError();
+    const { db } = session;
+    const wasReadOnly = pragma(db, 'query_only') === '1';
+    if (inTransaction(db)) throw alreadyBegunError();
     const writes = !readOnly && !wasReadOnly;
-    const transaction: Session['transaction'] = (session.transaction = {});
+    const transaction: OpenTransaction = (session.transaction = { ends: new EarlyEnds() });
     try {
       // Without a write-ahead log, a reader holds up a writer's commit too.
-      if (session.file !== '' && (writes || pragma(view, 'journal_mode') !== 'wal')) {
+      if (session.file !== '' && (writes || pragma(db, 'journal_mode') !== 'wal')) {
         transaction.turn = new Turn(
           session.file,
-          Math.max(Number(pragma(view, 'busy_timeout')), LEAST_WAIT_MS),
+          Math.max(Number(pragma(db, 'busy_timeout')), LEAST_WAIT_MS),
         );
         await transaction.turn.ready;
       }
@@ -39,7 +47,7 @@ export const transactions: Transactions<SqliteDatabase> = {
       view.exec(writes ? 'BEGIN IMMEDIATE' : 'BEGIN');
       transaction.begun = true;
       transaction.madeReadOnly = !writes && !wasReadOnly;
-      if (transaction.madeReadOnly) view.exec('PRAGMA query_only = 1');
+      if (transaction.madeReadOnly) db.exec('PRAGMA query_only = 1');
     } catch (error) {
       if (session.transaction === transaction) session.endTransaction();
       throw error;
@@ -48,23 +56,38 @@ export const transactions: Transactions<SqliteDatabase> = {
 
   commit(view) {
     const session = sessionBehind(view);
+    const isLost = isRolledBack(session);
     try {
-      return !isRolledBack(session) && (view.exec('COMMIT'), true);
+      if (!isLost) session.commit();
     } finally {
       // A COMMIT that fails, as on a deferred constraint, leaves the transaction open.
-      if (inTransaction(session.db)) session.rollBack();
-      else session.endTransaction();
+      if (session.transaction) rollBack(session);
     }
+    return !isLost;
   },
 
-  rollback: (view) => sessionBehind(view).rollBack(),
+  rollback: (view) => rollBack(sessionBehind(view)),
 
-  savepoint: (view, name) => view.exec(`SAVEPOINT ${name}`),
+  savepoint(view, name) {
+    sessionBehind(view).transaction?.ends.addSavepoint(name);
+    view.exec(`SAVEPOINT ${name}`);
+  },
 
-  releaseSavepoint: (view, name) => !isRolledBack(sessionBehind(view)) && view.exec(`RELEASE ${name}`),
+  releaseSavepoint(view, name) {
+    const session = sessionBehind(view);
+    const ends = session.transaction?.ends;
+    const isLost = isRolledBack(session);
+    if (isLost) ends?.assertNothingCommitted(name);
+    else if (!ends?.since(name).length) view.exec(`RELEASE ${name}`);
+    return !isLost;
+  },
 
   rollbackToSavepoint(view, name) {
-    // The savepoint went with the transaction, whose commit will say so.
-    if (!isRolledBack(sessionBehind(view))) view.exec(`ROLLBACK TO ${name}; RELEASE ${name}`);
+    const session = sessionBehind(view);
+    const ends = session.transaction?.ends;
+    // If the savepoint is gone, all that is open now came after it.
+    if (ends?.since(name).length) session.db.exec('ROLLBACK; BEGIN');
+    else if (inTransaction(session.db)) view.exec(`ROLLBACK TO ${name}; RELEASE ${name}`);
+    ends?.assertNothingCommitted(name);
   },
 };

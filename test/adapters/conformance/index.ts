@@ -2,14 +2,18 @@ import { expect, it } from 'vitest';
 import { borrow, poolOf, useDatabase } from '../support.js';
 import { lending } from './lending.js';
 import { network } from './network.js';
+import { outcomes } from './outcomes.js';
+import { sessions } from './sessions.js';
 import { transactions } from './transactions.js';
 
 /** What all the built-in adapters promise, on one of ../databases. */
 export function conformance(kind) {
   const server = useDatabase(kind);
   lending(kind, server);
+  sessions(kind, server);
   if (kind.makeAdapter) network(kind, server);
   if (kind.hasTransactions) transactions(kind, server);
+  if (kind.hasTransactions) outcomes(kind, server);
 
   it('runs each call through the proxy as a block of its own', async () => {
     const pool = poolOf(server.adapter());

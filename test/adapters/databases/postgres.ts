@@ -46,12 +46,14 @@ export const postgres = {
   read: async (db) => (await db.query('select name from items order by name')).rows.map((row) => row.name),
   begin: (db) => db.query('begin'),
   rollBack: (db) => db.query('rollback'),
+  commit: (db) => db.query('commit'),
   /** Makes the server give up the transaction, with an error that the borrower swallows. */
   loseTransaction: (db) => db.query('select 1 / 0').catch(() => {}),
   fail: (db) => db.query('select * from missing'),
   runSlowly: (db) => db.query('select pg_sleep(600)'),
   idOf: (db) => one(db, 'select pg_backend_pid()'),
   userOf: (db) => one(db, 'select current_user'),
+  takeLock: async (db) => Number(await one(db, 'select pg_try_advisory_lock(1)')),
   setSetting: (db, value) => db.query(`set my.setting = ${value}`),
   getSetting: async (db) => Number(await one(db, `select current_setting('my.setting', true)`)),
 };

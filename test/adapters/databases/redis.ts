@@ -20,6 +20,7 @@ export const redis = {
       socketUrl: `unix://app:app-secret@${server.socketPath}`,
       missingDatabaseUrl: `${url}/99`,
       adapter: (options?) => redisAdapter(url, options),
+      cachingAdapter: (options?) => redisAdapter({ url, RESP: 3, clientSideCache: {} }, options),
       clear: () => admin('FLUSHALL'),
       stored: () => admin('ZRANGE', 'items', 0, -1),
       connectionIds: () => idsOf(/ user=app /),
@@ -40,6 +41,8 @@ export const redis = {
   runSlowly: (db) => db.blPop('nothing', 0),
   idOf: (db) => db.clientId(),
   userOf: (db) => db.aclWhoAmI(),
+  goElsewhere: async (db) => (await db.sendCommand(['SELECT', '3']), redis.add(db, 'elsewhere')),
+  readThroughCache: (db) => redis.read(db),
   setSetting: (db, value) => db.clientSetName(String(value)),
   getSetting: async (db) => Number(await db.clientGetName()),
 };

@@ -79,6 +79,7 @@ function sqlite(name, Database) {
     read: async (db) => read(db),
     begin: (db) => db.exec('begin'),
     rollBack: (db) => db.exec('rollback'),
+    commit: (db) => db.exec('commit'),
     loseTransaction(db) {
       try {
         db.exec(`insert or rollback into items values ('twin'), ('twin')`);

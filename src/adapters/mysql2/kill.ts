@@ -1,0 +1,79 @@
+import { connect } from 'node:net';
+import mysql, { type ConnectionOptions } from 'mysql2';
+import { connectOrAbandon } from '../shared/socket.js';
+import { disconnect } from './disconnect.js';
+import { ask, type Core } from './driver.js';
+import { SERVER_RUN } from './origin.js';
+import { isPermanent } from './permanent.js';
+
+const KILL_TIMEOUT_MS = 2000;
+/** A balancer may lead to another server each time. */
+const ATTEMPTS = 5;
+
+/** Gives the options of a new connection, with today's password. */
+export type FreshOptions = (signal: AbortSignal) => Promise<ConnectionOptions>;
+
+/** Options that lead to the very address that this connection reached, whatever DNS says by now. */
+function routeOf(core: Core, options: ConnectionOptions): ConnectionOptions | undefined {
+  // A borrowed stream cannot be opened twice.
+  if (options.stream)
+    return typeof options.stream === 'function' ? { stream: options.stream as unknown } : undefined;
+  const { remoteAddress: host, remotePort: port } = core.stream;
+  return host && port ? { stream: () => connect({ host, port }) } : {};
+}
+
+/** Ends a thread if these options lead to its server, and tells whether they did. */
+async function killOn(
+  serverRun: string,
+  threadId: number,
+  options: ConnectionOptions,
+  signal: AbortSignal,
+): Promise<boolean> {
+  const core = mysql.createConnection(options).on('error', () => {}) as unknown as Core;
+  const kill = async (): Promise<boolean> => {
+    const [row] = await ask(core.promise(), `SELECT ${SERVER_RUN}`);
+    // Within one run of one server, an id is never given twice.
+    if (row?.[0] === serverRun) await core.promise().query(`KILL ${threadId}`);
+    return row?.[0] === serverRun;
+  };
+  try {
+    return await connectOrAbandon(signal, () => {}, kill);
+  } finally {
+    await disconnect(core);
+  }
+}
+
+/**
+ * Gives the function that ends a connection's thread from a connection of its own. It resolves once that is
+ * done, or has proved impossible: the server then notices the closed socket when the query ends.
+ */
+export function killerOf(
+  core: Core,
+  serverRun: string | undefined,
+  options: ConnectionOptions,
+  freshOptions: FreshOptions,
+): (() => Promise<void>) | undefined {
+  const route = routeOf(core, options);
+  if (serverRun === undefined || route === undefined) return undefined;
+  return async () => {
+    const signal = AbortSignal.timeout(KILL_TIMEOUT_MS);
+    // A borrower may have changed the user, and only a thread's own user may kill it.
+    const { user, password, passwordSha1 } = core.config;
+    const tryWith = async (login: ConnectionOptions): Promise<void> => {
+      for (let attempt = 0; attempt < ATTEMPTS; attempt++)
+        if (await killOn(serverRun, core.threadId, { ...login, ...route }, signal)) return;
+    };
+    await tryWith({ ...options, user, password, passwordSha1 })
+      .catch(async (error: unknown) => {
+        if (isPermanent(error))
+          await tryWith(
+            await connectOrAbandon(
+              signal,
+              () => {},
+              () => freshOptions(signal),
+            ),
+          );
+      })
+      .catch(() => {});
+  };
+}
