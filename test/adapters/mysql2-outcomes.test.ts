@@ -2,7 +2,7 @@ import { beforeAll, describe, expect, it } from 'vitest';
 import { mysql2Adapter } from '../../src/adapters/mysql2/index.js';
 import { hasServer } from '../support/server-process.js';
 import { mysql, one } from './databases/mysql.js';
-import { borrow, failureOf, PARTLY_COMMITTED, poolOf, ROLLED_BACK, UNKNOWN, useDatabase } from './support.js';
+import { borrow, PARTLY_COMMITTED, poolOf, ROLLED_BACK, UNKNOWN, useDatabase } from './support.js';
 
 const { add } = mysql;
 const failure = new Error('The borrower gives up.');

@@ -160,7 +160,7 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
     const noneRuns = () => eventually(async () => expect(await server.slowQueries()).toEqual([]));
 
     it('is ended inside a procedure, through a proxy', async () => {
-      await server.admin(`create definer = app procedure app.toil() do benchmark(1e12, md5('a'))`);
+      await server.admin(`create definer = app procedure app.toil() do benchmark(1e12, sha2(rand(), 256))`);
       await abandon(poolWith({ port: (await proxyTo(server.port)).port }), (db) => db.query('call toil()'));
       await noneRuns();
     });

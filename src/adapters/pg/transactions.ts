@@ -3,7 +3,7 @@ import type { Transactions } from '../../runtime/adapter.js';
 import { LeaseholdError } from '../../runtime/errors.js';
 import { behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
-import { outcomeUnknownError, partlyCommittedError } from './outcome.js';
+import { outcomeUnknownError, partlyCommittedError } from '../shared/outcome.js';
 import { activeQuery, isAtRest, queuedQueries, sendNext } from './driver.js';
 import { hasOpenQuery, makeWayFor, type Step } from './left-open.js';
 import { sessionOf, type Session } from './session.js';

@@ -59,7 +59,7 @@ export const mysqlKind = (program) => ({
   loseTransaction: (db) => db.query('call give_up()').catch(() => {}),
   fail: (db) => db.query('select * from missing'),
   // Unlike `sleep`, this never looks whether its client is still there.
-  runSlowly: (db) => db.query(`do benchmark(1e12, md5('a'))`),
+  runSlowly: (db) => db.query(`do benchmark(1e12, sha2(rand(), 256))`),
   idOf: (db) => one(db, 'select connection_id()'),
   userOf: (db) => one(db, `select substring_index(current_user(), '@', 1)`),
   setSetting: (db, value) => db.query(`set @setting = ${value}`),
