@@ -1,5 +1,7 @@
 import pg from 'pg';
+import { to as copyTo } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
+import QueryStream from 'pg-query-stream';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { runAsOwner } from '../../src/index.js';
 import { pgAdapter } from '../../src/integrations/pg-pool/index.js';
@@ -74,6 +76,15 @@ describe('an answer too many', () => {
     expect(await isKeptAfter(poolOn(), use)).toBe(false);
   });
 
+  it("does not break the next borrower's COPY after a failed query stream", async () => {
+    const pool = poolOn();
+    const fail = (db) =>
+      expect(db.query(new QueryStream('select 1/0')).toArray()).rejects.toThrow('division');
+    await pool.withConnection(fail);
+    const copied = await pool.withConnection((db) => db.query(copyTo('copy (select 1) to stdout')).toArray());
+    expect(copied.join('')).toBe('1\n');
+  });
+
   it('closes an idle connection', async () => {
     let client;
     const pool = poolOn(undefined, { onConnect: (own) => void (client = own) });
@@ -114,6 +125,26 @@ describe('a request that pg leaves unfinished', () => {
       expect(await valueOf(db, 'select 1')).toBe(1);
     };
     expect(await isKeptAfter(poolOn(), use)).toBe(true);
+  });
+});
+
+describe('a cursor or stream that pg never sent', () => {
+  it('does not start after its lease, and holds back the queries behind it', async () => {
+    const lease = await poolOn().checkout();
+    const db = lease.connection;
+    void db.query('select 1');
+    const copy = db.query(copyTo('copy (select 1) to stdout'));
+    const outcomes = Promise.allSettled([copy.toArray(), db.query("insert into notes values ('behind')")]);
+    lease.release();
+    expect((await outcomes).map(({ status }) => status)).toEqual(['rejected', 'rejected']);
+    expect(await server.query("select from notes where text = 'behind'")).toEqual([]);
+  });
+
+  it('does not end the next lease when it times out, with pipeline: true', async () => {
+    const pool = poolOn(pgAdapter({ ...server.options, pipeline: true }));
+    const cursor = Object.assign(new Cursor('select 1'), { query_timeout: 50, callback: ignore });
+    await pool.withConnection((db) => db.query(cursor).read(1).catch(ignore));
+    expect(await next(pool, 'select 1 from pg_sleep(0.1)')).toBe(1);
   });
 });
 

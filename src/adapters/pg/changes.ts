@@ -8,7 +8,7 @@ const HARMLESS_TAG =
 
 /** Commands that are harmless too, unless their text matches. */
 const HARMLESS_UNLESS = new Map([
-  ['SET', /\bset\b(?!\s+(local|transaction)\s+[a-z_"])/i],
+  ['SET', /\bset\b(?!\s+(local|transaction|constraints)\s+[a-z_"])/i],
   ['DECLARE CURSOR', /\bhold\b/i],
 ]);
 

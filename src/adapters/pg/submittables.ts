@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import pg from 'pg';
-import { activeQuery, queuedQueries, type DriverQuery } from './driver.js';
+import { activeQuery, isPipelined, queuedQueries, type DriverQuery } from './driver.js';
 import type { Session } from './session.js';
 
 type AtEnd = (cleanup: (makeError: () => Error) => void) => void;
@@ -50,9 +50,20 @@ class Submittables {
     // pg's own Query keeps no hold on the connection.
     if (query instanceof pg.Query) return;
     gates.set(query, 'open');
-    const { submit } = query;
+    // pg refuses it, and leaves its `query_timeout` running, which would destroy the socket under a later lease.
+    if (isPipelined(this.#session.client)) this.#session.spoil();
+    const { submit, handleError } = query;
+    let hasFailed = false;
+    // A cursor that has failed in the queue throws when its `query_timeout` reports a second failure.
+    query.handleError = (error, connection) => {
+      if (!hasFailed) handleError.call(query, error, connection);
+      hasFailed = true;
+    };
     query.submit = (connection) => {
+      // Its turn came too late. It stays the active query, which holds back those behind it until the close.
+      if (this.#ended) return this.#session.spoil();
       query.submit = submit;
+      query.handleError = handleError;
       return query.submit(this.#gate(connection, query));
     };
   }

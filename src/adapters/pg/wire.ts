@@ -54,6 +54,8 @@ export class Wire {
       this.#endedWithSync = withSync;
     };
     taps.around(protocol, 'query', (query) => (text) => {
+      // Within a request that has failed, the server would skip it and never answer.
+      this.endRequest();
       query(text);
       ended(false);
       if (text === 'COMMIT') this.commitsSent++;
@@ -69,6 +71,13 @@ export class Wire {
     taps.around(protocol, 'execute', (execute) => (message) => {
       this.isMidRequest = this.isFetching = true;
       execute(message);
+    });
+    taps.around(protocol, 'close', (close) => (message) => {
+      // A failed cursor closes its portal after its Sync. The answer would come at the head of a later query's.
+      const isStray = !this.isMidRequest && (this.unanswered > 0 || !activeQuery(this.#client));
+      if (isStray && message.type === 'P') return;
+      this.isMidRequest = true;
+      close(message);
     });
     taps.around(protocol, 'bind', (bind) => (message) => {
       this.isMidRequest = true;
