@@ -1,5 +1,10 @@
 import type { AnyStateMachine } from 'xstate';
-import { connectionMachine, poolMachine } from '../../src/machines/index.js';
+import {
+  connectionMachine,
+  leaseMachine,
+  poolMachine,
+  transactionMachine,
+} from '../../src/machines/index.js';
 
 /** A column and a row of the grid, and how many rows and columns the state covers. */
 export type Place = readonly [column: number, row: number, rows?: number, columns?: number];
@@ -13,6 +18,10 @@ export interface Chart {
   readonly places: Readonly<Record<string, Place>>;
   /** States that all lead to one `target`: they get one frame and one arrow, in place of an arrow each. */
   readonly group?: { label: string; states: readonly string[]; target: string; why: string };
+  /** Nested states whose own transitions leave from their frame, and not from each state inside. */
+  readonly leadingFrames?: readonly string[];
+  /** Gives the poster wider cards and gaps, for long names. */
+  readonly isRoomy?: boolean;
   /** The states of the usual round, whose arrows are bold. */
   readonly usual: readonly string[];
   /** Where the summary goes. */
@@ -78,5 +87,56 @@ export const CHARTS: readonly Chart[] = [
     },
     usual: [],
     summaryPlace: [3, 4.9],
+  },
+  {
+    machine: leaseMachine,
+    title: 'The life of one lease',
+    summary:
+      'A lease waits, is held, and ends once. An arrow from a ' +
+      'frame is for every state inside, unless that state has its own for the event.',
+    places: {
+      forCaller: [0, 1, 1, 3],
+      forOwner: [1, 2],
+      forBlocks: [2, 2],
+      refused: [3, 1, 2],
+      byCaller: [0, 3.3, 1.7],
+      byOwner: [1, 3.3, 1.7],
+      byBlocks: [2, 3.3, 1.7],
+      returned: [3, 3.25],
+      pinned: [0, 5, 1.45],
+      tainted: [1, 5, 1.45],
+      forgotten: [2, 5, 1.45],
+      removed: [3, 4.25],
+      broken: [3, 5.4],
+      discarded: [0, 6.75],
+      taken: [1, 6.75, 1, 2],
+    },
+    isRoomy: true,
+    leadingFrames: ['waiting', 'held'],
+    usual: [],
+    summaryPlace: [0, 7.6, 1, 3],
+  },
+  {
+    machine: transactionMachine,
+    title: 'The life of one transaction',
+    summary:
+      'The bold arrows are a commit. Each state says what becomes of a call or a block that is started in the ' +
+      'transaction: it is run there, waits for the outcome, is refused, or is handed on to what is around it.',
+    places: {
+      pending: [0, 1, 1.3],
+      beginning: [1, 1, 1.55],
+      open: [1, 2.55, 2],
+      failing: [2, 3.15, 1.55],
+      finishing: [0, 3.15, 2.2],
+      committing: [1, 4.55, 2, 2],
+      committed: [0, 5.35, 1.4],
+      rollingBack: [3, 1, 5.55],
+      unknown: [1, 6.7, 1.5],
+      checking: [2, 6.7, 1.5],
+      rolledBack: [3, 6.7, 1.5],
+    },
+    isRoomy: true,
+    usual: ['pending', 'beginning', 'open', 'committing', 'committed'],
+    summaryPlace: [0, 8.05, 1, 3],
   },
 ];

@@ -1,6 +1,7 @@
 import type { Chart } from './charts.js';
 import { around } from './geometry.js';
 import { layOut, type Arrow, type Card } from './layout.js';
+import { rulesOf } from './model.js';
 import { describeMove, drawArrow, drawCard, drawFrames } from './parts.js';
 import { arrow, escape, picture, tag, text } from './svg.js';
 
@@ -17,7 +18,11 @@ function card(drawn: Card): string {
   const y = box.top + Math.min(20, (box.bottom - box.top) / 2 + 4.5);
   return drawCard(
     drawn,
-    tag('title', {}, escape([node.description, ...notes.flat().map(describeMove)].join('\n'))),
+    tag(
+      'title',
+      {},
+      escape([node.description, ...rulesOf(node), ...notes.flat().map(describeMove)].join('\n')),
+    ),
     text(node.key, 'name', box.left + 9, y),
     text('', 'count', box.right - 9, y, 'end'),
   );

@@ -16,8 +16,8 @@ export const descendantsOf = (node: AnyStateNode): AnyStateNode[] =>
 export const leavesOf = (node: AnyStateNode): AnyStateNode[] =>
   descendantsOf(node).filter((each) => childrenOf(each).length === 0);
 
-/** A state's own transitions, and then those that it inherits. */
-export function movesFrom(state: AnyStateNode, node: AnyStateNode | undefined = state): Move[] {
+/** A state's own transitions, and then those that it inherits, other than from the states in `apart`. */
+export function movesFrom(state: AnyStateNode, apart: readonly string[] = [], node = state): Move[] {
   const own = [...node.transitions].flatMap(([event, transitions]) =>
     transitions.map(({ target, guard, actions }) => ({
       source: state.key,
@@ -27,8 +27,22 @@ export function movesFrom(state: AnyStateNode, node: AnyStateNode | undefined = 
       actions: actions as string[],
     })),
   );
-  return node.parent ? [...own, ...movesFrom(state, node.parent)] : own;
+  return node.parent && !apart.includes(node.parent.key)
+    ? [...own, ...movesFrom(state, apart, node.parent)]
+    : own;
 }
+
+/** All the transitions that change the state. Those of a state in `apart` are given once, as its own. */
+export function changesOf(root: AnyStateNode, apart: readonly string[] = []): Move[] {
+  return descendantsOf(root)
+    .filter((node) => childrenOf(node).length === 0 || apart.includes(node.key))
+    .flatMap((node) => movesFrom(node, apart))
+    .filter(({ source, target }) => source !== target);
+}
+
+/** A state's `meta`, a line for each member. */
+export const rulesOf = ({ meta }: AnyStateNode): string[] =>
+  Object.entries((meta ?? {}) as Record<string, string>).map(([name, rule]) => `${name}: ${rule}`);
 
 export function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): T[][] {
   const groups = new Map<string, T[]>();

@@ -48,7 +48,12 @@ export function drawCard({ node, box }: Card, ...contents: string[]): string {
 }
 
 export function drawFrames({ frames }: Layout): string[] {
-  return frames.map(
-    ({ label, box }) => rect(box, 'frame', 12) + text(label, 'region', box.left + 12, box.top + 15),
-  );
+  return frames.map(({ label, box, notes }) => {
+    const frame = rect(box, 'frame', 12) + text(label, 'region', box.left + 12, box.top + 15);
+    if (notes.length === 0) return frame;
+    const lines = notes.flat().map(describeMove);
+    const tooltip = tag('title', {}, escape(lines.join('\n')));
+    const note = text(lines.join('; '), 'note', box.right - 12, box.top + 15, 'end');
+    return frame + tag('g', { 'data-from': label }, tooltip, note);
+  });
 }

@@ -1,11 +1,13 @@
 import type { Chart } from './charts.js';
 import { around, boxAt, type Box } from './geometry.js';
 import { layOut, type Arrow, type Card } from './layout.js';
-import { groupBy, movesFrom, type Move } from './model.js';
+import { groupBy, movesFrom, rulesOf, type Move } from './model.js';
 import { drawArrow, drawCard, drawFrames } from './parts.js';
 import { arrow, picture, rect, tag, text, wrap } from './svg.js';
 
-const GRID = { width: 164, height: 80, gapX: 110, gapY: 36 };
+/** `label` is the room for the words beside an upright arrow. */
+const TIGHT = { width: 164, height: 80, gapX: 110, gapY: 36, label: 220 };
+const ROOMY = { width: 190, height: 68, gapX: 140, gapY: 48, label: 110 };
 const LEADING = 13;
 const KEY =
   'Arrows read EVENT [guard], and the first guard that holds decides. A dot marks the first state, and a double border the last.';
@@ -13,10 +15,11 @@ const KEY =
 const paragraph = (lines: string[], kind: string, x: number, y: number, leading: number): string[] =>
   lines.map((line, index) => text(line, kind, x, y + index * leading));
 
-function arrowLabel({ line, moves }: Arrow): string[] {
-  const width = line.y1 === line.y2 ? Math.abs(line.x2 - line.x1) - 12 : 2 * GRID.gapX;
+function arrowLabel({ line, moves }: Arrow, room: number): string[] {
+  const width = line.y1 === line.y2 ? Math.abs(line.x2 - line.x1) - 12 : room;
   return groupBy(moves, (move) => move.event).flatMap((same) => {
-    const guards = same.map((move) => move.guard).filter((guard) => guard !== '[else]');
+    // Alone, an [else] goes without saying.
+    const guards = same.map((move) => move.guard).filter((guard) => guard !== '[else]' || same.length > 1);
     return wrap([same[0]!.event, ...guards], width, 11);
   });
 }
@@ -32,10 +35,13 @@ function card(drawn: Card): string {
   const { node, box, notes } = drawn;
   const [x, width] = [box.left + 11, box.right - box.left - 18];
   const footer = notes.flatMap((moves) => noteLines(moves, width));
+  const rules = rulesOf(node).join(' · ');
+  const top = box.top + (rules ? 56 : 39);
   return drawCard(
     drawn,
     text(node.key, 'name', x, box.top + 22),
-    ...paragraph(wrap(node.description?.split(' ') ?? [], width, 12), 'about', x, box.top + 39, 14),
+    rules && text(rules, 'event', x, box.top + 39),
+    ...paragraph(wrap(node.description?.split(' ') ?? [], width, 12), 'about', x, top, 14),
     ...paragraph(footer, 'note', x, box.bottom - 8 - 12 * (footer.length - 1), 12),
   );
 }
@@ -73,7 +79,8 @@ function decisions(
 
 /** The chart for a reader: with descriptions and guards, and a background of its own. */
 export function drawPoster(chart: Chart, style: string): string {
-  const layout = layOut(chart, GRID);
+  const grid = chart.isRoomy ? ROOMY : TIGHT;
+  const layout = layOut(chart, grid);
   const { cards, arrows, frames, exit } = layout;
   const drawing = around(
     [...cards, ...frames].map(({ box }) => box),
@@ -81,11 +88,14 @@ export function drawPoster(chart: Chart, style: string): string {
     chart.group ? 0 : 44,
   );
   const table = decisions(cards, drawing);
-  const whole = around([{ ...drawing, bottom: table.bottom }], 22);
-  const summary = boxAt(chart.summaryPlace, GRID);
+  const summary = boxAt(chart.summaryPlace, grid);
   const prose = (words: string, size: number): string[] =>
     wrap(words.split(' '), summary.right - summary.left, size);
   const summaryLines = prose(chart.summary, 14);
+  const keyLines = prose(KEY, 12);
+  const keyTop = summary.top + 26 + 20 * summaryLines.length;
+  const bottom = Math.max(table.bottom, keyTop + 16 * (keyLines.length - 1));
+  const whole = around([{ ...drawing, bottom }], 22);
   const why = wrap(chart.group?.why.split(' ') ?? [], 190, 12);
   return picture(
     whole,
@@ -95,8 +105,8 @@ export function drawPoster(chart: Chart, style: string): string {
     text(chart.title, 'title', drawing.left, drawing.top + 22),
     ...drawFrames(layout),
     ...paragraph(summaryLines, 'summary', summary.left, summary.top + 14, 20),
-    ...paragraph(prose(KEY, 12), 'about', summary.left, summary.top + 26 + 20 * summaryLines.length, 16),
-    ...arrows.map((each) => drawArrow(chart, each, arrowLabel(each), LEADING)),
+    ...paragraph(keyLines, 'about', summary.left, keyTop, 16),
+    ...arrows.map((each) => drawArrow(chart, each, arrowLabel(each, grid.label), LEADING)),
     exit
       ? tag(
           'g',

@@ -41,7 +41,7 @@ export function picture({ left, top, right, bottom }: Box, label: string, ...chi
 /** Breaks between `words`, into lines of about `width` in a sans-serif font of `fontSize`. */
 export function wrap(words: readonly string[], width: number, fontSize: number): string[] {
   const widthOf = (line: string): number =>
-    fontSize * (0.475 * line.length + 0.22 * line.replace(/[^A-Z_→]/g, '').length);
+    fontSize * (0.5 * line.length + 0.22 * line.replace(/[^A-Z_→]/g, '').length);
   const lines: string[] = [];
   for (const word of words.filter(Boolean)) {
     const longer = `${lines.at(-1)} ${word}`;

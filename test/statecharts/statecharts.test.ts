@@ -3,7 +3,9 @@ import { describe, expect, it } from 'vitest';
 import { createMachine } from 'xstate';
 import { CHARTS } from '../../scripts/statecharts/charts.js';
 import { generate, ROOT } from '../../scripts/statecharts/files.js';
-import { leavesOf, movesFrom } from '../../scripts/statecharts/model.js';
+import { changesOf, leavesOf } from '../../scripts/statecharts/model.js';
+import { transactionMachine } from '../../src/machines/index.js';
+import { MACHINES } from '../properties/models/machines/transitions.js';
 
 const committed = (path) => readFileSync(new URL(path, ROOT), 'utf8').replaceAll('\r', '');
 
@@ -17,7 +19,7 @@ function changed(change) {
 it('has committed statecharts that are those of the machines', async () => {
   const files = await generate();
   const stale = [...files].filter(([path, text]) => committed(path) !== text).map(([path]) => path);
-  expect(files.size).toBe(6);
+  expect(files.size).toBe(3 * MACHINES.length);
   expect(stale, 'These are stale: run `npm run statecharts`, and commit them').toEqual([]);
 });
 
@@ -37,7 +39,21 @@ it('refuses to leave a new state out, or to claim a transition that is not there
   );
 });
 
-describe.each(CHARTS)('$title', ({ machine, group }) => {
+it('draws the transitions of a nested state once, from its frame', () => {
+  const svg = committed('models/statecharts/lease.svg');
+  expect(svg.match(/BROKEN → broken/g)).toHaveLength(1);
+  expect(svg).toMatch(/data-from="held">\s*<title>BROKEN → broken/);
+});
+
+it('says on each state of a transaction what becomes of a call and of a block', () => {
+  const cards = committed('models/statecharts/transaction.svg').split('<g class="state"');
+  for (const { key, meta } of leavesOf(transactionMachine.root)) {
+    const card = cards.find((each) => each.startsWith(` data-state="${key}"`));
+    expect(card).toContain(`call: ${meta.call} · block: ${meta.block}`);
+  }
+});
+
+describe.each(CHARTS)('$title', ({ machine, group, leadingFrames }) => {
   it("is in a form for Stately's editor that builds the same machine", async () => {
     const { machine: imported } = await import(`../../models/statecharts/${machine.id}.js`);
     expect(imported.config).toEqual(machine.config);
@@ -50,12 +66,8 @@ describe.each(CHARTS)('$title', ({ machine, group }) => {
     const drawn = tooltips.flatMap(([, source, lines]) =>
       lines.split('\n').map((line) => `${source} ${line}`),
     );
-    const expected = leavesOf(machine.root)
-      .flatMap((state) => movesFrom(state))
-      .filter(
-        ({ source, target }) =>
-          source !== target && !(target === group?.target && group.states.includes(source)),
-      )
+    const expected = changesOf(machine.root, leadingFrames)
+      .filter(({ source, target }) => !(target === group?.target && group.states.includes(source)))
       .map(({ source, event, guard, target }) =>
         [source, event, guard, '→', target].filter(Boolean).join(' '),
       );
