@@ -6,7 +6,7 @@ const FLOORS = 'machines views runtime scopes feed pool rails adapters integrati
 
 /** Every floor may use these files of the runtime: types, errors, the checks of options and the clock. */
 const runtimeBut = (file = 'adapter') =>
-  `/runtime/(?!(adapter|checks|config|environment|errors|option-names|reports|${file})\\.js$)`;
+  `/runtime/(?!(adapter|checks|config|copies|environment|errors|option-names|real-timers|reports|${file})\\.js$)`;
 const INSIDES = `${runtimeBut()}|/scopes/|/feed/|/views/(?!index\\.js$)`;
 
 /** What a floor may not import, beside the floors after it. */

@@ -14,6 +14,7 @@ import {
   checkBun,
   checkEsmBundle,
   checkJest,
+  checkTwoCopies,
   checkWebpack,
   hasBun,
   installTools,
@@ -86,10 +87,13 @@ await Promise.all([
     checkExampleRuns(setting, example),
   ),
   step('it runs in an ES module that esbuild bundled', () => checkEsmBundle(setting)),
+  step('two copies share owners and errors, and a leak points at its caller', () => checkTwoCopies(setting)),
   toolsInstalled,
 ]);
 await Promise.all([
-  step('it runs in a default Jest project', () => checkJest(setting)),
+  step('it runs in a default Jest project, under fake timers too, and leaves no handle open', () =>
+    checkJest(setting),
+  ),
   step('the first example and every declaration file type-check', () => checkTypes(app, entries, example)),
 ]);
 await step('it runs in a bundle that webpack minified', () => checkWebpack(setting));

@@ -30,8 +30,13 @@ export async function checkJest({ app, tools, url, entries }) {
   const jest = path.join(tools, 'node_modules/jest/bin/jest.js');
   const variables = { DATABASE_URL: url, ENTRIES: entries.join(' ') };
   const flags = ['--detectOpenHandles', '--json', '--cacheDirectory', path.join(tools, 'cache')];
-  const { numPassedTests } = JSON.parse(await runWith(variables, app, process.execPath, jest, ...flags));
+  const { numPassedTests, openHandles } = JSON.parse(
+    await runWith(variables, app, process.execPath, jest, ...flags),
+  );
   assert.ok(numPassedTests > 0);
+  // node-redis leaves one of its own as it loads.
+  const handles = openHandles.map(({ stack }) => stack).filter((stack) => !stack.includes('@redis'));
+  assert.deepEqual(handles, []);
 }
 
 /** The bundle runs in a folder with no node_modules, so it must hold all that it needs. */
@@ -58,6 +63,14 @@ export async function checkEsmBundle({ app }) {
   const flags = ['--bundle', '--minify', '--platform=node', '--format=esm', `--outfile=${file}`];
   await run(app, tool('esbuild'), copyProgram('without-driver.mjs', app), ...flags);
   await assertServes(undefined, process.execPath, file);
+}
+
+/** As Next.js does it: one copy in a bundle, and one that is loaded from node_modules. */
+export async function checkTwoCopies({ app }) {
+  const flags = ['--bundle', '--minify', '--platform=node', '--outfile=bundled.cjs'];
+  fs.writeFileSync(path.join(app, 'to-bundle.mjs'), "export * from 'leasehold';");
+  await run(app, tool('esbuild'), 'to-bundle.mjs', ...flags);
+  await assertServes(undefined, process.execPath, copyProgram('copies.mjs', app));
 }
 
 export const hasBun = () => spawnSync('bun', ['--version']).status === 0;

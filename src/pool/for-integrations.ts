@@ -1,8 +1,8 @@
 // What the registry, the drop-in, HTTP, OpenTelemetry and the dashboard get beside the public API. The linter keeps
 // them from the rest of the runtime, and from the scopes.
 import { invalid } from '../runtime/checks.js';
-import { PoolWatch } from '../runtime/watch.js';
-import { Pool } from './pool.js';
+import type { PoolWatch } from '../runtime/watch.js';
+import { watches } from './pool.js';
 
 export { feedInspector } from '../feed/feed.js';
 export { isTurnTimeout } from '../runtime/pool/diagnosis.js';
@@ -14,8 +14,7 @@ export { keptInScope } from '../scopes/thenables.js';
 
 /** Undefined for anything other than a pool from `createPool`. */
 export function watchOf(pool: unknown): PoolWatch | undefined {
-  const runtime = Pool.coreOf(pool);
-  return runtime && PoolWatch.of(runtime);
+  return watches.get(pool as object);
 }
 
 /** For the pool that `caller` was given first. Else a `ConfigError` that says what to give instead. */

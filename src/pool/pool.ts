@@ -3,6 +3,7 @@ import { feedInspector } from '../feed/feed.js';
 import type { TransactionOptions } from '../runtime/adapter.js';
 import * as is from '../runtime/checks.js';
 import type { Numeric, PoolConfig, ResolvedConfig } from '../runtime/config.js';
+import { processWide } from '../runtime/copies.js';
 import { systemEnvironment, type Environment } from '../runtime/environment.js';
 import type { PoolEvents } from '../runtime/events.js';
 import { checkin, remove } from '../runtime/leases/hand-back.js';
@@ -33,6 +34,9 @@ import type {
 } from './call-options.js';
 import { checkoutWith, runExclusive } from './checked-calls.js';
 
+/** For the pools of every copy of the package, whose private members no other copy can read. */
+export const watches = processWide('watches', () => new WeakMap<object, PoolWatch>());
+
 /** A pool of connections of type `C`, made by {@link createPool}. */
 export class Pool<C> {
   readonly #runtime: Runtime;
@@ -40,8 +44,9 @@ export class Pool<C> {
   /** @internal */
   constructor(config: PoolConfig<C>, environment: Environment = systemEnvironment) {
     this.#runtime = new Runtime(resolveConfig(config) as ResolvedConfig<unknown>, environment);
-    if (this.#runtime.config.inspect)
-      feedInspector(PoolWatch.of(this.#runtime), this.#runtime.config.inspect);
+    const watch = new PoolWatch(this.#runtime);
+    watches.set(this, watch);
+    if (this.#runtime.config.inspect) feedInspector(watch, this.#runtime.config.inspect);
   }
 
   /** @internal */

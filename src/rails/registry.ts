@@ -2,6 +2,7 @@ import * as call from '../pool/call-options.js';
 import type { CloseOptions, ExclusiveOptions } from '../pool/call-options.js';
 import * as is from '../runtime/checks.js';
 import type { PoolConfig } from '../runtime/config.js';
+import { recognizeAcrossCopies } from '../runtime/copies.js';
 import { ConnectionNotEstablishedError } from '../runtime/errors.js';
 import { DEFAULT_KEY, keptInScope, watchOf, type Owner } from '../pool/for-integrations.js';
 import { Pool } from '../pool/pool.js';
@@ -130,6 +131,8 @@ export class Registry<C = unknown> {
     this.#closing.delete(pool);
   }
 }
+
+recognizeAcrossCopies(Registry, 'Registry');
 
 /** Side by side, so that one slow pool holds up no other. Rejects with the first failure, once all are done. */
 async function onEach<P>(pools: P[], operation: (pool: P) => Promise<void>): Promise<void> {

@@ -1,4 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
+import { areTimersFake, realClearTimeout, realSetTimeout } from './real-timers.js';
 
 /** A pending call. It keeps the process alive until `unref`. */
 export interface Timer {
@@ -7,19 +8,25 @@ export interface Timer {
   unref(): void;
 }
 
-/** The runtime's only source of time and chance. With the adapter, it is all that a test has to replace. */
-export interface Environment {
-  /** Milliseconds on a clock that never goes back. */
-  now(): number;
+export interface Timers {
   /** Calls back once, after any finite delay, in no borrower's async context. */
   setTimer(callback: () => void, delayMs: number): Timer;
-  /** A number from 0 up to, but not including, 1. */
-  random(): number;
-  /** Pools share reaper timers only while this is the same object. */
+  /** Another object once the timers have been replaced, and those that were set may never ring. */
   timerSource(): object;
 }
 
-const rootContext = new AsyncResource('Leasehold');
+/** The runtime's only source of time and chance. With the adapter, it is all that a test has to replace. */
+export interface Environment extends Timers {
+  /** Milliseconds on a clock that never goes back. */
+  now(): number;
+  /** A number from 0 up to, but not including, 1. */
+  random(): number;
+  /** The timers that outlast an application's fake ones, where there can be such. */
+  readonly real?: Timers;
+}
+
+// It holds nothing open, but Jest would report it as a handle unless it were destroyed. It works all the same.
+const rootContext = new AsyncResource('Leasehold').emitDestroy();
 
 /** Runs `work` outside every borrower's async context, so that what it creates keeps none of them alive. */
 export function detached<T>(work: () => T): T {
@@ -29,8 +36,12 @@ export function detached<T>(work: () => T): T {
 /** Node fires a longer timer at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
-function setTimer(callback: () => void, delayMs: number): Timer {
-  const clear = clearTimeout;
+function timerOn(
+  set: typeof setTimeout,
+  clear: typeof clearTimeout,
+  callback: () => void,
+  delayMs: number,
+): Timer {
   let handle: NodeJS.Timeout;
   const arm = (leftMs: number): void => {
     const rearm = (): void => {
@@ -38,13 +49,12 @@ function setTimer(callback: () => void, delayMs: number): Timer {
       arm(leftMs - LONGEST_TIMER_MS);
       if (!keepsAlive) handle.unref();
     };
-    handle = leftMs > LONGEST_TIMER_MS ? setTimeout(rearm, LONGEST_TIMER_MS) : setTimeout(callback, leftMs);
+    handle = leftMs > LONGEST_TIMER_MS ? set(rearm, LONGEST_TIMER_MS) : set(callback, leftMs);
   };
   detached(() => arm(Math.ceil(delayMs)));
   return { cancel: () => clear(handle), ref: () => void handle.ref(), unref: () => void handle.unref() };
 }
 
-const timersAtLoad = setTimeout;
 const { hrtime } = process;
 
 function sinceBootMs(): number {
@@ -53,15 +63,46 @@ function sinceBootMs(): number {
 }
 const originMs = -performance.now() + sinceBootMs();
 
-/** `performance.now()`, read a cheaper way unless the timers have been replaced, and so perhaps the clock. */
+/** While these are the timers, `hrtime` is the clock of `performance.now()`, and cheaper to read. */
+const timersAtLoad = areTimersFake() ? undefined : setTimeout;
+let timersAtLastReading = setTimeout;
+let lastReplacedReadingMs = 0;
+/** Fake timers start their clock at 0, and may leave it hours ahead. This keeps ours from going back. */
+let offsetMs = 0;
+
+function readClock(): number {
+  return setTimeout === timersAtLoad ? sinceBootMs() - originMs : (lastReplacedReadingMs = performance.now());
+}
+
 function now(): number {
-  return setTimeout === timersAtLoad ? sinceBootMs() - originMs : performance.now();
+  if (setTimeout !== timersAtLastReading) {
+    const lastMs = timersAtLastReading === timersAtLoad ? sinceBootMs() - originMs : lastReplacedReadingMs;
+    offsetMs += Math.max(0, Math.ceil(lastMs - readClock()));
+    timersAtLastReading = setTimeout;
+  }
+  return readClock() + offsetMs;
 }
 
 /** Follows the globals, so that an application's fake timers drive the pool too. */
 export const systemEnvironment: Environment = {
   now,
-  setTimer,
+  setTimer: (callback, delayMs) => timerOn(setTimeout, clearTimeout, callback, delayMs),
   random: () => Math.random(),
   timerSource: () => setTimeout,
+  real: {
+    setTimer: (callback, delayMs) => timerOn(realSetTimeout, realClearTimeout, callback, delayMs),
+    timerSource: () => realSetTimeout,
+  },
 };
+
+export const PUNCTUAL_RINGS = 1000;
+const SLOWING_RINGS = 100;
+
+/**
+ * The delay of a timer that repeats, after it has rung `rings` times with no checkout. On fake timers it slows
+ * down at last, and then gives `Infinity`, or a test that runs all of its timers would never end.
+ */
+export function repeatDelayMs(periodMs: number, rings: number): number {
+  const surplus = rings - PUNCTUAL_RINGS;
+  return surplus > SLOWING_RINGS ? Infinity : periodMs * 1.1 ** Math.max(0, surplus);
+}

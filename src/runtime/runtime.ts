@@ -16,7 +16,7 @@ import { Diagnosis } from './pool/diagnosis.js';
 import type { Exclusive } from './pool/exclusive.js';
 import { Readiness } from './pool/readiness.js';
 import { reapNow, reapRoutinely } from './reaper/reap.js';
-import { startReaping } from './reaper/reaper.js';
+import { Reaping } from './reaper/reaper.js';
 import type { Leak } from './reports.js';
 import { initialConnectionState } from './slots/actions.js';
 import { IdleSlots } from './slots/idle.js';
@@ -38,6 +38,7 @@ export class Runtime implements Lender, PoolParts {
   readonly readiness: Readiness;
   readonly deadline: Alarm;
   readonly warmUp: Alarm;
+  readonly reaping: Reaping;
   readonly observers = new Observers(() => this.#tapAll());
   readonly slots = new Set<Slot>();
   readonly queue = new WaitQueue();
@@ -62,7 +63,7 @@ export class Runtime implements Lender, PoolParts {
     this.readiness = new Readiness(this);
     this.deadline = new Alarm(this.steps);
     this.warmUp = new Alarm(this.steps);
-    startReaping(this);
+    this.reaping = new Reaping(this);
   }
 
   get isClosing(): boolean {
@@ -74,6 +75,7 @@ export class Runtime implements Lender, PoolParts {
   }
 
   checkout(owner?: LeaseOwner, bounds?: Bounds, applicant?: Applicant): Promise<unknown> {
+    this.reaping.noteCheckout();
     return checkout(this, owner, bounds, applicant);
   }
 

@@ -22,20 +22,12 @@ function remover(events: WeakRef<Events>, entries: readonly Entry[]): () => void
   return () => entries.forEach(([name, listener]) => events.deref()?.delete(name, listener));
 }
 
-const watches = new WeakMap<Runtime, PoolWatch>();
-
 /** All that an observer or an integration knows of the runtime. Nothing here gives it a connection or a lease. */
 export class PoolWatch {
   readonly #runtime: Runtime;
 
-  private constructor(runtime: Runtime) {
+  constructor(runtime: Runtime) {
     this.#runtime = runtime;
-  }
-
-  /** One for each pool, which lives as long as the pool does. */
-  static of(runtime: Runtime): PoolWatch {
-    if (!watches.has(runtime)) watches.set(runtime, new PoolWatch(runtime));
-    return watches.get(runtime)!;
   }
 
   get config(): Readonly<Omit<ResolvedConfig<unknown>, 'adapter'>> {

@@ -1,4 +1,5 @@
 import * as is from '../runtime/checks.js';
+import { processWide, recognizeAcrossCopies } from '../runtime/copies.js';
 import { OwnerEndedError } from '../runtime/errors.js';
 import { RETURNED, unwatchAbort, watchAbort, type LeaseRecord } from '../runtime/lender.js';
 import { currentScope, runInScope, stillMatters, type ScopeOwner } from './scope.js';
@@ -31,7 +32,7 @@ export interface Owner {
 
 type Ending = 'owner-ended' | 'owner-aborted' | 'owner-died';
 
-let unnamed = 0;
+const unnamed = processWide('unnamed owners', () => ({ count: 0 }));
 
 /** The pools' side of an owner. */
 export class OwnerRecord implements Owner, ScopeOwner {
@@ -43,7 +44,7 @@ export class OwnerRecord implements Owner, ScopeOwner {
   #leases: Set<LeaseRecord> | undefined;
 
   constructor({ name, signal, isAlive }: OwnerOptions) {
-    this.name = name ?? `owner-${++unnamed}`;
+    this.name = name ?? `owner-${++unnamed.count}`;
     this.#signal = signal;
     this.#isAlive = isAlive;
     if (signal?.aborted) this.#ending = 'owner-aborted';
@@ -114,6 +115,8 @@ export class OwnerRecord implements Owner, ScopeOwner {
     });
   }
 }
+
+recognizeAcrossCopies(OwnerRecord, 'Owner');
 
 export const anOwner: is.Check<OwnerRecord> = (value, key) => {
   if (!(value instanceof OwnerRecord)) throw is.invalid(key, 'an owner from createOwner()', value);

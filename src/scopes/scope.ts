@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { processWide } from '../runtime/copies.js';
 import type { LeaseOwner, Lender } from '../runtime/lender.js';
 import type { Transaction } from './transaction.js';
 
@@ -26,7 +27,7 @@ export interface Scope {
   readonly blocks: readonly Enclosing[];
 }
 
-const storage = new AsyncLocalStorage<Scope>();
+const storage = processWide('scope', () => new AsyncLocalStorage<Scope>());
 
 /** Reading does not turn `AsyncLocalStorage` on, which on Node 20 slows every promise in the process. */
 export function currentScope(): Scope | undefined {

@@ -11,14 +11,15 @@ export interface Family extends CallFamily {
   remember(view: View): void;
 }
 
-const VIEW = Symbol('leasehold.view');
+/** Registered, because an adapter may come from another copy of the package than its pool. */
+const VIEW = Symbol.for('leasehold.view');
 
 /** The view behind a proxy. Asking the proxy is far cheaper than entering each one in a WeakMap. */
 export function viewOf(value: unknown): View | undefined {
   if (!isObject(value)) return undefined;
   try {
-    const view = (value as { [VIEW]?: unknown })[VIEW];
-    return view instanceof View && view.proxy === value ? view : undefined;
+    const view = (value as { [VIEW]?: View })[VIEW];
+    return view?.proxy === value ? view : undefined;
   } catch {
     return undefined; // Somebody else's proxy, and a strict one.
   }

@@ -25,3 +25,49 @@ test('a transaction spans its blocks, with a URL object for the server', async (
   await pool.transaction(async () => expect(await xid()).toEqual(await xid()));
   await pool.close();
 });
+
+describe.each([
+  ['before', () => jest.useFakeTimers() && jest.resetModules()],
+  ['after', () => jest.useRealTimers() && jest.resetModules()],
+])('with timers faked %s the package is loaded', (_, prepare) => {
+  let pool;
+  beforeEach(() => {
+    prepare();
+    const loaded = require('leasehold/pg');
+    jest.useFakeTimers();
+    pool = new loaded.Pool({ connectionString, idleTimeoutMillis: 50 });
+  });
+  afterEach(() => pool.end().finally(jest.useRealTimers));
+
+  const calledBack = (call) =>
+    new Promise((resolve, reject) => call((error, value) => (error ? reject(error) : resolve(value))));
+
+  test('callbacks are called', async () => {
+    for (const n of [1, 2]) {
+      expect((await calledBack((done) => pool.query(`select ${n} as n`, done))).rows).toEqual([{ n }]);
+    }
+    (await calledBack((done) => pool.connect(done))).release();
+  });
+
+  test('a client that comes back in a transaction and a query is cleaned', async () => {
+    const client = await pool.connect();
+    await client.query('begin');
+    client.query('select pg_sleep(0.05)').catch(() => {});
+    client.release();
+    await expect(pool.query('savepoint a')).rejects.toThrow('transaction blocks');
+  });
+
+  test.each(['runAllTimers', 'runAllTimersAsync'])('%s ends', async (runAll) => {
+    const client = await pool.connect();
+    await jest[runAll]();
+    expect(jest.getTimerCount()).toBe(0);
+    client.release();
+  });
+
+  test('an idle client is closed once they are gone', async () => {
+    await pool.query('select 1');
+    jest.useRealTimers();
+    await new Promise((resolve) => pool.on('remove', resolve));
+    expect(pool.totalCount).toBe(0);
+  });
+});

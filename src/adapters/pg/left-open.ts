@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { Readable, Writable } from 'node:stream';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { sleep } from '../../runtime/real-timers.js';
 import type pg from 'pg';
 import { UsageError } from '../../runtime/errors.js';
 import { GRACE_MS } from '../shared/grace.js';

@@ -85,7 +85,8 @@ export class Wire {
       try {
         bind(message);
       } catch (error) {
-        queueMicrotask(() => this.#afterUnsendableValue());
+        // Not queueMicrotask, which Jest's fake timers hold back.
+        void Promise.resolve().then(() => this.#afterUnsendableValue());
         throw error;
       }
     });

@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { sleep } from '../../runtime/real-timers.js';
 
 /** How long work left in flight may go on. Enough for an unawaited COMMIT, and little for a waiter. */
 export const GRACE_MS = 500;

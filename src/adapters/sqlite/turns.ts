@@ -1,7 +1,8 @@
+import { processWide } from '../../runtime/copies.js';
 import { OperationTimeoutError } from '../../runtime/errors.js';
 
 /** By file, those in line. The first has the turn. */
-const lines = new Map<string, (() => void)[]>();
+const lines = processWide('sqlite turns', () => new Map<string, (() => void)[]>());
 
 /**
  * One connection's place in the line for a file. SQLite waits for a lock by blocking the thread, and so would

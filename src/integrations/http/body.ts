@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { nextTurn } from '../../runtime/real-timers.js';
 import type { RequestLife } from './request-life.js';
 
 type Reader = ReadableStreamDefaultReader<Uint8Array>;
@@ -38,7 +38,7 @@ async function isOnePiece(started: Read[]): Promise<boolean> {
     (chunks) => chunks.some((chunk) => chunk.done),
     () => false,
   );
-  return Promise.race([isOver, nextTurn(false)]);
+  return Promise.race([isOver, nextTurn().then(() => false)]);
 }
 
 /** The response to send in place of `response`: the same, but the request lives until its body has ended. */

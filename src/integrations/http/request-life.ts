@@ -1,5 +1,6 @@
 import { systemEnvironment as clock, type Timer } from '../../runtime/environment.js';
 import { OwnerEndedError } from '../../runtime/errors.js';
+import { afterPoll } from '../../runtime/real-timers.js';
 import { createSupervisedOwner, type SupervisedOwner } from '../../pool/for-integrations.js';
 import type { Limits } from './options.js';
 
@@ -30,7 +31,7 @@ export class RequestLife {
   finished(): void {
     this.#timer?.cancel();
     this.#graceSince ??= clock.now();
-    setImmediate(() => this.#end());
+    afterPoll(() => this.#end());
   }
 
   /** The response is complete, and the handler is still running. */

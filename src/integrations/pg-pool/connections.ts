@@ -1,4 +1,3 @@
-import { setImmediate } from 'node:timers/promises';
 import type pg from 'pg';
 import { isAtRest, LONGEST_TIMER_MS } from '../../adapters/pg/driver.js';
 import { pgAdapter, type PgOptions } from '../../adapters/pg/index.js';
@@ -7,6 +6,7 @@ import { quietly } from '../../adapters/shared/source.js';
 import type { Adapter, Link } from '../../runtime/adapter.js';
 import { watchOf, type PoolWatch } from '../../pool/for-integrations.js';
 import { Pool as Leasehold } from '../../pool/pool.js';
+import { nextTurn } from '../../runtime/real-timers.js';
 import { announce, keepAsItIs, log } from './announce.js';
 import { settingsOf } from './options.js';
 import { OutageWatch, PATIENCE_MS } from './patience.js';
@@ -111,7 +111,7 @@ export class Connections {
       });
     }
     // A listener is not awaited, as it may itself be waiting for the pool. Its queries are, one after another.
-    while (!isAtRest(client) && (await sessionOf(client)!.comesToRest())) await setImmediate();
+    while (!isAtRest(client) && (await sessionOf(client)!.comesToRest())) await nextTurn();
   }
 
   async #disconnect(client: pg.Client): Promise<void> {

@@ -1,6 +1,7 @@
 import pg from 'pg';
 import { invalid } from '../../runtime/checks.js';
 import { PoolClosedError, UsageError } from '../../runtime/errors.js';
+import { nextTick } from '../../runtime/real-timers.js';
 import { watchOf, type PoolWatch } from '../../pool/for-integrations.js';
 import type { Pool as Leasehold } from '../../pool/pool.js';
 import { warnOfRejections } from './announce.js';
@@ -50,6 +51,8 @@ async function end(pool: Pool): Promise<void> {
   Object.assign(pool, { ended: true });
 }
 
+type Callback = (...args: unknown[]) => unknown;
+
 /** Gives the outcome to the callback if there is one, and else as a promise. */
 function answer<T>(
   pool: Pool,
@@ -64,8 +67,8 @@ function answer<T>(
   }
   // `then` keeps the caller's async context, and the tick keeps a throw from becoming a rejection.
   outcome.then(
-    (value) => process.nextTick(callback, ...toArguments(undefined, value)),
-    (error: unknown) => process.nextTick(callback, ...toArguments(error)),
+    (value) => nextTick(callback as Callback, ...toArguments(undefined, value)),
+    (error: unknown) => nextTick(callback as Callback, ...toArguments(error)),
   );
   return undefined;
 }

@@ -4,7 +4,7 @@ import { compile, type Action, type ActionName } from '../interpreter/table.js';
 import type { LeaseRecord as Waiter } from '../leases/record.js';
 import { addSlots, preconnect } from '../reaper/chores.js';
 import type { Reapable } from '../reaper/reap.js';
-import { stopReaping } from '../reaper/reaper.js';
+import type { Reaping } from '../reaper/reaper.js';
 import { collectionTimeoutMs } from '../resolve-config.js';
 import type { Slot, SlotHost } from '../slots/slot.js';
 import type { Alarm } from '../steps.js';
@@ -23,6 +23,7 @@ export interface PoolParts extends Reapable, Pick<SlotHost, 'events' | 'deadline
   /** Ends the wait of an exclusive operation, or of `close`. */
   readonly deadline: Alarm;
   readonly warmUp: Alarm;
+  readonly reaping: Reaping;
   readonly pinner: { share(waiter: Waiter): void } | undefined;
 }
 
@@ -105,7 +106,7 @@ const actions: Record<ActionName<typeof poolMachine>, Action<PoolParts>> = {
   evictAll,
   finishClosing(pool) {
     pool.deadlines.stop();
-    stopReaping(pool);
+    pool.reaping.stop();
     // Whatever they were to close is closed.
     for (const exclusive of pool.exclusives.splice(0)) exclusive.resolve();
   },

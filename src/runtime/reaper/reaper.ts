@@ -1,5 +1,7 @@
 import type { Slot } from '../slots/slot.js';
-import type { Environment, Timer } from '../environment.js';
+import { processWide } from '../copies.js';
+import { PUNCTUAL_RINGS, repeatDelayMs, type Environment, type Timer, type Timers } from '../environment.js';
+import { areTimersFake } from '../real-timers.js';
 import { reapedBy, reapRoutinely, type Reapable } from './reap.js';
 import { flush, keepAlive, maintain, preconnect, prepopulate, retireOld } from './chores.js';
 
@@ -13,73 +15,115 @@ async function runPass(pool: Reapable): Promise<void> {
   inPass.delete(pool);
 }
 
+/** Has a pool reaped by its own copy of the package. False once the pool has been garbage-collected. */
+type Visit = () => boolean;
+
+function visitOf(pool: WeakRef<Reapable>): Visit {
+  return () => {
+    const alive = pool.deref();
+    if (alive) void runPass(alive);
+    return alive !== undefined;
+  };
+}
+
+/** Which timers: Node's own, what an application has put in their place, or all that the environment has. */
+type Kind = 'real' | 'replaced' | 'only';
+
 /** One timer for all the pools of one frequency. It keeps neither them nor the process alive. */
 class Schedule {
-  readonly #pools = new Set<WeakRef<Reapable>>();
-  readonly #environment: Environment;
+  readonly source: object;
+  readonly #visits = new Set<Visit>();
+  readonly #timers: Timers;
+  readonly #kind: Kind;
   readonly #frequencyMs: number;
-  readonly #onEmpty: () => void;
-  #timer: Timer;
+  #timer: Timer | undefined = undefined;
+  /** Since the last checkout. Counted only on replaced timers. */
+  #rings = 0;
 
-  constructor(environment: Environment, frequencyMs: number, onEmpty: () => void) {
-    this.#environment = environment;
+  constructor(timers: Timers, kind: Kind, frequencyMs: number) {
+    this.source = timers.timerSource();
+    this.#timers = timers;
+    this.#kind = kind;
     this.#frequencyMs = frequencyMs;
-    this.#onEmpty = onEmpty;
-    this.#timer = this.#nextTimer();
+    this.#arm();
   }
 
-  add(pool: WeakRef<Reapable>): void {
-    this.#pools.add(pool);
+  add(visit: Visit): void {
+    this.#visits.add(visit);
   }
 
-  delete(pool: WeakRef<Reapable>): void {
-    if (!this.#pools.delete(pool) || this.#pools.size > 0) return;
-    this.#timer.cancel();
-    this.#onEmpty();
+  delete(visit: Visit): void {
+    if (!this.#visits.delete(visit) || this.#visits.size > 0) return;
+    this.#timer?.cancel();
+    schedules.get(this.source)?.delete(this.#frequencyMs);
   }
 
-  #nextTimer(): Timer {
-    const timer = this.#environment.setTimer(() => this.#ring(), this.#frequencyMs);
-    timer.unref();
-    return timer;
+  noteCheckout(): void {
+    const hasSlowed = this.#rings > PUNCTUAL_RINGS || this.#timer === undefined;
+    this.#rings = 0;
+    if (!hasSlowed) return;
+    this.#timer?.cancel();
+    this.#arm();
+  }
+
+  #arm(): void {
+    const delayMs = repeatDelayMs(this.#frequencyMs, this.#rings);
+    const goesOn = delayMs < Infinity && this.#timers.timerSource() === this.source;
+    this.#timer = goesOn ? this.#timers.setTimer(() => this.#ring(), delayMs) : undefined;
+    this.#timer?.unref();
   }
 
   #ring(): void {
-    this.#timer = this.#nextTimer();
-    for (const weak of [...this.#pools]) {
-      const pool = weak.deref();
-      if (pool) void runPass(pool);
-      else this.delete(weak);
-    }
+    if (this.#kind === 'replaced') this.#rings++;
+    this.#arm();
+    // A test that has stopped the clock expects nothing to happen.
+    if (this.#kind === 'real' && areTimersFake()) return;
+    for (const visit of [...this.#visits]) if (!visit()) this.delete(visit);
   }
 }
 
 /** By source of timers, so that a timer left on a test's fake clock holds up no later pool. */
-const schedules = new WeakMap<object, Map<number, Schedule>>();
-const entries = new WeakMap<Reapable, { schedule: Schedule; pool: WeakRef<Reapable> }>();
+const schedules = processWide('schedules', () => new WeakMap<object, Map<number, Schedule>>());
 
-function scheduleFor(environment: Environment, frequencyMs: number): Schedule {
-  const source = environment.timerSource();
-  const byFrequency = schedules.get(source) ?? new Map<number, Schedule>();
-  const schedule =
-    byFrequency.get(frequencyMs) ??
-    new Schedule(environment, frequencyMs, () => byFrequency.delete(frequencyMs));
-  schedules.set(source, byFrequency.set(frequencyMs, schedule));
-  return schedule;
-}
+/** One pool's place with the reaper: always on the real timers, and on an application's fake ones as well. */
+export class Reaping {
+  readonly #environment: Environment;
+  readonly #frequencyMs: number;
+  readonly #visit: Visit;
+  #lasting: Schedule | undefined = undefined;
+  #replaced: Schedule | undefined = undefined;
 
-export function startReaping(pool: Reapable): void {
-  const { reapingFrequencyMs } = pool.config;
-  if (reapingFrequencyMs === Infinity) return;
-  const entry = {
-    schedule: scheduleFor(pool.steps.environment, reapingFrequencyMs),
-    pool: new WeakRef(pool),
-  };
-  entry.schedule.add(entry.pool);
-  entries.set(pool, entry);
-}
+  constructor(pool: Reapable) {
+    const { environment } = pool.steps;
+    this.#environment = environment;
+    this.#frequencyMs = pool.config.reapingFrequencyMs;
+    this.#visit = visitOf(new WeakRef(pool));
+    if (this.#frequencyMs === Infinity) return;
+    this.#lasting = environment.real ? this.#join(environment.real, 'real') : this.#join(environment, 'only');
+    this.noteCheckout();
+  }
 
-export function stopReaping(pool: Reapable): void {
-  const entry = entries.get(pool);
-  entry?.schedule.delete(entry.pool);
+  noteCheckout(): void {
+    const source = this.#environment.timerSource();
+    if (this.#lasting === undefined || source === this.#lasting.source) return;
+    if (source !== this.#replaced?.source) {
+      this.#replaced?.delete(this.#visit);
+      this.#replaced = this.#join(this.#environment, 'replaced');
+    }
+    this.#replaced.noteCheckout();
+  }
+
+  stop(): void {
+    this.#lasting?.delete(this.#visit);
+    this.#replaced?.delete(this.#visit);
+    this.#lasting = undefined;
+  }
+
+  #join(timers: Timers, kind: Kind): Schedule {
+    const byFrequency = schedules.get(timers.timerSource()) ?? new Map<number, Schedule>();
+    const schedule = byFrequency.get(this.#frequencyMs) ?? new Schedule(timers, kind, this.#frequencyMs);
+    schedules.set(schedule.source, byFrequency.set(this.#frequencyMs, schedule));
+    schedule.add(this.#visit);
+    return schedule;
+  }
 }

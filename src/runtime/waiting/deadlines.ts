@@ -1,4 +1,4 @@
-import type { Timer } from '../environment.js';
+import { PUNCTUAL_RINGS, repeatDelayMs, type Timer } from '../environment.js';
 import type { LeaseRecord as Waiter } from '../leases/record.js';
 import type { Steps } from '../steps.js';
 import { DeadlineHeap } from './heap.js';
@@ -29,6 +29,10 @@ export class Deadlines {
   readonly #duties: Duties;
   #watched = 0;
   #timer: Timer | undefined = undefined;
+  /** A timer that was left with fake ones never rings once they are gone. */
+  #timerSource: object | undefined = undefined;
+  /** On replaced timers, since the last waiter came. */
+  #reaps = 0;
   #ringsAt = Infinity;
   #reapAt = -Infinity;
   #stallEndedAt = -Infinity;
@@ -42,7 +46,11 @@ export class Deadlines {
 
   watch(waiter: Waiter): void {
     if (this.#watched++ === 0) this.#timer?.ref();
-    if (this.#timer === undefined || waiter.deadline < this.#ringsAt) {
+    const hasMoved = this.#timerSource !== this.#steps.environment.timerSource();
+    const hasSlowed = this.#reaps > PUNCTUAL_RINGS;
+    this.#reaps = 0;
+    if (hasMoved || hasSlowed) this.#reapAt = -Infinity;
+    if (this.#timer === undefined || hasMoved || hasSlowed || waiter.deadline < this.#ringsAt) {
       this.#ringAt(Math.min(waiter.deadline, this.#steps.now + REAP_PERIOD_MS));
     }
   }
@@ -67,6 +75,8 @@ export class Deadlines {
     const steps = this.#steps;
     this.stop();
     this.#ringsAt = time;
+    this.#timerSource = steps.environment.timerSource();
+    if (time === Infinity) return;
     this.#timer = steps.environment.setTimer(
       () => steps.run(() => this.#ring()),
       Math.max(0, time - steps.now),
@@ -82,7 +92,9 @@ export class Deadlines {
       this.#stallMs = lateMs;
     }
     if (this.#watched > 0 && now >= this.#reapAt) {
-      this.#reapAt = now + REAP_PERIOD_MS;
+      const { real } = this.#steps.environment;
+      if (real && real.timerSource() !== this.#timerSource) this.#reaps++;
+      this.#reapAt = now + repeatDelayMs(REAP_PERIOD_MS, this.#reaps);
       this.#duties.reap();
     }
     // Those not yet sorted are the latest arrivals.
