@@ -26,6 +26,7 @@ export {
   OwnerEndedError,
   PoolClosedError,
   QueueFullError,
+  ReadOnlyError,
   TransactionOutcomeUnknownError,
   TransactionPartlyCommittedError,
   TransactionRolledBackError,

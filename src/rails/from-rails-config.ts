@@ -21,6 +21,8 @@ export interface RailsPoolOptions {
   reapingFrequencyMs?: number;
   /** From `pool_jitter`. */
   jitter?: number;
+  /** From `replica`. */
+  replica?: boolean;
 }
 
 const KEYS = {
@@ -36,7 +38,11 @@ const KEYS = {
 /** To MySQL, `wait_timeout` is how long the server keeps an idle session: hours, which no checkout should wait. */
 const LONGEST_MYSQL_WAIT_MS = 60_000;
 
-function valueOf(sources: Source[], key: string, reader: read.Reader): number | undefined {
+function valueOf<T>(
+  sources: Source[],
+  key: string,
+  reader: (value: unknown, key: string) => T,
+): T | undefined {
   const source = sources.find((each) => each.has(key));
   if (!source) return undefined;
   const value = reader(source.get(key), key);
@@ -74,7 +80,8 @@ function waitTimeoutOf(sources: Source[], input: unknown): number | undefined {
  */
 export function fromRailsConfig(entryOrUrl: object | string): RailsPoolOptions {
   const sources = sourcesOf(entryOrUrl);
-  const options: Record<string, number | undefined> = {
+  const options: Record<string, number | boolean | undefined> = {
+    replica: valueOf(sources, 'replica', read.flag),
     size: sources.reduce<number | undefined>((size, source) => size ?? sizeOf(source), undefined),
   };
   for (const [option, [key, reader]] of Object.entries(KEYS)) options[option] = valueOf(sources, key, reader);

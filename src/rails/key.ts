@@ -6,18 +6,20 @@ export interface ConnectedToOptions {
   role?: string | undefined;
   /** Default: that of the enclosing `connectedTo`, or `default`. */
   shard?: string | undefined;
+  /** True has the registry's pools refuse writes. Default: that of the enclosing `connectedTo`, or false. */
+  preventWrites?: boolean | undefined;
 }
 
 /** Picks one pool of a registry. */
-export interface PoolKey extends ConnectedToOptions {
+export interface PoolKey extends Omit<ConnectedToOptions, 'preventWrites'> {
   /** Default `primary`. */
   name?: string | undefined;
 }
 
 export type FullKey = Readonly<Record<keyof PoolKey, string>>;
 
-export const CONNECTED_TO = { role: is.label, shard: is.label };
-export const KEY = { name: is.label, ...CONNECTED_TO };
+export const CONNECTED_TO = { role: is.label, shard: is.label, preventWrites: is.flag };
+export const KEY = { name: is.label, role: is.label, shard: is.label };
 
 /** Unambiguous whatever the labels hold, so it serves both as a map's key and in messages. */
 export function describeKey({ name, role, shard }: FullKey): string {

@@ -15,6 +15,7 @@ import {
   type FullKey,
   type PoolKey,
 } from './key.js';
+import { WritePrevention } from './prevent-writes.js';
 
 const KEYS_SHOWN = 10;
 
@@ -23,6 +24,7 @@ export class Registry<C = unknown> {
   readonly #pools = new Map<string, Pool<C>>();
   /** Replaced or removed, and still waiting for their borrowers. */
   readonly #closing = new Set<Pool<C>>();
+  readonly #writes = new WritePrevention(() => switchedKey(this)?.preventWrites === true);
 
   /**
    * Adds a pool, or makes one from a config, under its `name`, `role` and `shard`. A pool that had that key
@@ -35,6 +37,7 @@ export class Registry<C = unknown> {
     const key = describeKey(pool);
     const replaced = this.#pools.get(key);
     this.#pools.set(key, pool);
+    this.#writes.cover(watchOf(pool)!);
     if (replaced && replaced !== pool) void this.#retire(replaced);
     return pool as Pool<unknown> as Pool<T>;
   }
@@ -72,6 +75,7 @@ export class Registry<C = unknown> {
   connectedTo<T>(options: ConnectedToOptions, work: () => T): T {
     const key = is.checkOptions('connectedTo', options, CONNECTED_TO, { name: 'give it to get()' });
     is.callable(work, 'The second argument of connectedTo');
+    if (key.preventWrites) this.#writes.begin();
     return runSwitched(this, key, () => keptInScope(work()));
   }
 

@@ -60,3 +60,9 @@ export const keepalive = reader(A_PERIOD, { null: undefined, true: undefined, fa
 export const jitter = reader('a number from 0 to 1', { null: undefined }, (share) =>
   share >= 0 && share <= 1 ? share : NaN,
 );
+
+export function flag(given: unknown, key: string): boolean | undefined {
+  const value = scalar(given, key) ?? undefined;
+  if (value === undefined || typeof value === 'boolean') return value;
+  throw is.invalid(key, 'true or false', given);
+}

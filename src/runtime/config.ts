@@ -46,6 +46,8 @@ export interface PoolConfig<C> {
   leakWarningMs?: Numeric;
   /** Reports and takes back fenced leases that were garbage-collected. Default true. */
   reclaimForgotten?: boolean | undefined;
+  /** True refuses every write with `ReadOnlyError`, before it is sent. Default false. */
+  replica?: boolean | undefined;
   /** Sets up each new connection, and again after a reset that wiped the session. */
   onConnect?: Hook<C> | undefined;
   /** Runs before each lease, in the borrower's async context. */

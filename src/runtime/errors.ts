@@ -117,6 +117,12 @@ export class TransactionPartlyCommittedError extends LeaseholdError {
   override readonly code = 'LEASEHOLD_TRANSACTION_PARTLY_COMMITTED';
 }
 
+/** A write was refused before it was sent, because writes are prevented there. The connection is unharmed. */
+export class ReadOnlyError extends LeaseholdError {
+  override readonly name = 'ReadOnlyError';
+  override readonly code = 'LEASEHOLD_READ_ONLY';
+}
+
 const LEASE_ENDINGS: Record<LeaseEndReason, string> = {
   released: 'it was released',
   discarded: 'it was discarded',
@@ -164,6 +170,7 @@ const ERRORS = {
   TransactionRolledBackError,
   TransactionOutcomeUnknownError,
   TransactionPartlyCommittedError,
+  ReadOnlyError,
   LeaseEndedError,
 };
 for (const [name, type] of Object.entries(ERRORS)) recognizeAcrossCopies(type, name);

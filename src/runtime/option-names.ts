@@ -21,6 +21,7 @@ const OTHER_NAMES: Record<PoolOption, string> = {
   automaticReconnect: '',
   leakWarningMs: 'leakDetectionThreshold',
   reclaimForgotten: '',
+  replica: 'preventWrites',
   onConnect: 'afterCreate',
   onCheckout: '',
   onCheckin: '',

@@ -51,6 +51,7 @@ const CHECKS = {
   automaticReconnect: is.flag,
   leakWarningMs: is.offAtZero(is.duration),
   reclaimForgotten: is.flag,
+  replica: is.flag,
   onConnect: is.callable,
   onCheckout: is.callable,
   onCheckin: is.callable,
@@ -78,6 +79,7 @@ const DEFAULTS = {
   automaticReconnect: true,
   leakWarningMs: Infinity,
   reclaimForgotten: true,
+  replica: false,
   ...DEFAULT_KEY,
 };
 

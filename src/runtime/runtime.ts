@@ -24,12 +24,14 @@ import { Slot } from './slots/slot.js';
 import { Alarm, Steps } from './steps.js';
 import { Deadlines } from './waiting/deadlines.js';
 import { WaitQueue } from './waiting/queue.js';
+import { WriteGuard } from './write-guard.js';
 
 /** A whole generic pool. It only puts the parts together: none of them imports it, and each names what it needs. */
 export class Runtime implements Lender, PoolParts {
   readonly config: ResolvedConfig<unknown>;
   readonly steps: Steps;
   readonly events: Events;
+  readonly writes: WriteGuard;
   readonly actor: Actor<PoolParts, PoolEventType>;
   readonly counts: Counts;
   readonly idle: IdleSlots<Slot>;
@@ -52,6 +54,7 @@ export class Runtime implements Lender, PoolParts {
     this.config = config;
     this.steps = new Steps(environment, () => this.#review());
     this.events = new Events(config, this.steps);
+    this.writes = new WriteGuard(config, this.events);
     this.idle = new IdleSlots(config.adapter, this.events);
     this.counts = new Counts(this);
     this.actor = new Actor<PoolParts, PoolEventType>(initialPoolState, this, this.counts);

@@ -6,6 +6,7 @@ import type { MachineObserver, ObservedSlot } from './observers.js';
 import { snapshots, stat } from './pool/snapshots.js';
 import type { ConnectionSnapshot, ConnectionState, PoolStat } from './reports.js';
 import type { Runtime } from './runtime.js';
+import type { WriteGuard } from './write-guard.js';
 
 export type { MachineObserver, Move, ObservedSlot };
 
@@ -42,6 +43,14 @@ export class PoolWatch {
   get name(): string {
     const { name, role, shard } = this.#runtime.config;
     return role === 'writing' && shard === 'default' ? name : `${name}/${role}/${shard}`;
+  }
+  get writes(): WriteGuard {
+    return this.#runtime.writes;
+  }
+  /** Whether some calls are refused or rewritten, so that none may go around its view. */
+  get needsViews(): boolean {
+    const { writes, pinner } = this.#runtime;
+    return pinner !== undefined || (writes.isOn && writes.reason() !== undefined);
   }
   /** That of the pool machine. */
   get state(): Pick<State<never>, 'value' | 'keys' | 'final'> {

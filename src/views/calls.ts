@@ -1,4 +1,4 @@
-import { holdUp, isGated, type Gate } from './gate.js';
+import { holdUp, isGated, type Gate, type WriteRules } from './gate.js';
 import type { Leftovers } from './leftovers.js';
 import { listenerRole } from './listeners.js';
 import { refuse, usualRefusal, type Callable, type Method } from './method.js';
@@ -16,6 +16,7 @@ export interface CallFamily extends Outlet {
   readonly first: { depth: number };
   readonly rules: FenceRules | undefined;
   readonly gate: Gate | undefined;
+  readonly writes: WriteRules | undefined;
   /** Set once the lease has ended. */
   readonly makeError: (() => Error) | undefined;
   readonly atEnd: (cleanup: Cleanup) => void;
@@ -45,9 +46,18 @@ export function call(view: Callee, name: Name, fn: Callable, method: Method, arg
   if (name === 'pipe') return view.touch().pipe(fn, args);
   if (name === 'then') return settle(view, fn).then(args[0] as Callable, args[1] as Callable);
   const verdict = family.gate?.admit();
-  if (verdict === undefined || !isGated(view.target, name)) return invoke(view, name, fn, method, args);
-  const later = whileOpen(family, () => invoke(view, name, fn, method, args));
+  if (verdict === undefined || !isGated(view.target, name)) return screen(view, name, fn, method, args);
+  const later = whileOpen(family, () => screen(view, name, fn, method, args));
   return holdUp(verdict, mannerOf(view, name, method, args), args, later);
+}
+
+/** Refuses a write where writes are prevented. */
+function screen(view: Callee, name: Name, fn: Callable, method: Method, args: unknown[]): unknown {
+  const { rules, writes } = view.family;
+  const reason = writes?.isOn ? writes.reason() : undefined;
+  const write = reason && rules?.writeIn?.(view.target, name, args);
+  if (!write) return invoke(view, name, fn, method, args);
+  return refuse(mannerOf(view, name, method, args), args, writes!.refusal(write, reason));
 }
 
 /** The lease may end while a call waits at the gate. */

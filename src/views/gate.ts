@@ -18,6 +18,15 @@ export interface Gate {
   admit(): Delay | Error | undefined;
 }
 
+/** Decides whether the running code may write through a pool's views. */
+export interface WriteRules {
+  /** While this is false, nothing else is asked. */
+  readonly isOn: boolean;
+  /** Why it may not, if it may not. */
+  reason(): string | undefined;
+  refusal(write: string, reason: string): Error;
+}
+
 const SENDS_NOTHING =
   /^(escape\w*|format|getTransactionStatus|getTypeParser|listenerCount|eventNames|[gs]etMaxListeners|(un)?ref)$/;
 

@@ -1,4 +1,4 @@
-export type { Delay, Gate } from './gate.js';
+export type { Delay, Gate, WriteRules } from './gate.js';
 export { isObject } from './reach.js';
 export type { FenceRules, Refusal } from './rules.js';
 export { attach, behindView, borrowerOf, Views } from './views.js';

@@ -21,6 +21,11 @@ export interface FenceRules {
    */
   refusal?(target: object, method: PropertyKey | undefined, args: readonly unknown[]): Refusal | undefined;
   /**
+   * Names the write that a call would send, such as `'INSERT'`, or gives `undefined` if it sends none. It is asked
+   * just before the call, and only where writes are prevented. Without it, they cannot be.
+   */
+  writeIn?(target: object, method: PropertyKey | undefined, args: readonly unknown[]): string | undefined;
+  /**
    * Sees each call on its way to the driver, other than those that add and remove listeners. A function given
    * to `atEnd` runs when the lease ends, before `isDirty` is asked.
    */

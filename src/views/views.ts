@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import type { Cleanup } from './calls.js';
-import type { Gate } from './gate.js';
+import type { Gate, WriteRules } from './gate.js';
 import type { Callable } from './method.js';
 import { isObject, reachesSocket } from './reach.js';
 import { Relay } from './relays.js';
@@ -18,6 +18,7 @@ export class Views<C> implements Family {
   readonly view: C;
   readonly rules: FenceRules | undefined;
   readonly gate: Gate | undefined;
+  readonly writes: WriteRules | undefined;
   readonly borrower: object;
   /** Keeps what all views of the lease have in common, whatever their gates. */
   readonly first: Views<C>;
@@ -38,7 +39,15 @@ export class Views<C> implements Family {
   #cleanups: Cleanup[] | undefined;
   #atEnd: ((cleanup: Cleanup) => void) | undefined;
 
-  constructor(connection: C, rules: FenceRules | undefined, borrower: object, gate?: Gate, first?: Views<C>) {
+  constructor(
+    connection: C,
+    rules: FenceRules | undefined,
+    borrower: object,
+    gate?: Gate,
+    writes?: WriteRules,
+    first?: Views<C>,
+  ) {
+    this.writes = writes;
     this.rules = rules;
     this.gate = gate;
     this.borrower = borrower;
@@ -72,7 +81,7 @@ export class Views<C> implements Family {
 
   /** Another view of the connection, which differs from this one only in its gate. */
   through(gate: Gate | undefined): C {
-    return new Views(this.#connection, this.rules, this.borrower, gate, this.first).view;
+    return new Views(this.#connection, this.rules, this.borrower, gate, this.writes, this.first).view;
   }
 
   /** Ends every view, and takes the lease's listeners off the driver. Never throws. */

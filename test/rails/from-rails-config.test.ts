@@ -22,7 +22,7 @@ test("every key becomes its option, and the driver's keys are left alone", async
   });
   const options = {
     ...{ size: 20, minSize: 2, checkoutTimeoutMs: 3000, idleTimeoutMs: 60_000, keepaliveMs: 30_000 },
-    ...{ maxAgeMs: 1_800_000, reapingFrequencyMs: 10_000, jitter: 0.5 },
+    ...{ maxAgeMs: 1_800_000, reapingFrequencyMs: 10_000, jitter: 0.5, replica: true },
   };
   expect(fromRailsConfig(entry)).toStrictEqual(options);
   await using pool = createPool({ adapter: fakeServer().adapter, ...fromRailsConfig(entry) });

@@ -1,7 +1,9 @@
 import { EventEmitter } from 'node:events';
 import type { FenceRules } from '../../views/index.js';
 import { HARMLESS_ON_SOCKET } from '../shared/socket.js';
+import { writeInSql } from '../shared/sql-writes.js';
 import { sessionOf } from './session.js';
+import { sqlOfCall } from './sql-of.js';
 
 /** mysql2 returns promises from these without marking them `async`. */
 const PROMISING =
@@ -24,6 +26,8 @@ export const fenceRules: FenceRules = {
     if (!hasMethod(target, 'Promise')) return undefined;
     return 'statement' in target || PROMISING.test(String(method)) ? 'reject' : undefined;
   },
+
+  writeIn: (target, method, args) => writeInSql(sqlOfCall(target, method, args), 'mysql'),
 
   beforeCall(target, method) {
     const session = sessionOf(target);

@@ -1,9 +1,11 @@
 import { EventEmitter } from 'node:events';
 import { isObject, type FenceRules, type Refusal } from '../../views/index.js';
 import { HARMLESS_ON_SOCKET } from '../shared/socket.js';
+import { writeInSql } from '../shared/sql-writes.js';
 import { bindSubmittable, withBoundCallback } from './context.js';
 import { isSubmittable } from './driver.js';
 import { sessionOf } from './session.js';
+import { sqlOfCall } from './sql-of.js';
 import { fenceSubmittable } from './submittables.js';
 
 function refusalOfQuery([config, values, callback]: readonly unknown[]): Refusal {
@@ -23,6 +25,8 @@ export const fenceRules: FenceRules = {
       return typeof args[0] === 'function' ? 'callback' : 'reject';
     return 'throw';
   },
+
+  writeIn: (target, method, args) => writeInSql(sqlOfCall(target, method, args), 'postgres'),
 
   beforeCall(target, method, args, atEnd) {
     const session = sessionOf(target);

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { FenceRules } from '../../views/index.js';
 import { sessionOf } from './session.js';
+import { barWrites, liftBar } from './writes.js';
 
 /** node-redis returns promises from these without marking them `async`. A listener given last is no callback. */
 const PROMISING = /^(sendCommand|[ps]?(un)?subscribe|extendPubSub\w+|quit|close|disconnect)$/i;
@@ -19,4 +20,8 @@ export const fenceRules: FenceRules = {
     (target instanceof EventEmitter ? PROMISING : PROMISING_ELSEWHERE).test(String(method))
       ? 'reject'
       : undefined,
+
+  writeIn: barWrites,
+  afterCall: liftBar,
+  afterThrow: liftBar,
 };

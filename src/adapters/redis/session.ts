@@ -1,6 +1,7 @@
 import { ErrorReply } from 'redis';
 import { effectOf, type Effect } from './commands.js';
 import type { Client, Command, Queue } from './driver.js';
+import { refusalOf } from './writes.js';
 
 const DEMOTED = /\bREADONLY You can't write|^UNBLOCKED .*instance state changed/;
 
@@ -45,12 +46,13 @@ export class Session {
     this.client = client;
     const queue = (this.#queue = client._getQueue());
     // node-redis has no event for commands, and tracks only those that were sent by their own methods.
-    this.#wrap(
-      queue,
-      'addCommand',
-      (add) => (command, options) => this.#follow(command, add(command, options)),
-    );
+    this.#wrap(queue, 'addCommand', (add) => (command, options) => {
+      const refusal = refusalOf([command]);
+      return refusal ? Promise.reject(refusal) : this.#follow(command, add(command, options));
+    });
     this.#wrap(queue, 'addBatch', (add) => (commands, options) => {
+      const refusal = refusalOf(commands.map(({ args }) => args));
+      if (refusal) return commands.map(() => Promise.reject(refusal));
       return add!(commands, options).map((reply, index) => this.#follow(commands[index]!.args, reply));
     });
     this.#before('subscribe', () => (this.#subscriptionsChanged = true));

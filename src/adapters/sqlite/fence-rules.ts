@@ -1,9 +1,12 @@
 import type { FenceRules } from '../../views/index.js';
-import { sessionOf } from './session.js';
+import { writeInSql } from '../shared/sql-writes.js';
+import { sessionOf, sqlOfCall } from './session.js';
 
 export const fenceRules: FenceRules = {
   // A function given last, as to `transaction` or `function`, is never a callback.
   refusal: (_, method) => (method === 'backup' ? 'reject' : 'throw'),
+
+  writeIn: (target, method, args) => writeInSql(sqlOfCall(target, method, args), 'sqlite'),
 
   beforeCall: (target, method, args) => sessionOf(target)?.onCall(target, method, args),
 

@@ -47,6 +47,15 @@ export function sessionOf(part: object): Session | undefined {
   return sessions.get(part);
 }
 
+/** The SQL that a call is to start. To prepare a statement is not to run it. */
+export function sqlOfCall(target: object, method: unknown, [first]: readonly unknown[]): unknown {
+  if (method === 'exec') return first;
+  if (method === 'pragma') return `PRAGMA ${String(first)}`;
+  if (method === 'next' || (method !== 'iterate' && !RUNNING.has(method))) return undefined;
+  // A tag store of `node:sqlite` is given its SQL as a template.
+  return sources.get(target) || (Array.isArray(first) && 'raw' in first ? first.join('?') : undefined);
+}
+
 /** What borrowers have left open on one database. */
 export class Session {
   readonly db: SqliteDatabase;

@@ -69,7 +69,8 @@ export async function query(pool: DropIn, config: unknown, values: unknown): Pro
   }
   // A view guards against the application, which mostly never sees this client.
   const isSeen = pool.listenerCount('acquire') + pool.listenerCount('release') > 0 || isSubmittable(config);
-  const client = isSeen ? lease.connection : behindView(lease.connection);
+  const watch = watchOf(pool.leasehold)!;
+  const client = isSeen || watch.needsViews ? lease.connection : behindView(lease.connection);
   if (isSeen) {
     attach(client, 'release', () => lease[Symbol.dispose]());
     announce(pool, 'acquire', client);
@@ -84,7 +85,6 @@ export async function query(pool: DropIn, config: unknown, values: unknown): Pro
     lease[Symbol.dispose]();
     // pg reports an SQL error just before the server is ready again. Unless the caller waits for that, its
     // next query finds no idle client, and opens another.
-    const watch = watchOf(pool.leasehold)!;
     const isBeingCleaned = (): boolean => watch.stateOf(behindView(client)) === 'resetting';
     if (watch.counts.cleaning > 0 && !isClientSide(failure)) await watch.until(() => !isBeingCleaned());
   }

@@ -34,7 +34,8 @@ export interface Lease<C> {
 export function openViews(lease: LeaseRecord, borrower: Borrower, gate?: Gate): Views<unknown> | undefined {
   if (lease.ending !== undefined) throw lease.endedError();
   const { fenced, connection } = lease.slot!;
-  return fenced ? new Views(connection, lease.host.config.adapter.fenceRules, borrower, gate) : undefined;
+  const { config, writes } = lease.host;
+  return fenced ? new Views(connection, config.adapter.fenceRules, borrower, gate, writes) : undefined;
 }
 
 /** Returns whether a call is still in flight. */

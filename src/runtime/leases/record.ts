@@ -1,6 +1,6 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { LeaseEventType, LeaseFacts } from '../../machines/index.js';
-import type { Gate } from '../../views/index.js';
+import type { Gate, WriteRules } from '../../views/index.js';
 import type { ResolvedConfig } from '../config.js';
 import { LeaseEndedError } from '../errors.js';
 import type { Events } from '../events.js';
@@ -15,6 +15,7 @@ export interface LeaseHost {
   readonly config: ResolvedConfig<unknown>;
   readonly steps: Steps;
   readonly events: Events;
+  readonly writes: WriteRules;
   readonly queue: { delete(waiter: LeaseRecord): void };
   readonly deadlines: { unwatch(waiter: LeaseRecord): void };
   /** The held leases whose owners have to be asked whether they are alive. */
