@@ -28,6 +28,7 @@ export const copyPoolFacts = copier<PoolFacts>({
   size: true,
   maxWaiting: true,
   automaticReconnect: true,
+  retryFirstConnect: true,
   occupied: true,
   vacant: true,
   connecting: true,
@@ -43,6 +44,9 @@ export const copyPoolFacts = copier<PoolFacts>({
   exclusives: true,
   heldByCaller: true,
   forced: true,
+  rationed: true,
+  roomInSight: true,
+  owed: true,
   newcomerImpatient: true,
   failurePermanent: true,
 });

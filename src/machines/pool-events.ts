@@ -6,6 +6,8 @@ export interface PoolFacts {
   readonly maxWaiting: number;
   /** Whether the pool may open connections. */
   readonly automaticReconnect: boolean;
+  /** Whether a pool that has never connected treats a failure as an outage. */
+  readonly retryFirstConnect: boolean;
 
   /** Slots with a socket that is opening, open or closing: what `size` limits. */
   readonly occupied: number;
@@ -40,6 +42,13 @@ export interface PoolFacts {
   /** The running operation takes by force what it cannot collect. */
   readonly forced: boolean;
 
+  /** A cap that it shares with other pools has no room for another connection now. */
+  readonly rationed: boolean;
+  /** Room under that cap is being made for it, or can be at once. */
+  readonly roomInSight: boolean;
+  /** On AVAILABLE: another pool under that cap is owed the place of this connection. */
+  readonly owed: boolean;
+
   /** On CHECKOUT: the newcomer has a timeout of 0. */
   readonly newcomerImpatient: boolean;
   /** On CONNECT_FAILED: the adapter says that retrying cannot help. */
@@ -59,6 +68,7 @@ export type PoolEventType =
   | 'DEADLINE' // an exclusive operation, or close, has waited long enough
   // Connecting.
   | 'NEED_CONNECTION'
+  | 'OPEN' // a connect may be tried, if a shared cap has room for it
   | 'CONNECTED'
   | 'CONNECT_FAILED'
   | 'SETUP_FAILED' // onConnect threw

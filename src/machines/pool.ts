@@ -78,6 +78,10 @@ export const poolMachine = setup({
       event.waiting === 0 && event.vacant + event.occupied > event.held + event.cleaning + event.closing,
     isEmpty: ({ event }) => event.occupied + event.vacant + event.waiting === 0,
     mayNotConnect: ({ event }) => !event.automaticReconnect,
+    mayRetryFirst: ({ event }) => event.retryFirstConnect && !event.failurePermanent,
+    isRationed: ({ event }) => event.rationed,
+    hasNoRoomInSight: ({ event }) => event.rationed && !event.roomInSight,
+    mustGiveWay: ({ event }) => event.owed,
     hasNoConnectUnderWay: ({ event }) => event.connecting === 0,
     // With a connection open, the waiters can still be served whatever the error was.
     isHopeless: ({ event }) => event.failurePermanent && event.open === 0,
@@ -113,7 +117,11 @@ export const poolMachine = setup({
     'finishClosing',
     // Connecting.
     'openConnection',
+    'openSocket',
+    'askForRoom',
+    'giveWay',
     'failOldest',
+    'failAll',
     'reportFailure',
     'startBackoff',
     'cancelBackoff',
@@ -142,7 +150,7 @@ export const poolMachine = setup({
                   { guard: 'newcomerNeedsConnect', actions: ['enqueue', 'requestConnect'] },
                   { actions: 'enqueue' },
                 ],
-                AVAILABLE: [shedSurplus, handOver, { actions: 'keepIdle' }],
+                AVAILABLE: [shedSurplus, { guard: 'mustGiveWay', actions: 'giveWay' }, handOver, { actions: 'keepIdle' }],
                 REVIEW: [
                   { guard: 'hasExclusive', target: 'collecting' },
                   { guard: 'hasSurplusIdle', actions: 'retireOldestIdle' },
@@ -212,14 +220,36 @@ export const poolMachine = setup({
         },
         connecting: {
           initial: 'untried',
-          on: { CONNECTED: '.healthy', SETUP_FAILED: { actions: 'failOldest' } },
+          on: {
+            CONNECTED: '.healthy',
+            SETUP_FAILED: { actions: 'failOldest' },
+            OPEN: [
+              { guard: 'hasNoRoomInSight', actions: ['askForRoom', 'refuseUnservedImpatient'] },
+              { guard: 'isRationed', actions: 'askForRoom' },
+              { actions: 'openSocket' },
+            ],
+          },
           states: {
             untried: {
               description:
                 'Never connected: a failure is most likely a mistake, so the caller hears at once.',
               on: {
                 NEED_CONNECTION: [refuseToConnect, { actions: 'openConnection' }],
-                CONNECT_FAILED: { actions: 'failOldest' },
+                CONNECT_FAILED: [
+                  { guard: 'mayRetryFirst', ...backOff },
+                  { guard: 'hasNoConnectUnderWay', actions: 'failAll' },
+                  { target: 'doubting', actions: 'failOldest' },
+                ],
+              },
+            },
+            doubting: {
+              description: 'A first connect failed: opening no more until the others have said how they fare.',
+              on: {
+                NEED_CONNECTION: { guard: 'hasNoConnectUnderWay', target: 'untried' },
+                CONNECT_FAILED: [
+                  { guard: 'hasNoConnectUnderWay', target: 'untried', actions: 'failAll' },
+                  { actions: 'failOldest' },
+                ],
               },
             },
             healthy: {

@@ -1,8 +1,14 @@
 // What the registry, the drop-in, HTTP, OpenTelemetry and the dashboard get beside the public API. The linter keeps
 // them from the rest of the runtime, and from the scopes.
 import { invalid } from '../runtime/checks.js';
+<<<<<<< HEAD
 import type { PoolWatch } from '../runtime/watch.js';
 import { watches } from './pool.js';
+=======
+import { PoolWatch } from '../runtime/watch.js';
+import { ConnectionCap } from './connection-cap.js';
+import { Pool } from './pool.js';
+>>>>>>> 2efc626 (wip)
 
 export { feedInspector } from '../feed/feed.js';
 export { isTurnTimeout } from '../runtime/pool/diagnosis.js';
@@ -11,6 +17,12 @@ export type { MachineObserver, PoolWatch } from '../runtime/watch.js';
 export type { Owner } from '../scopes/owner.js';
 export { createSupervisedOwner, type SupervisedOwner } from '../scopes/supervised-owner.js';
 export { keptInScope } from '../scopes/thenables.js';
+
+/** Gives the function that puts a pool under one cap of `limit` connections, with all that it was given before. */
+export function createCap(limit: number): (pool: unknown) => void {
+  const cap = new ConnectionCap(limit);
+  return (pool) => cap.admit(Pool.coreOf(pool)!);
+}
 
 /** Undefined for anything other than a pool from `createPool`. */
 export function watchOf(pool: unknown): PoolWatch | undefined {

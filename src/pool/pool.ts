@@ -182,7 +182,7 @@ export class Pool<C> {
 
   /** A snapshot of each slot. */
   connections(): ConnectionSnapshot[] {
-    return snapshots(this.#runtime);
+    return this.#runtime.steps.run(() => snapshots(this.#runtime));
   }
 
   /** The pool's counts. */

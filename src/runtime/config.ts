@@ -42,6 +42,8 @@ export interface PoolConfig<C> {
   pingTimeoutMs?: Numeric;
   /** False refuses to open connections. Default true. */
   automaticReconnect?: boolean | undefined;
+  /** True has callers wait for a server that has never been reached, as they do in an outage. Default false. */
+  retryFirstConnect?: boolean | undefined;
   /** Reports, once, a lease held this long, with the stack of its checkout. Off by default. */
   leakWarningMs?: Numeric;
   /** Reports and takes back fenced leases that were garbage-collected. Default true. */

@@ -19,6 +19,7 @@ const OTHER_NAMES: Record<PoolOption, string> = {
   connectTimeoutMs: 'connectTimeout createTimeoutMillis destroyTimeoutMillis',
   pingTimeoutMs: '',
   automaticReconnect: '',
+  retryFirstConnect: '',
   leakWarningMs: 'leakDetectionThreshold',
   reclaimForgotten: '',
   replica: 'preventWrites',

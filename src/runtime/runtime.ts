@@ -1,4 +1,5 @@
 import type { ConnectionEventType, PoolEventType } from '../machines/index.js';
+import type { Allowance } from './allowance.js';
 import type { ResolvedConfig } from './config.js';
 import type { Environment } from './environment.js';
 import { Events } from './events.js';
@@ -47,19 +48,24 @@ export class Runtime implements Lender, PoolParts {
   readonly polled = new Set<LeaseRecord>();
   readonly exclusives: Exclusive[] = [];
   pinner: Pinner | undefined = undefined;
+  allowance: Allowance | undefined = undefined;
   sparedByFlush = 0;
   #lastSlotId = 0;
 
   constructor(config: ResolvedConfig<unknown>, environment: Environment) {
     this.config = config;
-    this.steps = new Steps(environment, () => this.#review());
+    this.steps = new Steps(
+      environment,
+      () => this.#review(),
+      (frozenMs) => this.slots.forEach((slot) => slot.age(frozenMs)),
+    );
     this.events = new Events(config, this.steps);
     this.writes = new WriteGuard(config, this.events);
     this.idle = new IdleSlots(config.adapter, this.events);
     this.counts = new Counts(this);
     this.actor = new Actor<PoolParts, PoolEventType>(initialPoolState, this, this.counts);
     this.deadlines = new Deadlines(this.steps, this.queue, {
-      reap: () => reapRoutinely(this),
+      reap: () => (reapRoutinely(this), this.allowance?.reapOthers()),
       diagnose: () => this.diagnose(),
     });
     this.connector = new Connector(this);
@@ -141,10 +147,12 @@ export class Runtime implements Lender, PoolParts {
     const { actor, steps } = this;
     let { changes } = steps;
     let { state } = actor;
+    this.allowance?.beforeReview();
     while (actor.send('REVIEW') && (changes !== steps.changes || state !== actor.state)) {
       changes = steps.changes;
       state = actor.state;
     }
+    this.allowance?.afterReview();
   }
 
   #tapAll(): void {

@@ -12,15 +12,19 @@ export class Steps {
   changes = 0;
 
   readonly #review: () => void;
+  readonly #thaw: (frozenMs: number) => void;
+  #frozenMs: number;
   #depth = 0;
   /** Calls to the outside, in the order in which they were decided. */
   readonly #outbox: (() => void)[] = [];
   #delivered = 0;
   readonly #awaited = new Map<() => boolean, () => void>();
 
-  constructor(environment: Environment, review: () => void) {
+  constructor(environment: Environment, review: () => void, thaw: (frozenMs: number) => void) {
     this.environment = environment;
     this.#review = review;
+    this.#thaw = thaw;
+    this.#frozenMs = environment.frozenMs(environment.now());
   }
 
   /** Runs `work` as a step, or as part of the step under way. */
@@ -35,7 +39,11 @@ export class Steps {
 
   /** With `end`, a `run` that needs no closure. */
   begin(): void {
-    if (this.#depth++ === 0) this.now = this.environment.now();
+    if (this.#depth++ > 0) return;
+    const frozenMs = this.environment.frozenMs((this.now = this.environment.now()));
+    if (frozenMs === this.#frozenMs) return;
+    this.#thaw(frozenMs - this.#frozenMs);
+    this.#frozenMs = frozenMs;
   }
 
   end(): void {

@@ -99,7 +99,7 @@ test('late work hears at once how its transaction ended, and a rollback hook may
 
 test('under a pin, the outermost transaction counts as a commit', async () => {
   const { pool, heard, both } = setUp();
-  await using _ = await pool.pin();
+  await pool.pin();
   expect(await pool.withConnection(() => pool.inTransaction())).toBe(false);
   await pool.transaction(() => pool.transaction(() => both('inner')).then(() => heard.push('end')));
   expect(heard).toEqual(['end', 'inner committed']);

@@ -20,6 +20,7 @@ export type LeaseholdOptions = Pick<
   | 'verifyAfterMs'
   | 'pingTimeoutMs'
   | 'keepaliveMs'
+  | 'retryFirstConnect'
   | 'inspect'
 > &
   AdapterOptions;
@@ -49,6 +50,7 @@ const LEASEHOLD_OPTIONS = {
   verifyAfterMs: passOn,
   pingTimeoutMs: passOn,
   keepaliveMs: passOn,
+  retryFirstConnect: passOn,
   inspect: passOn,
   resetSession: passOn,
 } satisfies Record<keyof LeaseholdOptions, unknown>;

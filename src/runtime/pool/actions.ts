@@ -1,4 +1,5 @@
 import { poolMachine } from '../../machines/index.js';
+import type { Allowance } from '../allowance.js';
 import { QueueFullError, UsageError } from '../errors.js';
 import { compile, type Action, type ActionName } from '../interpreter/table.js';
 import type { LeaseRecord as Waiter } from '../leases/record.js';
@@ -23,7 +24,11 @@ export interface PoolParts extends Reapable, Pick<SlotHost, 'events' | 'deadline
   /** Ends the wait of an exclusive operation, or of `close`. */
   readonly deadline: Alarm;
   readonly warmUp: Alarm;
+<<<<<<< HEAD
   readonly reaping: Reaping;
+=======
+  readonly allowance: Allowance | undefined;
+>>>>>>> 2efc626 (wip)
   readonly pinner: { share(waiter: Waiter): void } | undefined;
 }
 
@@ -111,7 +116,20 @@ const actions: Record<ActionName<typeof poolMachine>, Action<PoolParts>> = {
     for (const exclusive of pool.exclusives.splice(0)) exclusive.resolve();
   },
 
-  openConnection: (pool) => pool.connector.open(),
+  openConnection: (pool) => pool.actor.send('OPEN'),
+  openSocket(pool) {
+    pool.allowance?.take();
+    pool.connector.open();
+  },
+  askForRoom: (pool) => pool.allowance!.ask(),
+  giveWay(pool, slot: Slot) {
+    pool.allowance!.giveWay();
+    slot.retire('surplus');
+  },
+  failAll(pool, error: unknown) {
+    do pool.connector.failOldest(error);
+    while (pool.queue.length > 0);
+  },
   failOldest: (pool, error: unknown) => pool.connector.failOldest(error),
   reportFailure: (pool, error: unknown) => pool.events.emit('error', error),
   startBackoff: (pool) => pool.connector.startBackoff(),

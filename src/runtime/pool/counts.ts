@@ -1,4 +1,5 @@
 import { connectionMachine, type PoolFacts } from '../../machines/index.js';
+import type { Allowance } from '../allowance.js';
 import type { ConnectionState } from '../reports.js';
 import type { SlotHost } from '../slots/slot.js';
 import { isCallers, type Exclusive } from './exclusive.js';
@@ -21,6 +22,7 @@ const EXPIRED = indexOf('expired');
 interface Counted extends Pick<SlotHost, 'config' | 'slots' | 'idle' | 'queue'> {
   readonly readiness: { readonly wanted: number };
   readonly exclusives: readonly Exclusive[];
+  readonly allowance: Allowance | undefined;
 }
 
 /** The pool machine's facts. The counts are read off the connections' states, so they cannot drift. */
@@ -29,6 +31,7 @@ export class Counts implements PoolFacts {
   readonly tally = new Int32Array(STATES.length);
   newcomerImpatient = false;
   failurePermanent = false;
+  owed = false;
   /** The latest connection was its own database, so a second one would be another database. */
   singleConnection = false;
   readonly #pool: Counted;
@@ -45,6 +48,15 @@ export class Counts implements PoolFacts {
   }
   get automaticReconnect(): boolean {
     return this.#pool.config.automaticReconnect;
+  }
+  get retryFirstConnect(): boolean {
+    return this.#pool.config.retryFirstConnect;
+  }
+  get rationed(): boolean {
+    return this.#pool.allowance?.isSpent ?? false;
+  }
+  get roomInSight(): boolean {
+    return this.#pool.allowance?.isRoomInSight ?? true;
   }
 
   get occupied(): number {

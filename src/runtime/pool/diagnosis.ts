@@ -9,6 +9,7 @@ export interface Diagnosable extends Reportable {
   readonly events: Events;
   readonly deadlines: Deadlines;
   readonly exclusives: readonly Exclusive[];
+  readonly allowance: { readonly explanation: string | undefined } | undefined;
   readonly connector: { readonly lastFailure: ErrorOptions | undefined };
 }
 
@@ -96,6 +97,8 @@ export class Diagnosis {
     if (this.#failure)
       return `The last connect failed: ${describeFailure(this.#failure.cause)}. ${holders}`.trim();
     if (exclusives[0]) return `${holders}${exclusives[0].method}() is holding every checkout back.`;
+    const rationing = this.#pool.allowance?.explanation;
+    if (rationing) return `${holders}${rationing}`;
     if (counts.held < counts.size || holders === '') {
       return `${holders}Connects, pings, resets or hooks are slow to finish: check the server and the network.`;
     }

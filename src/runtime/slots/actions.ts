@@ -41,7 +41,11 @@ const actions: Record<ActionName<typeof connectionMachine>, Action<Slot>> = {
   },
   reportConnectFailed: (slot, error: unknown) => slot.host.connector.failed(error),
   reportSetupFailed: (slot, error: unknown) => slot.host.actor.send('SETUP_FAILED', error),
-  offerToPool: (slot) => slot.host.actor.send('AVAILABLE', slot),
+  offerToPool(slot) {
+    const { counts, allowance, actor } = slot.host;
+    if (allowance !== undefined) counts.owed = allowance.isOwed(slot);
+    actor.send('AVAILABLE', slot);
+  },
   leaveIdle: (slot) => slot.host.idle.delete(slot),
   verifySiblings: (slot) => tellIdleSiblings(slot, 'VERIFY'),
   suspectSiblings: (slot) => tellIdleSiblings(slot, 'SUSPECT'),

@@ -23,7 +23,8 @@ export interface SlotHost {
   readonly idle: IdleSlots<Slot>;
   readonly queue: WaitQueue;
   readonly deadlines: Deadlines;
-  readonly counts: { readonly tally: Int32Array; singleConnection: boolean };
+  readonly counts: { readonly tally: Int32Array; singleConnection: boolean; owed: boolean };
+  readonly allowance: { isOwed(slot: Slot): boolean } | undefined;
   readonly connector: { succeeded(): void; failed(error: unknown): void };
   addSlot(): Slot;
 }
@@ -164,6 +165,15 @@ export class Slot implements ConnectionFacts, LeaseSlot {
       this.dirty = true;
       events.emit('error', error);
     }
+  }
+
+  /** The process was frozen for this long, which the monotonic clock has missed. */
+  age(ms: number): void {
+    this.idleSince -= ms;
+    this.activeAt -= ms;
+    this.expiresAt -= ms;
+    this.trustedUntil -= ms;
+    if (this.openedAt !== undefined) this.openedAt -= ms;
   }
 
   /** A connect or a ping is proof enough for an immediate hand-over. This ends that grace. */
