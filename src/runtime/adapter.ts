@@ -77,6 +77,11 @@ export interface Adapter<C> {
    * rejects or gives `false`. The pool then runs `onConnect` again, unless this gives `'session-kept'`.
    */
   reset?(connection: C, options?: ResetOptions): unknown;
+  /**
+   * Whether a connection whose borrower has been garbage-collected still does a job, such as holding a lock, and
+   * so is not forgotten. Asked again at each reaping.
+   */
+  isStillNeeded?(connection: C): boolean;
   /** Whether `clearReloadableConnections` should close this connection. */
   requiresReloading?(connection: C): boolean;
   /** Whether a connect error is one that retrying cannot mend, such as a wrong password. */

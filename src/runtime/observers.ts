@@ -7,6 +7,8 @@ export type Observed<Facts> = Facts & { readonly actor: { readonly state: Pick<S
 export type ObservedSlot = machines.ConnectionFacts & {
   readonly id: number;
   readonly state: ConnectionState;
+  readonly idleSince: number;
+  readonly expiresAt: number;
 };
 
 type Sees<Facts, Event> = (facts: Facts, event: Event, move: Move | undefined) => void;

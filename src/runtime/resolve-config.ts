@@ -4,7 +4,7 @@ import { ConfigError } from './errors.js';
 import { optionMeantBy } from './option-names.js';
 
 const AN_ADAPTER = "an adapter, such as pgAdapter(url) from 'leasehold/pg', or { connect, disconnect }";
-const PREDICATES = ['isDirty', 'requiresReloading', 'isPermanent', 'isIrreplaceable'];
+const PREDICATES = ['isDirty', 'isStillNeeded', 'requiresReloading', 'isPermanent', 'isIrreplaceable'];
 const OPTIONAL_METHODS = ['ping', 'reset', 'established', 'ref', 'unref', 'detach', ...PREDICATES];
 
 function adapter(value: unknown, key: string): unknown {

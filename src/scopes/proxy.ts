@@ -1,7 +1,8 @@
 import { AsyncResource } from 'node:async_hooks';
 import { UsageError } from '../runtime/errors.js';
 import type { Lender } from '../runtime/lender.js';
-import { runBlock } from './run-block.js';
+import type { Block } from './block.js';
+import { runBlock, runFunction } from './run-block.js';
 import { currentScope, enclosingBlock } from './scope.js';
 
 /** A connection's methods, each of which gives a promise. */
@@ -39,6 +40,41 @@ function outlivingBlock(lender: Lender, value: unknown): unknown {
   });
 }
 
+function leftOpenError(name: string): Error {
+  return new UsageError(
+    `proxy().${name}() left a transaction open. It is rolled back, because each call through a proxy may get ` +
+      'another connection. Use pool.transaction(), or make all the calls inside one pool.withConnection().',
+  );
+}
+
+/** Whether its connection goes back to the pool as soon as it returns. */
+function isAlone({ parent, branches, lease }: Block): boolean {
+  return parent === undefined && branches === 0 && lease.isHeld && !lease.isSticky && !lease.pin;
+}
+
+/** The caller of a lone BEGIN must hear that it is rolled back, or its next statements would each commit. */
+function callChecked(lender: Lender, name: string, args: unknown[]): Promise<unknown> {
+  let isLeftOpen: (() => boolean) | undefined;
+  const callback = args.at(-1);
+  if (typeof callback === 'function') {
+    args[args.length - 1] = new Proxy(callback, {
+      apply(fn, self, given: unknown[]): unknown {
+        const isSuccess = given.length === 2 && (given[0] === null || given[0] === undefined);
+        return Reflect.apply(fn, self, isSuccess && isLeftOpen?.() ? [leftOpenError(name)] : given);
+      },
+    });
+  }
+  const work = (connection: never): unknown => call(connection, name, args);
+  return runBlock(lender, work, undefined, async (block, scope) => {
+    const result = await runFunction(block, scope, work);
+    if (!isAlone(block)) return result;
+    const { connection } = block.lease.record.slot!;
+    isLeftOpen = () => lender.config.adapter.transactions!.isOpen!(connection);
+    if (isLeftOpen()) throw leftOpenError(name);
+    return result;
+  });
+}
+
 export function createProxy(lender: Lender): object {
   const methods = new Map<string, unknown>();
   return new Proxy(
@@ -49,6 +85,7 @@ export function createProxy(lender: Lender): object {
         if (!methods.has(name)) {
           methods.set(name, (...given: unknown[]) => {
             const args = given.map((each) => outlivingBlock(lender, each));
+            if (lender.config.adapter.transactions?.isOpen) return callChecked(lender, name, args);
             return runBlock(lender, (connection) => call(connection, name, args));
           });
         }

@@ -32,9 +32,17 @@ function describeView(this: unknown): string {
   return `[${view?.family.makeError ? 'Ended view' : 'View'} of ${typeof name === 'string' ? name : 'Object'}]`;
 }
 
-/** A proxy must tell the truth about its target's frozen members, so views stand on these empty ones. */
-const OBJECT_SHELL = { [inspect.custom]: describeView };
-const FUNCTION_SHELL = Object.assign(function () {}.bind(null), OBJECT_SHELL);
+/**
+ * A proxy must tell the truth about its target's frozen members, so a view stands on an empty shell. That holds
+ * only what the borrower defines as not configurable, which a proxy may claim of no other property.
+ */
+class Shell {}
+Object.assign(Shell.prototype, { [inspect.custom]: describeView });
+const FUNCTION_SHELL = Object.assign(function () {}.bind(null), { [inspect.custom]: describeView });
+
+function fixedOn(shell: object, key: PropertyKey): PropertyDescriptor | undefined {
+  return shell === FUNCTION_SHELL ? undefined : Reflect.getOwnPropertyDescriptor(shell, key);
+}
 
 /** Stands in front of one of the driver's objects. The borrower gets its proxy, whose traps are the only way through. */
 export class View implements ProxyHandler<object>, Callee {
@@ -57,7 +65,7 @@ export class View implements ProxyHandler<object>, Callee {
     this.#family = family;
     this.#target = target;
     this.#keeper = keeper ?? this;
-    this.#proxy = new Proxy(typeof target === 'function' ? FUNCTION_SHELL : OBJECT_SHELL, this);
+    this.#proxy = new Proxy(typeof target === 'function' ? FUNCTION_SHELL : new Shell(), this);
   }
 
   // Getters rather than fields, because `util.inspect` with `showProxy` prints a handler's fields.
@@ -102,7 +110,8 @@ export class View implements ProxyHandler<object>, Callee {
     return key === 'constructor' ? value : this.#wrapperOf(key, value as Callable);
   }
 
-  set(_: object, key: PropertyKey, value: unknown): boolean {
+  set(shell: object, key: PropertyKey, value: unknown): boolean {
+    if (fixedOn(shell, key)?.writable === false) return false;
     const isOpen = this.#family.makeError === undefined;
     if (typeof value === 'function' && viewOf(value) === undefined) {
       // The next borrower must not run this one's code, so a function lasts only as long as the lease.
@@ -115,26 +124,40 @@ export class View implements ProxyHandler<object>, Callee {
   }
 
   defineProperty(shell: object, key: PropertyKey, descriptor: PropertyDescriptor): boolean {
-    if (descriptor.configurable === false) return false;
+    if (descriptor.configurable !== false && !fixedOn(shell, key))
+      return this.#define(shell, key, descriptor);
+    if (shell === FUNCTION_SHELL || !this.#define(shell, key, descriptor)) return false;
+    if (!Reflect.defineProperty(shell, key, descriptor)) return false;
+    const { writable, value } = fixedOn(shell, key) as { writable?: boolean; value?: unknown };
+    // A constant must be read as it was given, and not through a view.
+    if (writable === false) this.attach(key, value);
+    return true;
+  }
+
+  #define(shell: object, key: PropertyKey, descriptor: PropertyDescriptor): boolean {
     if (typeof descriptor.value === 'function') return this.set(shell, key, descriptor.value);
     return this.#family.makeError !== undefined || Reflect.defineProperty(this.#target, key, descriptor);
   }
 
-  deleteProperty(_: object, key: PropertyKey): boolean {
+  deleteProperty(shell: object, key: PropertyKey): boolean {
+    if (fixedOn(shell, key)) return false;
     delete this.#keeper.#attached?.[key];
     return this.#family.makeError !== undefined || Reflect.deleteProperty(this.#target, key);
   }
 
-  has(_: object, key: PropertyKey): boolean {
+  has(shell: object, key: PropertyKey): boolean {
     const attached = this.#keeper.#attached;
-    return key in this.#target || (attached !== undefined && key in attached);
+    return key in this.#target || (attached !== undefined && key in attached) || !!fixedOn(shell, key);
   }
 
-  ownKeys(): (string | symbol)[] {
-    return [...new Set([...Reflect.ownKeys(this.#target), ...Reflect.ownKeys(this.#keeper.#attached ?? {})])];
+  ownKeys(shell: object): (string | symbol)[] {
+    const holders = [this.#target, this.#keeper.#attached ?? {}, shell === FUNCTION_SHELL ? {} : shell];
+    return [...new Set(holders.flatMap((holder) => Reflect.ownKeys(holder)))];
   }
 
   getOwnPropertyDescriptor(shell: object, key: PropertyKey): PropertyDescriptor | undefined {
+    const fixed = fixedOn(shell, key);
+    if (fixed) return fixed.writable ? { ...fixed, value: this.get(shell, key) } : fixed;
     const own =
       Reflect.getOwnPropertyDescriptor(this.#keeper.#attached ?? {}, key) ??
       Reflect.getOwnPropertyDescriptor(this.#target, key);
@@ -149,7 +172,7 @@ export class View implements ProxyHandler<object>, Callee {
     return Reflect.getPrototypeOf(this.#target);
   }
 
-  // These two would otherwise change the shell, which all views share.
+  // These two would otherwise change the shell, and bind the view to what it says.
   setPrototypeOf(): boolean {
     return false;
   }

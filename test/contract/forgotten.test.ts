@@ -117,3 +117,15 @@ test.each([
     expect(await earlyViewsKept).toBe(0);
   },
 );
+
+test('it is left alone for as long as its adapter says that the connection is still needed', async () => {
+  const isStillNeeded = vi.fn(() => true);
+  const { pool, events } = setUp({}, { fenced: true, isStillNeeded });
+  await forget(pool);
+  await twoPasses();
+  await pool.reap();
+  expect([pool.stat().busy, events.leak]).toEqual([1, []]);
+  isStillNeeded.mockReturnValue(false);
+  await pool.reap();
+  expect([pool.stat().idle, events.leak.length]).toEqual([1, 1]);
+});

@@ -93,6 +93,19 @@ describe('the async context of the call', () => {
   });
 });
 
+describe('a lone call through the proxy', () => {
+  const insert = "insert into notes values ('lone')";
+  it('is refused only if its statements leave a transaction open, by callback too', async () => {
+    const db = poolOn().proxy();
+    const calledBack = (text) => new Promise((resolve) => db.query(text, resolve));
+    await expect(db.query(`commit; begin; ${insert}`)).rejects.toThrow('left a transaction open');
+    expect(await calledBack(`begin; ${insert}`)).toHaveProperty('name', 'UsageError');
+    expect(await countOf('lone')).toBe(0);
+    await db.query(`begin; ${insert}; commit`);
+    expect([await calledBack(insert), await countOf('lone')]).toEqual([null, 2]);
+  });
+});
+
 /** Each leaves something open, and gives a function that tries to go on with it. */
 const readers = {
   async 'a cursor'(db) {

@@ -37,6 +37,24 @@ describe('a view, while its lease lasts', () => {
     expect('__knexUid' in driver).toBe(false);
   });
 
+  it('lets a property be defined that cannot be configured, on this view alone', () => {
+    const { view, driver, end } = lend(new Driver());
+    const [live, method] = [new Driver(), () => 'mine'];
+    Object.defineProperties(view, {
+      uses: { value: 0, configurable: false, writable: true },
+      live: { value: live, configurable: false },
+      method: { value: method, configurable: false },
+    });
+    view.uses++;
+    expect([Reflect.set(view, 'live', 1), Reflect.deleteProperty(view, 'uses')]).toEqual([false, false]);
+    expect([view.uses, view.live === live, view.method(), driver.uses]).toEqual([1, true, 'mine', 1]);
+    expect(Object.getOwnPropertyDescriptors(view).uses).toMatchObject({ value: 1, configurable: false });
+    end();
+    Object.defineProperty(view, 'late', { get: () => 1, configurable: false });
+    expect(['late' in view, Reflect.ownKeys(view).includes('late')]).toEqual([true, true]);
+    expect(['late' in driver, 'method' in driver, 'uses' in lend(new Driver()).view]).not.toContain(true);
+  });
+
   it('keeps the members of a method, so that it can be promisified', async () => {
     const read = Object.assign(() => 'plain', { [promisify.custom]: async () => 'custom' });
     const { view, end } = lend({ read });

@@ -94,6 +94,8 @@ export const transactions: Transactions<Connection> = {
 
   rollback,
 
+  isOpen: (connection) => sessionOf(connection)?.inTransaction === true,
+
   isConflict: (error) => CONFLICTS.includes((error as { errno?: unknown } | undefined)?.errno),
 
   async savepoint(view, name) {

@@ -93,6 +93,8 @@ export const transactions: Transactions<pg.Client> = {
 
   isConflict: (error) => CONFLICTS.includes((error as pg.DatabaseError | undefined)?.code),
 
+  isOpen: (client) => sessionOf(client)?.transaction.isOpen === true,
+
   savepoint: (client, name) => open(client, `SAVEPOINT ${name}`, `RELEASE SAVEPOINT ${name}`),
 
   async releaseSavepoint(client, name) {

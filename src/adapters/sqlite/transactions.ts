@@ -2,7 +2,7 @@ import type { Transactions } from '../../runtime/adapter.js';
 import { behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
 import { EarlyEnds } from '../shared/outcome.js';
-import { inTransaction, pragma, type SqliteDatabase } from './driver.js';
+import { inTransaction, isOpen, pragma, type SqliteDatabase } from './driver.js';
 import { sessionOf, type OpenTransaction, type Session } from './session.js';
 import { Turn } from './turns.js';
 
@@ -65,6 +65,8 @@ export const transactions: Transactions<SqliteDatabase> = {
     }
     return !isLost;
   },
+
+  isOpen: (db) => isOpen(db) && inTransaction(db),
 
   rollback: (view) => rollBack(sessionBehind(view)),
 

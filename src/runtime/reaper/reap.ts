@@ -25,12 +25,16 @@ function buryDeadHolders({ slots, polled }: Reapable): void {
   for (const slot of slots) buryIfDead(slot.claimant?.owner);
 }
 
+function isStillNeeded({ host: { config, events }, connection }: Slot): boolean {
+  return events.attempt(() => Boolean(config.adapter.isStillNeeded?.(connection)), false);
+}
+
 /** Warns of a lease that is held too long, and notices one whose borrower has been garbage-collected. */
 function inspectLease({ config, steps }: Reapable, slot: Slot): void {
   const { lease } = slot;
   if (lease === undefined || !slot.is('leased') || slot.isPinned) return;
   if (slot.fenced && config.reclaimForgotten) {
-    if (lease.borrower === undefined) return lease.send('FORGOTTEN', FORGOTTEN);
+    if (lease.borrower === undefined && !isStillNeeded(slot)) return lease.send('FORGOTTEN', FORGOTTEN);
     lease.weaken();
   }
   if (steps.now - lease.since >= config.leakWarningMs && !warnedOf.has(lease)) {

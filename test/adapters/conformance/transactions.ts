@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { runAsOwner } from '../../../src/index.js';
 import { borrow, failureOf, poolOf, ROLLED_BACK } from '../support.js';
 
 const failure = new Error('The borrower gives up.');
@@ -123,6 +124,41 @@ export function transactions(kind, server) {
         names.map((_, i) => (i % 2 ? failure : undefined)),
       );
       expect(await server.stored()).toEqual(names.filter((_, index) => index % 2 === 0));
+    });
+
+    const sqlThrough = (proxy) => (text) => proxy[kind.sqlMethod ?? 'query'](text);
+
+    it('is refused if a lone call through the proxy begins it', async () => {
+      const pool = poolOf(server.adapter());
+      await expect(sqlThrough(pool.proxy())('BEGIN')).rejects.toThrow(
+        /left a transaction open.*transaction\(\)/,
+      );
+      await kind.addThroughProxy(pool.proxy(), 'a');
+      expect(await server.stored()).toEqual(['a']);
+    });
+
+    it.each([
+      ['in a block', (pool, work) => pool.withConnection(work)],
+      ['on a sticky connection', (pool, work) => runAsOwner(() => pool.connection().then(work))],
+    ])('may be begun through the proxy %s', async (_, within) => {
+      const pool = poolOf(server.adapter(), { size: 2 });
+      const sql = sqlThrough(pool.proxy());
+      await within(pool, async () => {
+        for (const ending of ['ROLLBACK', 'COMMIT']) {
+          await sql('BEGIN');
+          await kind.addThroughProxy(pool.proxy(), ending);
+          await sql(ending);
+        }
+      });
+      expect(await server.stored()).toEqual(['COMMIT']);
+    });
+
+    it('that a pin holds open is no reason to refuse a call through the proxy', async () => {
+      const pool = poolOf(server.adapter());
+      const pin = await pool.pin();
+      await kind.addThroughProxy(pool.proxy(), 'a');
+      expect(await borrow(pool, read)).toEqual(['a']);
+      await pin.release();
     });
 
     it('is joined by a call through the proxy', async () => {

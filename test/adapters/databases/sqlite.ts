@@ -75,6 +75,7 @@ function sqlite(name, Database) {
     },
 
     add: async (db, item) => db.prepare('insert into items values (?)').run(item),
+    sqlMethod: 'exec',
     addThroughProxy: (db, item) => db.exec(`insert into items values ('${item}')`),
     read: async (db) => read(db),
     begin: (db) => db.exec('begin'),
