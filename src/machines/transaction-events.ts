@@ -10,7 +10,7 @@ export interface TransactionFacts {
   readonly leased: boolean;
   /** A rollback can still reach it. If not, it went with its connection or with the transaction around it. */
   readonly reachable: boolean;
-  /** The adapter has said that some or all of it may have been committed. */
+  /** The adapter has said that some or all of it, or of a savepoint in it, may have been committed. */
   readonly inDoubt: boolean;
   /** It is no savepoint, it has retries left, and the adapter says that it failed for a conflict with another. */
   readonly retryable: boolean;

@@ -7,13 +7,14 @@ const REFUSE: TransactionRules = { call: 'refuse', block: 'refuse' };
 
 /** The server has undone it. If that was for a conflict with another, a new attempt follows. */
 const undone = [
+  { guard: 'isInDoubt', target: 'unknown' },
   { guard: 'isRetryable', target: 'rolledBack', actions: 'retry' },
   { target: 'rolledBack' },
 ] as const;
-const undo = [{ guard: 'isReachable', target: 'rollingBack' }, { target: 'rolledBack' }] as const;
-const undoIfLost = [
-  { guard: 'isLostButReachable', target: 'rollingBack', actions: 'blameLease' },
-  { guard: 'isLost', target: 'rolledBack', actions: 'blameLease' },
+const undo = [{ guard: 'isReachable', target: 'rollingBack' }, { target: 'lost' }] as const;
+const undoIfDoomed = [
+  { guard: 'isDoomedButReachable', target: 'rollingBack', actions: 'blameLease' },
+  { guard: 'isDoomed', target: 'lost', actions: 'blameLease' },
 ] as const;
 
 /** If the work cannot be undone, nobody may go on in that transaction, or commit it. */
@@ -34,15 +35,15 @@ export const transactionMachine = setup({
   types: { events: {} as TransactionEvent, meta: {} as TransactionRules },
   guards: {
     hasBranches: ({ event }) => event.branches > 0 && event.leased,
-    isLost: ({ event }) => !event.leased,
-    isLostButReachable: ({ event }) => !event.leased && event.reachable,
+    // What is left of one that was partly committed is not worth committing.
+    isDoomed: ({ event }) => !event.leased || event.inDoubt,
+    isDoomedButReachable: ({ event }) => (!event.leased || event.inDoubt) && event.reachable,
     isReachable: ({ event }) => event.reachable,
     isSavepoint: ({ event }) => event.savepoint,
     isReachableSavepoint: ({ event }) => event.savepoint && event.reachable,
     isNested: ({ event }) => event.nested,
     isRetryable: ({ event }) => event.retryable,
     isInDoubt: ({ event }) => event.inDoubt,
-    isSavepointInDoubt: ({ event }) => event.savepoint && event.inDoubt,
   },
   actions: effects(
     // Work that ends in DONE or FAILED.
@@ -51,11 +52,13 @@ export const transactionMachine = setup({
     'awaitBranches',
     'commit',
     'rollBack',
+    'sendNothing',
     // Bookkeeping.
     'closeGate',
     'openGate',
     'blameLease',
     'blameLostAnswer',
+    'passDoubtUp',
     'dropConnection',
     'retry',
     // Hooks.
@@ -76,14 +79,14 @@ export const transactionMachine = setup({
       description: 'BEGIN is on its way. From here on, work from outside waits.',
       meta: WAIT,
       entry: ['closeGate', 'begin'],
-      on: { DONE: [...undoIfLost, { target: 'open' }], FAILED: 'rolledBack' },
+      on: { DONE: [...undoIfDoomed, { target: 'open' }], FAILED: 'rolledBack' },
     },
     open: {
       description: 'Running its function.',
       meta: { call: 'run', block: 'run' },
       entry: 'runFunction',
       on: {
-        DONE: [{ guard: 'hasBranches', target: 'finishing' }, ...undoIfLost, { target: 'committing' }],
+        DONE: [{ guard: 'hasBranches', target: 'finishing' }, ...undoIfDoomed, { target: 'committing' }],
         FAILED: [{ guard: 'hasBranches', target: 'failing' }, ...undo],
       },
     },
@@ -91,7 +94,7 @@ export const transactionMachine = setup({
       description: 'Its function has returned; waiting for its branches.',
       meta: { call: 'run', block: 'wait' },
       entry: 'awaitBranches',
-      on: { DONE: [...undoIfLost, { target: 'committing' }] },
+      on: { DONE: [...undoIfDoomed, { target: 'committing' }] },
     },
     failing: {
       description: 'Its function has thrown; waiting for its branches.',
@@ -110,7 +113,7 @@ export const transactionMachine = setup({
         ],
         FAILED: [
           { guard: 'isReachableSavepoint', target: 'rollingBack' },
-          { guard: 'isSavepoint', target: 'rolledBack' },
+          { guard: 'isSavepoint', target: 'lost' },
           { guard: 'isReachable', target: 'checking' },
           { target: 'unknown', actions: 'blameLostAnswer' },
         ],
@@ -121,7 +124,7 @@ export const transactionMachine = setup({
       meta: REFUSE,
       entry: 'rollBack',
       on: {
-        DONE: [{ guard: 'isInDoubt', target: 'unknown' }, ...undone],
+        DONE: undone,
         FAILED: { target: 'unknown', actions: ['blameLostAnswer', 'dropConnection'] },
       },
     },
@@ -132,11 +135,17 @@ export const transactionMachine = setup({
       on: {
         DONE: undone,
         FAILED: [
-          { guard: 'isSavepointInDoubt', target: 'unknown', ...dropConnection },
-          { guard: 'isInDoubt', target: 'unknown' },
+          { guard: 'isInDoubt', target: 'unknown', ...dropConnection },
           { target: 'rolledBack', ...dropConnection },
         ],
       },
+    },
+    lost: {
+      description:
+        'It went with its connection, or with the transaction around it: there is nothing to send.',
+      meta: REFUSE,
+      entry: 'sendNothing',
+      on: { DONE: [{ guard: 'isInDoubt', target: 'unknown' }, { target: 'rolledBack' }] },
     },
     committed: {
       description: 'Its writes stand, or belong to the transaction around it.',
@@ -154,7 +163,7 @@ export const transactionMachine = setup({
       description: 'Its writes may stand, and its caller is told so. No hook runs.',
       meta: REFUSE,
       type: 'final',
-      entry: 'openGate',
+      entry: ['openGate', 'passDoubtUp'],
     },
   },
 });

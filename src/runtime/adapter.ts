@@ -44,6 +44,11 @@ export interface Transactions<C> {
   rollbackToSavepoint(connection: C, name: string): unknown;
   /** Whether a transaction is open on the driver's own connection, as far as is known without I/O. */
   isOpen?(connection: C): boolean;
+  /**
+   * Asked when a lease ends with a transaction open, so that no rollback can be tried. Gives a
+   * `TransactionPartlyCommittedError` if part of it is known to have been committed, and does no I/O.
+   */
+  committedEarly?(connection: C): Error | undefined;
   /** Whether an error is a deadlock or a serialization failure, which the same transaction may well not meet again. */
   isConflict?(error: unknown): boolean;
 }

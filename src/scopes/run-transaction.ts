@@ -1,6 +1,11 @@
 import { transactionMachine, type TransactionEventType } from '../machines/index.js';
 import type { TransactionOptions, Transactions } from '../runtime/adapter.js';
-import { TransactionOutcomeUnknownError, TransactionRolledBackError, UsageError } from '../runtime/errors.js';
+import {
+  TransactionOutcomeUnknownError,
+  TransactionPartlyCommittedError,
+  TransactionRolledBackError,
+  UsageError,
+} from '../runtime/errors.js';
 import { compile, type Action, type ActionName, type Bounds, type Lender } from '../runtime/lender.js';
 import type { Block } from './block.js';
 import type { TransactionGate } from './gate.js';
@@ -8,7 +13,7 @@ import { runHooks } from './hooks.js';
 import { isCalledOff, pauseAfter } from './retries.js';
 import { runBlock, runFunction, type Work } from './run-block.js';
 import { currentScope, type Scope } from './scope.js';
-import { isDoubt, Transaction, type Hook } from './transaction.js';
+import { Transaction, type Hook } from './transaction.js';
 import { Patience } from './wait.js';
 
 /** What is left to do once the block is done, and its connection free. */
@@ -45,6 +50,13 @@ function refusedCommit(): Error {
   );
 }
 
+/** Notes the adapter's word that work may stand. Any other error is thrown on. */
+function noteDoubt(transaction: Transaction, error: unknown): void {
+  if (!(error instanceof TransactionOutcomeUnknownError || error instanceof TransactionPartlyCommittedError))
+    throw error;
+  transaction.doubt ??= error;
+}
+
 const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>> = {
   begin(transaction, run: Run) {
     const { driver, gate, block } = run;
@@ -68,31 +80,46 @@ const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>
   commit(transaction, run: Run) {
     const { driver, gate } = run;
     run.next = async () => {
-      const answer: unknown = await (transaction.savepoint
-        ? driver.releaseSavepoint(gate.control(), nameOf(transaction))
-        : driver.commit(gate.control()));
-      if (answer === false) throw refusedCommit();
+      try {
+        const answer: unknown = await (transaction.savepoint
+          ? driver.releaseSavepoint(gate.control(), nameOf(transaction))
+          : driver.commit(gate.control()));
+        if (answer === false) throw refusedCommit();
+      } catch (error) {
+        noteDoubt(transaction, error);
+        throw error;
+      }
     };
   },
   rollBack(transaction, run: Run) {
     const { driver, gate } = run;
     gate.dropInside(transaction);
-    run.next = () =>
-      transaction.savepoint
-        ? driver.rollbackToSavepoint(gate.control(), nameOf(transaction))
-        : driver.rollback(gate.control());
+    run.next = async () => {
+      try {
+        await (transaction.savepoint
+          ? driver.rollbackToSavepoint(gate.control(), nameOf(transaction))
+          : driver.rollback(gate.control()));
+      } catch (error) {
+        // The adapter has undone all that it can, and the connection is sound.
+        noteDoubt(transaction, error);
+      }
+    };
   },
+  sendNothing: (_, run: Run) => (run.next = () => {}),
 
   closeGate: (transaction, { gate }: Run) => gate.open.push(transaction),
   openGate: (transaction, { gate }: Run) => gate.leave(transaction),
-  blameLease: (transaction, { block }: Run) =>
-    (transaction.failure = { cause: block.lease.record.endedError() }),
+  blameLease(transaction, { block }: Run) {
+    if (!transaction.leased) transaction.failure = { cause: block.lease.record.endedError() };
+  },
+  passDoubtUp({ parent, doubt }) {
+    if (parent) parent.doubt ??= doubt;
+  },
   blameLostAnswer(transaction) {
-    if (transaction.inDoubt) return;
     const message =
       'The connection was lost before the answer to COMMIT came, so this transaction may or may not have been ' +
       'committed. Read the data to find out, before you try it again.';
-    transaction.failure = { cause: new TransactionOutcomeUnknownError(message, transaction.failure) };
+    transaction.doubt ??= new TransactionOutcomeUnknownError(message);
   },
   dropConnection(_, { gate, error }: Run) {
     gate.lease.send('TAINT');
@@ -114,12 +141,9 @@ function isConflict({ driver, block }: Run, error: unknown): boolean {
   return block.lender.events.attempt(() => [...causes].some((each) => driver.isConflict?.(each)), false);
 }
 
-/** The first failure is the caller's, unless a later one says that the work may stand after all. */
-function noteFailure(transaction: Transaction, error: unknown): void {
-  const earlier = transaction.failure;
-  if (earlier && (!isDoubt(error) || transaction.inDoubt)) return;
-  if (earlier && isDoubt(error)) error.cause = earlier.cause;
-  transaction.failure = { cause: error };
+function rejection({ failure, doubt }: Transaction): unknown {
+  if (doubt && failure && failure.cause !== doubt) doubt.cause ??= failure.cause;
+  return doubt ?? failure!.cause;
 }
 
 function assertSameMode(enclosing: TransactionOptions, { isolation, readOnly }: TransactionOptions): void {
@@ -145,13 +169,14 @@ async function drive(transaction: Transaction, run: Run): Promise<unknown> {
       await run.next();
       event = 'DONE';
     } catch (error) {
-      noteFailure(transaction, (run.error = error));
+      run.error = error;
+      transaction.failure ??= { cause: error };
       transaction.retryable =
-        run.retriesLeft > 0 && !transaction.savepoint && isConflict(run, transaction.failure!.cause);
+        run.retriesLeft > 0 && !transaction.savepoint && isConflict(run, transaction.failure.cause);
       event = 'FAILED';
     }
   }
-  if (transaction.failure) throw transaction.failure.cause;
+  if (actor.state.value !== 'committed') throw rejection(transaction);
   return run.result;
 }
 

@@ -93,8 +93,16 @@ export class SharedLease implements Applicant, Gate {
 
   cutOff(): boolean {
     this.#waits?.forEach((wait) => wait.aborted(this.record.endedError()));
-    if (!this.pin) this.#gate?.close();
+    if (this.#gate && !this.pin) this.#closeGate(this.#gate);
     return closeViews(this.record, this.#views);
+  }
+
+  #closeGate(gate: TransactionGate): void {
+    const { config, events } = this.lender;
+    const ask = (): Error | undefined =>
+      config.adapter.transactions?.committedEarly?.(this.record.slot!.connection);
+    for (const transaction of gate.open) transaction.doubt ??= events.attempt(ask, undefined);
+    gate.close();
   }
 
   #ownGate(): TransactionGate {

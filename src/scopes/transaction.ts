@@ -1,11 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { TransactionEventType, TransactionFacts, TransactionRules } from '../machines/index.js';
 import type { TransactionOptions } from '../runtime/adapter.js';
-import {
-  TransactionOutcomeUnknownError,
-  TransactionPartlyCommittedError,
-  TransactionRolledBackError,
-} from '../runtime/errors.js';
+import { TransactionRolledBackError } from '../runtime/errors.js';
 import { Actor, type LeaseRecord, type State } from '../runtime/lender.js';
 
 /** The block that a transaction runs as. */
@@ -32,10 +28,6 @@ export interface Hook {
   readonly context: AsyncResource;
 }
 
-export function isDoubt(error: unknown): error is Error {
-  return error instanceof TransactionOutcomeUnknownError || error instanceof TransactionPartlyCommittedError;
-}
-
 /** One transaction or savepoint, and its machine's facts. Work that began in it keeps it, to ask how it ended. */
 export class Transaction implements TransactionFacts {
   readonly actor: Actor<Transaction, TransactionEventType>;
@@ -48,8 +40,10 @@ export class Transaction implements TransactionFacts {
   readonly options: TransactionOptions;
   /** What its function gets. */
   connection: unknown = undefined;
-  /** What it is to reject with. Boxed, because anything can be thrown. */
+  /** What went wrong first. Boxed, because anything can be thrown. */
   failure: { readonly cause: unknown } | undefined = undefined;
+  /** The error that says that its work may stand all the same. The caller gets this in place of the failure. */
+  doubt: Error | undefined = undefined;
   retryable = false;
   /** Its own, and those of the savepoints that it has kept, in the order in which it got them. */
   readonly hooks: Hook[] = [];
@@ -79,7 +73,7 @@ export class Transaction implements TransactionFacts {
     return this.gate.lease.is('held') && this.gate.open.includes(this);
   }
   get inDoubt(): boolean {
-    return isDoubt(this.failure?.cause);
+    return this.doubt !== undefined;
   }
 
   /** What its present state says of work that is started in it. */
@@ -96,7 +90,7 @@ export class Transaction implements TransactionFacts {
     return new TransactionRolledBackError(
       'This work was not run, because it began in a transaction that failed, and it would have been committed ' +
         'by itself. Start work that is meant to outlive a transaction with runAsOwner(), or on a checkout().',
-      this.failure,
+      this.failure ?? { cause: this.doubt },
     );
   }
 }

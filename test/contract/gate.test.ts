@@ -117,3 +117,35 @@ test("under a pin, an aborted owner's savepoint is rolled back", async () => {
   );
   expect(logOf(server)).toEqual(['begin, savepoint 1, undone, rollback to 1']);
 });
+
+test('a savepoint that was partly committed fails the transaction around it in the same way, even if caught', async () => {
+  const rollbackToSavepoint = () => Promise.reject(new TransactionPartlyCommittedError('part'));
+  const { pool, server } = fenced({}, { rollbackToSavepoint });
+  const hook = vi.fn();
+  const work = () => (
+    pool.afterCommit(hook),
+    pool.afterRollback(hook),
+    pool.transaction(fail).catch(() => {})
+  );
+  await expect(pool.transaction(work)).rejects.toMatchObject({ message: 'part', cause: { message: 'oops' } });
+  expect([server.open, logOf(server), hook.mock.calls]).toEqual([[1], ['begin, savepoint 1, rollback'], []]);
+});
+
+test('so does a transaction that loses its lease after part of it was committed', async () => {
+  const { pool } = fenced({}, { committedEarly: () => new TransactionPartlyCommittedError('part') });
+  await expect(pool.transaction(({ link }) => link.broken(new Error('gone')))).rejects.toMatchObject({
+    message: 'part',
+    cause: { name: 'LeaseEndedError' },
+  });
+});
+
+test("another transaction's doubt, thrown through this one, does not make this one's rollback doubtful", async () => {
+  const { pool } = fenced();
+  const hook = vi.fn();
+  const work = () => (
+    pool.afterRollback(hook),
+    Promise.reject(new TransactionPartlyCommittedError('elsewhere'))
+  );
+  await expect(pool.transaction(work)).rejects.toThrow('elsewhere');
+  expect(hook).toHaveBeenCalledOnce();
+});

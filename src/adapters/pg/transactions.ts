@@ -91,6 +91,9 @@ export const transactions: Transactions<pg.Client> = {
 
   rollback,
 
+  committedEarly: (client) =>
+    sessionOf(client)?.transaction.committedByHand ? partlyCommittedError() : undefined,
+
   isConflict: (error) => CONFLICTS.includes((error as pg.DatabaseError | undefined)?.code),
 
   isOpen: (client) => sessionOf(client)?.transaction.isOpen === true,
