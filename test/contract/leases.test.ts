@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { LeaseEndedError, UsageError } from '../../src/index.js';
+import { LeaseEndedError, runAsOwner, UsageError } from '../../src/index.js';
 import { advance, deferred, fill, never, onVirtualTime, sleep, watch } from '../support/fake-server.js';
 
 const setUp = onVirtualTime();
@@ -95,6 +95,14 @@ describe('returns', () => {
     server.on.reset = () => 'session-kept';
     await pool.withConnection((connection) => (connection.dirty = true));
     expect((await pool.checkout()).connection.log).toEqual(['setup']);
+  });
+
+  test('one that was taken from its borrower is closed unless the reset wipes its session', async () => {
+    const { pool, server } = setUp({}, { fenced: true });
+    server.on.reset = () => 'session-kept';
+    await runAsOwner(() => pool.checkout());
+    await advance(0);
+    expect([server.calls.reset, server.open]).toEqual([1, []]);
   });
 
   test.each([

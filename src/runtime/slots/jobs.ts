@@ -81,7 +81,9 @@ export const reset: Job = {
   limit: 'connectTimeoutMs',
   async run(slot, task) {
     const result = await slot.host.config.adapter.reset!(slot.connection, { wipe: slot.wasStolen });
-    if (result === false) return task.finish('FAILED');
+    // A borrower who was robbed never reached its own clean-up, so its session must not be passed on.
+    const isUnwiped = slot.wasStolen && result === 'session-kept' && !slot.irreplaceable;
+    if (result === false || isUnwiped) return task.finish('FAILED');
     if (result !== 'session-kept' && !(await setUp(slot, task))) return;
     task.finish('DONE', undefined, () => {
       slot.dirty = slot.wasStolen = false;
