@@ -95,7 +95,11 @@ Open(p) == Move(p, {CHOOSE c \in In(p, {"none"}) : \A d \in In(p, {"none"}) : c 
 RECURSIVE Review(_)
 Review(p) ==
     IF IsLending(p) /\ p.queue # <<>> THEN
-        IF p.shelf # <<>> THEN Review(Lend(p)) ELSE IF MustOpen(p) THEN Review(Open(p)) ELSE p
+        IF p.shelf # <<>> THEN Review(Lend(p))
+        ELSE IF MustOpen(p) THEN Review(Open(p))
+        ELSE IF p.link = "doubting" /\ In(p, {"connecting"}) = {} /\ MustOpen([p EXCEPT !.link = "untried"])
+            THEN Review([p EXCEPT !.link = "untried"])
+        ELSE p
     ELSE IF IsCollecting(p) /\ In(p, {"leased", "resetting"}) = {} THEN Review(CloseEverything(p, "clearing"))
     ELSE IF p.lending = "clearing" /\ Sockets(p) = {} THEN Review([p EXCEPT !.lending = "open"])
     ELSE IF IsClosing(p) /\ Sockets(p) = {} THEN [p EXCEPT !.lending = "closed"]
@@ -154,10 +158,13 @@ Connected(c) ==
     /\ Step(IF pool.conn[c] = "cancelling" THEN Move(pool, {c}, "closing")
             ELSE Shelve([pool EXCEPT !.link = "healthy"], c))
 
-\* A pool that has never connected gives the error to its oldest waiter.
+\* A pool that has never connected gives the error to its oldest waiter, and that of its last connect to a crowd.
 Failed(p) ==
-    IF p.link # "untried" THEN [p EXCEPT !.link = "backingOff"]
-    ELSE IF p.queue = <<>> THEN p ELSE Refuse(p, {Head(p.queue)})
+    IF p.link \notin {"untried", "doubting"} THEN [p EXCEPT !.link = "backingOff"]
+    ELSE IF Count(p, {"connecting"}) = 1 /\ Len(p.queue) > Size + 1
+        THEN Refuse([p EXCEPT !.link = "untried"], Members(p.queue))
+    ELSE Refuse([p EXCEPT !.link = IF Count(p, {"connecting"}) = 1 THEN p.link ELSE "doubting"],
+                IF p.queue = <<>> THEN {} ELSE {Head(p.queue)})
 
 ConnectFails(c) ==
     /\ outage /\ IsOpening(c)

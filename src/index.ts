@@ -44,7 +44,7 @@ export { fromRailsConfig } from './rails/from-rails-config.js';
 export type { RailsPoolOptions } from './rails/from-rails-config.js';
 export type { ConnectedToOptions, PoolKey } from './rails/key.js';
 export { createRegistry } from './rails/registry.js';
-export type { Registry } from './rails/registry.js';
+export type { Registry, RegistryOptions } from './rails/registry.js';
 export type {
   CloseReason,
   ConnectionSnapshot,

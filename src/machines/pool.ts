@@ -79,6 +79,8 @@ export const poolMachine = setup({
     isEmpty: ({ event }) => event.occupied + event.vacant + event.waiting === 0,
     mayNotConnect: ({ event }) => !event.automaticReconnect,
     mayRetryFirst: ({ event }) => event.retryFirstConnect && !event.failurePermanent,
+    // A few callers may each have a connect of their own. A crowd would make a storm.
+    hasFailedCrowd: ({ event }) => event.connecting === 0 && event.waiting > event.size + 1,
     isRationed: ({ event }) => event.rationed,
     hasNoRoomInSight: ({ event }) => event.rationed && !event.roomInSight,
     mustGiveWay: ({ event }) => event.owed,
@@ -150,7 +152,12 @@ export const poolMachine = setup({
                   { guard: 'newcomerNeedsConnect', actions: ['enqueue', 'requestConnect'] },
                   { actions: 'enqueue' },
                 ],
-                AVAILABLE: [shedSurplus, { guard: 'mustGiveWay', actions: 'giveWay' }, handOver, { actions: 'keepIdle' }],
+                AVAILABLE: [
+                  shedSurplus,
+                  { guard: 'mustGiveWay', actions: 'giveWay' },
+                  handOver,
+                  { actions: 'keepIdle' },
+                ],
                 REVIEW: [
                   { guard: 'hasExclusive', target: 'collecting' },
                   { guard: 'hasSurplusIdle', actions: 'retireOldestIdle' },
@@ -237,17 +244,19 @@ export const poolMachine = setup({
                 NEED_CONNECTION: [refuseToConnect, { actions: 'openConnection' }],
                 CONNECT_FAILED: [
                   { guard: 'mayRetryFirst', ...backOff },
-                  { guard: 'hasNoConnectUnderWay', actions: 'failAll' },
+                  { guard: 'hasFailedCrowd', actions: 'failAll' },
+                  { guard: 'hasNoConnectUnderWay', actions: 'failOldest' },
                   { target: 'doubting', actions: 'failOldest' },
                 ],
               },
             },
             doubting: {
-              description: 'A first connect failed: opening no more until the others have said how they fare.',
+              description:
+                'A first connect failed: opening no more until the others have said how they fare.',
               on: {
                 NEED_CONNECTION: { guard: 'hasNoConnectUnderWay', target: 'untried' },
                 CONNECT_FAILED: [
-                  { guard: 'hasNoConnectUnderWay', target: 'untried', actions: 'failAll' },
+                  { guard: 'hasFailedCrowd', target: 'untried', actions: 'failAll' },
                   { actions: 'failOldest' },
                 ],
               },

@@ -40,9 +40,11 @@ export class ConnectionCap {
     return this.promised.size + this.starving.size + this.growing.size > 0;
   }
 
-  /** The next for whom a connection is to be closed. */
-  get claimant(): Member | undefined {
-    return first(this.starving) ?? first(this.growing);
+  /** The next for whom a connection is to be closed, other than the pool whose connection it would be. */
+  claimant(holder?: Member): Member | undefined {
+    for (const member of this.starving) if (member !== holder) return member;
+    for (const member of this.growing) if (member !== holder) return member;
+    return undefined;
   }
 
   /** The pool counts from now on, and until it is closed. */
@@ -68,7 +70,7 @@ export class ConnectionCap {
 
   /** Makes one move. It is a step of the pool concerned, at whose end the next move follows. */
   settle(): void {
-    const { claimant } = this;
+    const claimant = this.claimant();
     const next = first(this.promised) ?? claimant;
     const idler = first(this.idling);
     if (next && this.used < this.limit) return next.grant();
@@ -86,7 +88,9 @@ export class ConnectionCap {
   /** A pool may have joined with connections open. */
   get #isOverdrawn(): boolean {
     if (this.used <= this.limit) return false;
-    return [...this.holding].reduce((left, { runtime }) => left - runtime.counts.closing, this.used) > this.limit;
+    return (
+      [...this.holding].reduce((left, { runtime }) => left - runtime.counts.closing, this.used) > this.limit
+    );
   }
 }
 
@@ -127,12 +131,18 @@ class Member implements Allowance {
   }
 
   isOwed(slot: Slot): boolean {
-    const { claimant, starving } = this.cap;
-    if (claimant === undefined || claimant === this || slot.irreplaceable) return false;
+    const { starving, growing } = this.cap;
+    const claimant = this.cap.claimant(this);
+    if (claimant === undefined || slot.irreplaceable) return false;
     const { counts, steps } = this.runtime;
     if (slot.uses === 0 || (slot.uses < SLICE_USES && steps.now < slot.openedAt! + SLICE_MS)) return false;
     const isStalled = claimant.#head !== undefined && steps.now >= claimant.#headSince + STALL_MS;
-    return starving.has(claimant) || isStalled || counts.occupied - counts.closing > claimant.#charged + 1;
+    if (starving.has(claimant) || isStalled || counts.occupied - counts.closing > claimant.#charged + 1)
+      return true;
+    // One that is owed nothing must not stand before one that is.
+    growing.delete(claimant);
+    growing.add(claimant);
+    return false;
   }
 
   take(): void {
@@ -145,7 +155,7 @@ class Member implements Allowance {
   }
 
   giveWay(): void {
-    this.cap.promise(this.cap.claimant!);
+    this.cap.promise(this.cap.claimant(this)!);
   }
 
   beforeReview(): void {
@@ -161,7 +171,8 @@ class Member implements Allowance {
     else cap.idling.delete(this);
     if (this.#requests === 0 && !cap.isAwaited && cap.used <= cap.limit) return;
 
-    if (this.#head !== queue.first?.arrival) [this.#head, this.#headSince] = [queue.first?.arrival, steps.now];
+    if (this.#head !== queue.first?.arrival)
+      [this.#head, this.#headSince] = [queue.first?.arrival, steps.now];
     this.#line();
     steps.after(() => cap.settle());
   }
@@ -201,8 +212,5 @@ class Member implements Allowance {
       cap.withdraw(this);
       queue.add(this);
     }
-    // One that is owed nothing must not stand before one that is.
-    const head = first(cap.growing);
-    if (head && cap.growing.size > 1 && cap.growing.delete(head)) cap.growing.add(head);
   }
 }

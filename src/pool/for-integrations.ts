@@ -1,14 +1,9 @@
 // What the registry, the drop-in, HTTP, OpenTelemetry and the dashboard get beside the public API. The linter keeps
 // them from the rest of the runtime, and from the scopes.
 import { invalid } from '../runtime/checks.js';
-<<<<<<< HEAD
 import type { PoolWatch } from '../runtime/watch.js';
-import { watches } from './pool.js';
-=======
-import { PoolWatch } from '../runtime/watch.js';
 import { ConnectionCap } from './connection-cap.js';
-import { Pool } from './pool.js';
->>>>>>> 2efc626 (wip)
+import { Pool, watches } from './pool.js';
 
 export { feedInspector } from '../feed/feed.js';
 export { isTurnTimeout } from '../runtime/pool/diagnosis.js';

@@ -1,10 +1,10 @@
 import * as call from '../pool/call-options.js';
 import type { CloseOptions, ExclusiveOptions } from '../pool/call-options.js';
 import * as is from '../runtime/checks.js';
-import type { PoolConfig } from '../runtime/config.js';
 import { recognizeAcrossCopies } from '../runtime/copies.js';
+import type { Numeric, PoolConfig } from '../runtime/config.js';
 import { ConnectionNotEstablishedError } from '../runtime/errors.js';
-import { DEFAULT_KEY, keptInScope, watchOf, type Owner } from '../pool/for-integrations.js';
+import { createCap, DEFAULT_KEY, keptInScope, watchOf, type Owner } from '../pool/for-integrations.js';
 import { Pool } from '../pool/pool.js';
 import { runSwitched, switchedKey } from './connected-to.js';
 import {
@@ -19,12 +19,27 @@ import { WritePrevention } from './prevent-writes.js';
 
 const KEYS_SHOWN = 10;
 
+/** The options of {@link createRegistry}. */
+export interface RegistryOptions {
+  /** The most connections that all its pools may have together. Default `Infinity`. */
+  maxConnections?: Numeric;
+}
+
+const OPTIONS = { maxConnections: is.positiveCount };
+const ADVICE = { max: 'use maxConnections', size: 'use maxConnections, or give size to each pool' };
+
 /** One pool for each name, role and shard, made by {@link createRegistry}. */
 export class Registry<C = unknown> {
   readonly #pools = new Map<string, Pool<C>>();
   /** Replaced or removed, and still waiting for their borrowers. */
   readonly #closing = new Set<Pool<C>>();
   readonly #writes = new WritePrevention(() => switchedKey(this)?.preventWrites === true);
+  readonly #putUnderCap: ((pool: Pool<C>) => void) | undefined;
+
+  constructor(options?: RegistryOptions) {
+    const { maxConnections = Infinity } = is.checkOptions('createRegistry', options, OPTIONS, ADVICE);
+    this.#putUnderCap = maxConnections === Infinity ? undefined : createCap(maxConnections);
+  }
 
   /**
    * Adds a pool, or makes one from a config, under its `name`, `role` and `shard`. A pool that had that key
@@ -34,6 +49,7 @@ export class Registry<C = unknown> {
     const watch = watchOf(configOrPool);
     if (watch?.isClosing) throw watch.closedError();
     const pool = (watch ? configOrPool : new Pool(configOrPool as PoolConfig<T>)) as Pool<unknown> as Pool<C>;
+    this.#putUnderCap?.(pool);
     const key = describeKey(pool);
     const replaced = this.#pools.get(key);
     this.#pools.set(key, pool);
@@ -163,6 +179,6 @@ async function onEach<P>(pools: P[], operation: (pool: P) => Promise<void>): Pro
  * await registry.connectedTo({ role: 'reading' }, countUsers); // on the replica
  * ```
  */
-export function createRegistry<C = unknown>(): Registry<C> {
-  return new Registry();
+export function createRegistry<C = unknown>(options?: RegistryOptions): Registry<C> {
+  return new Registry(options);
 }

@@ -8,16 +8,7 @@ export interface Timer {
   unref(): void;
 }
 
-<<<<<<< HEAD
 export interface Timers {
-=======
-/** The runtime's only source of time and chance. With the adapter, it is all that a test has to replace. */
-export interface Environment {
-  /** Milliseconds on a clock that never goes back. */
-  now(): number;
-  /** By how much, in all, the wall clock has jumped ahead of that one, as it does while a process is frozen. */
-  frozenMs(now: number): number;
->>>>>>> 2efc626 (wip)
   /** Calls back once, after any finite delay, in no borrower's async context. */
   setTimer(callback: () => void, delayMs: number): Timer;
   /** Another object once the timers have been replaced, and those that were set may never ring. */
@@ -28,6 +19,8 @@ export interface Environment {
 export interface Environment extends Timers {
   /** Milliseconds on a clock that never goes back. */
   now(): number;
+  /** By how much, in all, the wall clock has jumped ahead of that one, as it does while a process is frozen. */
+  frozenMs?(now: number): number;
   /** A number from 0 up to, but not including, 1. */
   random(): number;
   /** The timers that outlast an application's fake ones, where there can be such. */
@@ -94,18 +87,19 @@ function now(): number {
 
 /** Less than this is the two clocks' rounding, or a small correction. */
 const LEAST_FREEZE_MS = 100;
-/** The wall clock costs a fifth of a checkout to read, and no process is frozen and put back to work in this time. */
+/** The wall clock is dear to read, and no process is frozen and put back to work in this time. */
 const WALL_CLOCK_PERIOD_MS = 0.05;
 
 const dateNowAtLoad = Date.now;
-const wall = { timers: timersAtLoad as object, readAt: now(), leadMs: Date.now() - now(), frozenMs: 0 };
+const wall = { timers: setTimeout, readAt: now(), leadMs: Date.now() - now(), frozenMs: 0 };
 
 function frozenMs(time: number): number {
   const areClocksReal = setTimeout === timersAtLoad && Date.now === dateNowAtLoad;
-  if (areClocksReal && Math.abs(time - wall.readAt) < WALL_CLOCK_PERIOD_MS) return wall.frozenMs;
+  if (areClocksReal && time - wall.readAt < WALL_CLOCK_PERIOD_MS) return wall.frozenMs;
   const leadMs = Date.now() - time;
+  const jumpMs = leadMs - wall.leadMs;
   // A clock that is set back counts for nothing, and nor does the change to or from a test's fake clock.
-  if (leadMs - wall.leadMs >= LEAST_FREEZE_MS && wall.timers === setTimeout) wall.frozenMs += leadMs - wall.leadMs;
+  if (jumpMs >= LEAST_FREEZE_MS && wall.timers === setTimeout) wall.frozenMs += jumpMs;
   wall.timers = setTimeout;
   wall.readAt = time;
   wall.leadMs = leadMs;
@@ -115,12 +109,8 @@ function frozenMs(time: number): number {
 /** Follows the globals, so that an application's fake timers drive the pool too. */
 export const systemEnvironment: Environment = {
   now,
-<<<<<<< HEAD
-  setTimer: (callback, delayMs) => timerOn(setTimeout, clearTimeout, callback, delayMs),
-=======
   frozenMs,
-  setTimer,
->>>>>>> 2efc626 (wip)
+  setTimer: (callback, delayMs) => timerOn(setTimeout, clearTimeout, callback, delayMs),
   random: () => Math.random(),
   timerSource: () => setTimeout,
   real: {

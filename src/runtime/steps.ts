@@ -24,7 +24,7 @@ export class Steps {
     this.environment = environment;
     this.#review = review;
     this.#thaw = thaw;
-    this.#frozenMs = environment.frozenMs(environment.now());
+    this.#frozenMs = environment.frozenMs?.(environment.now()) ?? 0;
   }
 
   /** Runs `work` as a step, or as part of the step under way. */
@@ -40,7 +40,8 @@ export class Steps {
   /** With `end`, a `run` that needs no closure. */
   begin(): void {
     if (this.#depth++ > 0) return;
-    const frozenMs = this.environment.frozenMs((this.now = this.environment.now()));
+    this.now = this.environment.now();
+    const frozenMs = this.environment.frozenMs?.(this.now) ?? 0;
     if (frozenMs === this.#frozenMs) return;
     this.#thaw(frozenMs - this.#frozenMs);
     this.#frozenMs = frozenMs;

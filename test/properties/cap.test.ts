@@ -10,8 +10,18 @@ afterEach(() => void vi.useRealTimers());
 const ms = (max) => fc.nat({ max });
 const tenant = fc.nat({ max: 5 });
 const step = fc.oneof(
-  { weight: 6, arbitrary: fc.record({ do: fc.constantFrom('borrow', 'borrow', 'discard', 'break'), tenant, ms: ms(30) }) },
-  { weight: 1, arbitrary: fc.record({ do: fc.constantFrom('hog', 'hurry', 'giveUp', 'replace', 'flush'), tenant, ms: ms(30) }) },
+  {
+    weight: 6,
+    arbitrary: fc.record({ do: fc.constantFrom('borrow', 'borrow', 'discard', 'break'), tenant, ms: ms(30) }),
+  },
+  {
+    weight: 1,
+    arbitrary: fc.record({
+      do: fc.constantFrom('hog', 'hurry', 'giveUp', 'replace', 'flush'),
+      tenant,
+      ms: ms(30),
+    }),
+  },
   { weight: 2, arbitrary: fc.record({ do: fc.constant('wait'), ms: ms(40) }) },
 );
 const schedule = fc.record({
@@ -64,11 +74,14 @@ async function play({ cap, size, minSize, steps, ...delays }, taken) {
   const DO = {
     borrow: ({ tenant, ms }) => patient.push(watch(borrow(tenant, ms))),
     discard: ({ tenant, ms }) => patient.push(watch(borrow(tenant, ms, (lease) => lease.discard()))),
-    break: ({ tenant, ms }) => patient.push(watch(borrow(tenant, ms, (lease) => lease.connection.link.broken(new Error('gone'))))),
+    break: ({ tenant, ms }) =>
+      patient.push(watch(borrow(tenant, ms, (lease) => lease.connection.link.broken(new Error('gone'))))),
     // More callers than it has connections, so that none of those is ever idle.
     hog: ({ tenant }) => others.push(...Array.from({ length: size + 1 }, () => watch(hog(tenant)))),
-    hurry: ({ tenant, ms }) => others.push(watch(borrow(tenant, ms, undefined, { timeoutMs: 0 }).catch(() => {}))),
-    giveUp: ({ tenant, ms }) => others.push(watch(borrow(tenant, ms, undefined, { timeoutMs: 3 }).catch(() => {}))),
+    hurry: ({ tenant, ms }) =>
+      others.push(watch(borrow(tenant, ms, undefined, { timeoutMs: 0 }).catch(() => {}))),
+    giveUp: ({ tenant, ms }) =>
+      others.push(watch(borrow(tenant, ms, undefined, { timeoutMs: 3 }).catch(() => {}))),
     replace: ({ tenant }) => establish(String(tenant)),
     flush: ({ tenant }) => void poolOf(tenant).flushAll(),
     wait: ({ ms }) => advance(ms),
@@ -76,7 +89,8 @@ async function play({ cap, size, minSize, steps, ...delays }, taken) {
   for (const each of steps) await DO[each.do](each);
 
   const untilSettled = async (all) => {
-    for (let waited = 0; waited <= PATIENCE_MS && all.some(({ state }) => state === 'pending'); waited += 100) await advance(100);
+    for (let waited = 0; waited <= PATIENCE_MS && all.some(({ state }) => state === 'pending'); waited += 100)
+      await advance(100);
     expect(all.filter(({ state }) => state !== 'resolved')).toEqual([]);
   };
   await untilSettled(patient);
@@ -92,5 +106,6 @@ test('pools under one cap never have more connections than that, and no tenant s
     fc.asyncProperty(schedule, (each) => play(each, taken)),
     { seed: 1, numRuns: Number(process.env.LEASEHOLD_CAP_RUNS ?? 80) },
   );
-  for (const guard of ['hasNoRoomInSight', 'isRationed', 'mustGiveWay']) expect([...taken].join()).toContain(guard);
+  for (const guard of ['hasNoRoomInSight', 'isRationed', 'mustGiveWay'])
+    expect([...taken].join()).toContain(guard);
 }, 600_000);

@@ -8,7 +8,9 @@ function capped(maxConnections, count = 2, config = {}) {
   const server = fakeServer();
   const registry = createRegistry({ maxConnections });
   const pools = Array.from({ length: count }, (_, index) =>
-    registry.establish({ adapter: server.adapter, shard: `s${index}`, size: 10, ...config }).on('leak', () => {}),
+    registry
+      .establish({ adapter: server.adapter, shard: `s${index}`, size: 10, ...config })
+      .on('leak', () => {}),
   );
   onTestFinished(() => void registry.close({ timeoutMs: 0 }));
   return { server, registry, pools };
@@ -56,7 +58,9 @@ test('a pool that needs a second connection to go on gets one from a busy pool o
 test('a timeout names the cap and who has it, and a caller who will not wait hears at once', async () => {
   const { pools } = capped(2);
   await Promise.all([pools[0].checkout(), pools[0].checkout()]);
-  await expect(pools[1].checkout({ timeoutMs: 0 })).rejects.toThrow(/all 2 connections that maxConnections allows.*"s0"\) has 2/);
+  await expect(pools[1].checkout({ timeoutMs: 0 })).rejects.toThrow(
+    /all 2 connections that maxConnections allows.*"s0"\) has 2/,
+  );
   const waiter = watch(pools[1].checkout());
   await advance(5000);
   expect(waiter.error.message).toMatch(/raise maxConnections/);

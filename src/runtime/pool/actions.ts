@@ -24,11 +24,8 @@ export interface PoolParts extends Reapable, Pick<SlotHost, 'events' | 'deadline
   /** Ends the wait of an exclusive operation, or of `close`. */
   readonly deadline: Alarm;
   readonly warmUp: Alarm;
-<<<<<<< HEAD
   readonly reaping: Reaping;
-=======
   readonly allowance: Allowance | undefined;
->>>>>>> 2efc626 (wip)
   readonly pinner: { share(waiter: Waiter): void } | undefined;
 }
 
