@@ -1,6 +1,7 @@
 // What the registry, the drop-in, HTTP, OpenTelemetry and the dashboard get beside the public API. The linter keeps
 // them from the rest of the runtime, and from the scopes.
 import { invalid } from '../runtime/checks.js';
+import { UsageError } from '../runtime/errors.js';
 import type { PoolWatch } from '../runtime/watch.js';
 import { ConnectionCap } from './connection-cap.js';
 import { Pool, watches } from './pool.js';
@@ -16,7 +17,13 @@ export { keptInScope } from '../scopes/thenables.js';
 /** Gives the function that puts a pool under one cap of `limit` connections, with all that it was given before. */
 export function createCap(limit: number): (pool: unknown) => void {
   const cap = new ConnectionCap(limit);
-  return (pool) => cap.admit(Pool.coreOf(pool)!);
+  return (pool) => {
+    const runtime = Pool.coreOf(pool);
+    if (runtime) return cap.admit(runtime);
+    throw new UsageError(
+      'A pool from another copy of leasehold cannot be capped. Give establish() its config instead.',
+    );
+  };
 }
 
 /** Undefined for anything other than a pool from `createPool`. */
