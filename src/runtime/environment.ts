@@ -27,8 +27,9 @@ export interface Environment extends Timers {
   readonly real?: Timers;
 }
 
+const rootContext = new AsyncResource('Leasehold');
 // It holds nothing open, but Jest would report it as a handle unless it were destroyed. It works all the same.
-const rootContext = new AsyncResource('Leasehold').emitDestroy();
+rootContext.emitDestroy();
 
 /** Runs `work` outside every borrower's async context, so that what it creates keeps none of them alive. */
 export function detached<T>(work: () => T): T {

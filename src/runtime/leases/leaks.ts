@@ -1,8 +1,10 @@
 import type { Events } from '../events.js';
 import type { Leak } from '../reports.js';
 
-/** The folder that this code was loaded from, as a stack shows it. */
-const home = /[^\s(]*[\\/](?:src|dist)[\\/]/.exec(new Error().stack?.split('\n')[1] ?? '')?.[0];
+/** The folder that this code was loaded from, as a stack shows it. An application's bundle is not ours alone. */
+const home = /[^\s(]*[\\/](?=leasehold-core\.c?js|runtime[\\/]leases[\\/]leaks\.)/.exec(
+  new Error().stack?.split('\n')[1] ?? '',
+)?.[0];
 
 /** A checkout's stack from the first frame that is not the pool's own. */
 export function userFrames(stack: string | undefined): string | undefined {
