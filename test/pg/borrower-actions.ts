@@ -5,6 +5,7 @@ import pg from 'pg';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
+import { series } from './setup.js';
 
 // What a borrower can do with a client. The server needs `SCHEMA`.
 
@@ -14,7 +15,6 @@ export const SCHEMA = `create table notes (id int primary key, text text); creat
   create function set_zone() returns text language sql as $$ select set_config('TimeZone', 'Asia/Tokyo', false) $$`;
 
 const ignore = () => {};
-const series = (count) => `select generate_series(1, ${count}) as n`;
 const send = (text, values?) => (db) => db.query(text, values);
 const byText = (texts) => Object.fromEntries(texts.map((text) => [text, send(text)]));
 const lock = 'pg_advisory_lock(pg_backend_pid())';

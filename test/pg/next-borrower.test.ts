@@ -185,21 +185,38 @@ describe('a lease that the pool takes', () => {
   });
 });
 
-describe('queries that wait behind a long one at release, with pipeline: true,', () => {
-  it.each([
-    ['over TCP', () => server.options],
-    ['over a Unix socket', () => ({ ...server.options, host: server.socketFolder })],
-    ['through a proxy', async () => ({ ...server.options, port: (await proxied()).proxy.port })],
-  ])('never run %s', async (_, options) => {
-    const lease = await poolOn(pgAdapter({ ...(await options()), pipeline: true })).checkout();
-    const db = lease.connection;
-    const pid = await pidOf(db);
-    const texts = ['select pg_sleep(600)', `insert into notes values ('${pid}')`, 'select pg_sleep(600)'];
-    const outcomes = Promise.allSettled(texts.map((text) => db.query(text)));
-    lease.release();
-    expect((await outcomes).map(({ status }) => status)).toEqual(['rejected', 'rejected', 'rejected']);
-    await until(async () => expect(await backend(pid)).toBeUndefined());
-    expect(await server.query(`select from notes where text = '${pid}'`)).toEqual([]);
+describe('queries that wait behind a long one, with pipeline: true,', () => {
+  it('never run after the release, over TCP, a Unix socket or a proxy, or after a timeout', async () => {
+    async function check(options, query_timeout?) {
+      const lease = await poolOn(pgAdapter({ ...server.options, ...options, pipeline: true })).checkout();
+      const db = lease.connection;
+      const pid = await pidOf(db);
+      const texts = ['select pg_sleep(600)', `insert into notes values ('${pid}')`, 'select pg_sleep(600)'];
+      const outcomes = Promise.allSettled(texts.map((text) => db.query({ text, query_timeout })));
+      await until(async () => expect(await backend(pid)).toMatchObject({ query: texts[0] }));
+      lease.release();
+      expect((await outcomes).map(({ status }) => status)).toEqual(['rejected', 'rejected', 'rejected']);
+      await until(async () => expect(await backend(pid)).toBeUndefined());
+      expect(await server.query(`select from notes where text = '${pid}'`)).toEqual([]);
+    }
+    const { proxy } = await proxied();
+    await Promise.all([
+      check({}),
+      check({ host: server.socketFolder }),
+      check({ port: proxy.port }),
+      check({}, 300),
+    ]);
+  });
+});
+
+describe('a client that is removed from the pool', () => {
+  it("has none of the adapter's wrappers left, and works", async () => {
+    const pool = poolOn(pgAdapter(server.url, { resetSession: 'auto' }));
+    const client = await pool.remove(await pool.checkout());
+    onTestFinished(() => client.end());
+    expect(Object.values(client.connection).filter((value) => typeof value === 'function')).toEqual([]);
+    expect(client.connection.listenerCount('readyForQuery')).toBe(1);
+    expect(await valueOf(client, 'select $1::int', [1])).toBe(1);
   });
 });
 

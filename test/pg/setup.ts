@@ -48,6 +48,11 @@ export async function isKeptAfter(pool, use) {
   return (await pool.withConnection(pidOf)) === pid;
 }
 
+export const series = (count) => `select generate_series(1, ${count}) as n`;
+export const note = (db, text) => db.query('insert into notes values ($1)', [text]);
+export const countOf = async (text) =>
+  (await server.query('select from notes where text = $1', [text])).length;
+
 export const backend = async (pid) =>
   (await server.query('select state, query from pg_stat_activity where pid = $1', [pid]))[0];
 export const kill = (pid) => server.query('select pg_terminate_backend($1, 10000)', [pid]);

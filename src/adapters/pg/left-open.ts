@@ -30,6 +30,11 @@ const DEAF_QUERY = new Proxy(
   { get: (_, key) => (String(key).startsWith('handle') ? ignore : undefined) },
 );
 
+/** Throws, as every call on its view does, if a lease has ended. Its session may be another borrower's by then. */
+export function assertLeased(view: pg.Client): void {
+  view.getMaxListeners();
+}
+
 export function hasOpenQuery({ client }: Session): boolean {
   return isGated(activeQuery(client)) || queuedQueries(client).some(isGated);
 }
@@ -42,8 +47,7 @@ export async function makeWayFor(step: Step, view: pg.Client, session: Session):
   let last: { query?: DriverQuery; progress?: string; since: number } = { since: 0 };
   let drain: { query: DriverQuery; deadline: number } | undefined;
   for (; hasOpenQuery(session); await sleep(LOOK_EVERY_MS)) {
-    // Throws if the lease has ended, when the open query may be another borrower's.
-    view.getMaxListeners();
+    assertLeased(view);
     const query = activeQuery(session.client);
     if (!isGated(query)) continue;
     const now = performance.now();

@@ -1,5 +1,6 @@
 import type pg from 'pg';
 import type { AdapterSettings } from '../shared/options.js';
+import { needsWipe } from '../shared/wiping.js';
 import { Changes } from './changes.js';
 import { activeQuery, isAtRest, isEnding, typeParsersOf, type TypeParsers } from './driver.js';
 import { keepNamedQueriesFresh } from './named-queries.js';
@@ -31,6 +32,8 @@ export class Session {
   hasOwnChannels = false;
   /** A write was refused as read-only. Only the server can tell whether it has been demoted. */
   writeRefused = false;
+  /** A query has run since `onConnect`. */
+  used = false;
   /** No cleaning can make this connection safe to lend again. */
   spoiled = false;
   /** The adapter's own query is running. It is short, so if it hangs a cancel would not help. */
@@ -42,23 +45,17 @@ export class Session {
   #fatalError: unknown;
   #wake: (() => void) | undefined;
   readonly #taps = new Taps();
-  readonly #wipes: boolean;
+  readonly #settings: AdapterSettings;
   readonly #changes: Changes | undefined;
   readonly #firstParsers: Parsers;
-  /** A query has run since `onConnect`. */
-  #used = false;
   #parsersChanged = false;
 
   /** Takes a client that has yet to connect. `connected` must follow once it has. */
-  constructor(
-    client: pg.Client,
-    { resetSession, onlyIfChanged }: AdapterSettings,
-    broken: (error: unknown) => void,
-  ) {
+  constructor(client: pg.Client, settings: AdapterSettings, broken: (error: unknown) => void) {
     this.client = client;
     this.#broken = broken;
-    this.#wipes = resetSession;
-    this.#changes = onlyIfChanged ? new Changes(client, this.#taps) : undefined;
+    this.#settings = settings;
+    this.#changes = settings.onlyIfChanged ? new Changes(client, this.#taps) : undefined;
     this.#firstParsers = copyOf(typeParsersOf(client));
     this.transaction = new TransactionWatch(client);
     this.wire = new Wire(client, (error) => this.#lose(error));
@@ -100,8 +97,11 @@ export class Session {
 
   /** Whether `resetSession` asks for a wipe after what has happened since `onConnect`. */
   get wipeIsDue(): boolean {
-    if (!this.#wipes) return false;
-    return this.#parsersChanged || this.channelsChanged || (this.#changes?.arePossible ?? this.#used);
+    return needsWipe(this.#settings, this);
+  }
+
+  get changed(): boolean {
+    return this.#parsersChanged || this.channelsChanged || this.#changes?.arePossible === true;
   }
 
   get #isAtRest(): boolean {
@@ -111,7 +111,7 @@ export class Session {
   /** The session as it stands now counts as clean. */
   establish(): void {
     this.hasOwnChannels ||= this.channelsChanged;
-    this.channelsChanged = this.#used = this.#parsersChanged = false;
+    this.channelsChanged = this.used = this.#parsersChanged = false;
     this.#changes?.establish();
   }
 
@@ -173,7 +173,7 @@ export class Session {
 
   #onReady(status: string): void {
     this.transaction.onReady(status);
-    this.#used = true;
+    this.used = true;
   }
 
   #onCommand(tag: string): void {

@@ -5,7 +5,7 @@ import { behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
 import { outcomeUnknownError, partlyCommittedError } from '../shared/outcome.js';
 import { activeQuery, isAtRest, queuedQueries, sendNext } from './driver.js';
-import { hasOpenQuery, makeWayFor, type Step } from './left-open.js';
+import { assertLeased, hasOpenQuery, makeWayFor, type Step } from './left-open.js';
 import { sessionOf, type Session } from './session.js';
 
 /** A serialization failure, and a deadlock. */
@@ -47,6 +47,7 @@ function isBusy({ client, wire }: Session): boolean {
 }
 
 async function rollback(client: pg.Client): Promise<void> {
+  assertLeased(client);
   const session = sessionOf(behindView(client));
   try {
     if (session && isBusy(session)) await run(client, 'rollback', '-- wait');
@@ -70,10 +71,12 @@ export const transactions: Transactions<pg.Client> = {
     if (session && !isAtRest(session.client)) await run(client, 'begin', '-- wait');
     if (session?.transaction.isOpen) throw alreadyBegunError();
     await open(client, `BEGIN${level}${access}`, 'ROLLBACK');
+    assertLeased(client);
     session?.transaction.guard();
   },
 
   async commit(client) {
+    assertLeased(client);
     const session = sessionOf(behindView(client));
     if (session && isBusy(session)) await run(client, 'commit', '-- wait');
     if (session?.transaction.rolledBack) return false;
