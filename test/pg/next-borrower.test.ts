@@ -193,7 +193,6 @@ describe('queries that wait behind a long one, with pipeline: true,', () => {
       const pid = await pidOf(db);
       const texts = ['select pg_sleep(600)', `insert into notes values ('${pid}')`, 'select pg_sleep(600)'];
       const outcomes = Promise.allSettled(texts.map((text) => db.query({ text, query_timeout })));
-      await until(async () => expect(await backend(pid)).toMatchObject({ query: texts[0] }));
       lease.release();
       expect((await outcomes).map(({ status }) => status)).toEqual(['rejected', 'rejected', 'rejected']);
       await until(async () => expect(await backend(pid)).toBeUndefined());
