@@ -67,8 +67,11 @@ export async function checkEsmBundle({ app }) {
 
 /** As Next.js does it: one copy in a bundle, and one that is loaded from node_modules. */
 export async function checkTwoCopies({ app }) {
-  const flags = ['--bundle', '--minify', '--platform=node', '--outfile=bundled.cjs'];
-  fs.writeFileSync(path.join(app, 'to-bundle.mjs'), "export * from 'leasehold';");
+  const flags = ['--bundle', '--minify', '--platform=node', '--outfile=dist/bundled.cjs'];
+  fs.writeFileSync(
+    path.join(app, 'to-bundle.mjs'),
+    "export * from 'leasehold'; export const forget = (pool) => pool.checkout();",
+  );
   await run(app, tool('esbuild'), 'to-bundle.mjs', ...flags);
   await assertServes(undefined, process.execPath, copyProgram('copies.mjs', app));
 }
