@@ -23,6 +23,8 @@ export interface RailsPoolOptions {
   jitter?: number;
   /** From `replica`. */
   replica?: boolean;
+  /** From `verify_timeout`. */
+  verifyAfterMs?: number;
 }
 
 const KEYS = {
@@ -33,7 +35,17 @@ const KEYS = {
   maxAgeMs: ['max_age', read.period],
   reapingFrequencyMs: ['reaping_frequency', read.period],
   jitter: ['pool_jitter', read.jitter],
+  verifyAfterMs: ['verify_timeout', read.timeout],
 } as const;
+
+/** The keys that are the pool's, and no adapter's. */
+export const POOL_KEYS = [
+  'pool',
+  'max_connections',
+  'wait_timeout',
+  'replica',
+  ...Object.values(KEYS).map(([key]) => key),
+];
 
 /** To MySQL, `wait_timeout` is how long the server keeps an idle session: hours, which no checkout should wait. */
 const LONGEST_MYSQL_WAIT_MS = 60_000;
@@ -63,7 +75,7 @@ function waitTimeoutOf(sources: Source[], input: unknown): number | undefined {
 }
 
 /**
- * Turns Rails' pool keys, in seconds, into options for {@link createPool}. The driver's keys are left alone.
+ * Turns Rails' pool keys, in seconds, into options for {@link createPool}. The adapter reads the other keys.
  * Throws `ConfigError` for a value that it cannot read.
  *
  * @param entryOrUrl - One entry of a parsed `database.yml`, or a URL with those keys in its query.
@@ -75,7 +87,7 @@ function waitTimeoutOf(sources: Source[], input: unknown): number | undefined {
  *
  * const entry = { url: 'postgres://localhost/shop?pool=10', checkout_timeout: '2.5' };
  * const options = fromRailsConfig(entry); // { size: 10, checkoutTimeoutMs: 2500 }
- * const pool = createPool({ ...options, adapter: pgAdapter(entry.url) });
+ * const pool = createPool({ ...options, adapter: pgAdapter(entry) });
  * ```
  */
 export function fromRailsConfig(entryOrUrl: object | string): RailsPoolOptions {

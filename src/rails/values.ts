@@ -5,7 +5,7 @@ import { assertRendered } from './sources.js';
 export type Reader = is.Check<number | undefined>;
 
 /** What Ruby's YAML reads as a scalar, and a JavaScript parser or a URL leaves as text. */
-function scalar(value: unknown, key: string): unknown {
+export function scalar(value: unknown, key: string): unknown {
   if (typeof value === 'bigint') return Number(value);
   if (typeof value !== 'string') return value;
   assertRendered(value, key);

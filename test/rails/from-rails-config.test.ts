@@ -58,6 +58,9 @@ describe('values', () => {
     [{ keepalive: true }, {}],
     [{ keepalive: 'off' }, { keepaliveMs: 0 }],
     [{ keepalive: 0 }, { keepaliveMs: 0 }],
+    [{ verify_timeout: 2 }, { verifyAfterMs: 2000 }],
+    [{ verify_timeout: '0' }, { verifyAfterMs: 0 }],
+    [{ verify_timeout: null }, {}],
     [{ pool_jitter: '0' }, { jitter: 0 }],
   ])('%o gives %o', (entry, options) => expect(fromRailsConfig(entry)).toStrictEqual(options));
 

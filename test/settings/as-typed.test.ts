@@ -192,7 +192,7 @@ describe('a misplaced key', () => {
 
   it("that holds the URL, with no other place given, does not lead to the driver's default", async () => {
     expect(await databaseOf(dropIn({ url: shopUrl() }))).toBe('shop');
-    await checkoutWith(mysql2Adapter({ url: 'mysql://db.invalid:7/0' })).catch(() => {});
+    await checkoutWith(mysql2Adapter({ connectionString: 'mysql://db.invalid:7/0' })).catch(() => {});
     await checkoutWith(redisAdapter({ connectionString: 'redis://db.invalid:8' })).catch(() => {});
     expect(dialled.slice(1)).toEqual(['db.invalid:7', 'db.invalid:8']);
     expect(warnings.map((each) => /taken for the URL.*use (\w+)/.exec(each)[1])).toEqual([

@@ -4,5 +4,6 @@
  * @module leasehold/mysql2
  */
 export type { AdapterOptions } from '../shared/options.js';
+export type { RailsEntry } from '../shared/rails-entry.js';
 export type { ConnectionSource } from '../shared/source.js';
 export { mysql2Adapter } from './mysql2-adapter.js';

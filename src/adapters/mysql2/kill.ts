@@ -1,5 +1,6 @@
 import { connect } from 'node:net';
 import mysql, { type ConnectionOptions } from 'mysql2';
+import type { FreshOptions } from '../shared/plan.js';
 import { connectOrAbandon } from '../shared/socket.js';
 import { disconnect } from './disconnect.js';
 import { ask, type Core } from './driver.js';
@@ -9,9 +10,6 @@ import { isPermanent } from './permanent.js';
 const KILL_TIMEOUT_MS = 2000;
 /** A balancer may lead to another server each time. */
 const ATTEMPTS = 5;
-
-/** Gives the options of a new connection, with today's password. */
-export type FreshOptions = (signal: AbortSignal) => Promise<ConnectionOptions>;
 
 /** Options that lead to the very address that this connection reached, whatever DNS says by now. */
 function routeOf(core: Core, options: ConnectionOptions): ConnectionOptions | undefined {
@@ -51,7 +49,7 @@ export function killerOf(
   core: Core,
   serverRun: string | undefined,
   options: ConnectionOptions,
-  freshOptions: FreshOptions,
+  freshOptions: FreshOptions<ConnectionOptions>,
 ): (() => Promise<void>) | undefined {
   const route = routeOf(core, options);
   if (serverRun === undefined || route === undefined) return undefined;

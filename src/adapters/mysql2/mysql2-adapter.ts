@@ -3,29 +3,30 @@ import type { Connection, ConnectionOptions } from 'mysql2/promise';
 import type { Adapter, Link } from '../../runtime/adapter.js';
 import { checkingOptions } from '../shared/invalid-url.js';
 import { checkAdapterOptions, type AdapterOptions } from '../shared/options.js';
+import { Connector, type FreshOptions } from '../shared/plan.js';
 import { connectOrAbandon } from '../shared/socket.js';
 import { sourceResolver, type ConnectionSource } from '../shared/source.js';
 import { needsWipe } from '../shared/wiping.js';
 import { disconnect } from './disconnect.js';
 import type { Core } from './driver.js';
 import { fenceRules } from './fence-rules.js';
-import { killerOf, type FreshOptions } from './kill.js';
+import { killerOf } from './kill.js';
 import { readOrigin, type Origin } from './origin.js';
 import { isPermanent } from './permanent.js';
+import { dialect } from './rails-entry.js';
 import { resetSession } from './reset.js';
 import { Session, sessionOf } from './session.js';
-import { spelling } from './spelling.js';
 import { transactions } from './transactions.js';
 
 /** Kept apart from the connections, since they hold passwords. */
 const logins = new WeakMap<Connection, { origin: Origin; kill: (() => Promise<void>) | undefined }>();
 
 async function open(
-  freshOptions: FreshOptions,
+  options: ConnectionOptions,
   { signal, broken }: Link,
+  freshOptions: FreshOptions<ConnectionOptions>,
   looksForChanges: boolean,
 ): Promise<Connection> {
-  const options = await freshOptions(signal);
   // A copy, because mysql2 writes the parts of a `uri` into its options.
   const opening = checkingOptions('mysql2Adapter', options.uri, () => mysql.createConnection({ ...options }));
   const core = opening as unknown as Core;
@@ -47,6 +48,10 @@ async function open(
   return connection;
 }
 
+function close(connection: Connection): Promise<void> {
+  return disconnect(sessionOf(connection)!.core, logins.get(connection)!.kill);
+}
+
 /**
  * The adapter for MySQL and MariaDB, through the promise API of the `mysql2` package. It is fenced, prepared
  * statements, streams and the inner callback connection included.
@@ -54,7 +59,8 @@ async function open(
  * A connection that comes back in a transaction, with a query in flight, with autocommit off, with tables
  * locked or in another database is cleaned or closed before anyone else gets it. A clean one costs no round trip.
  *
- * @param source - A URL, mysql2's options, or a function giving either, called for each connect.
+ * @param source - A URL, mysql2's options, an entry of `database.yml`, or a function giving one of them, called
+ * for each connect.
  *
  * @example
  * ```ts
@@ -69,12 +75,17 @@ export function mysql2Adapter(
   source: ConnectionSource<ConnectionOptions> | undefined,
   options?: AdapterOptions,
 ): Adapter<Connection> {
-  const resolveSource = sourceResolver<ConnectionOptions>(spelling, source);
+  const resolveSource = sourceResolver<ConnectionOptions>(dialect, source);
   const settings = checkAdapterOptions('mysql2Adapter', options);
+  const connector = new Connector<ConnectionOptions, Connection>(resolveSource, {
+    open: (config, link, fresh) => open(config, link, fresh, settings.onlyIfChanged),
+    run: (connection, sql) => connection.query(sql),
+    disconnect: close,
+  });
 
   return {
-    connect: (link) => open(resolveSource, link, settings.onlyIfChanged),
-    disconnect: (connection) => disconnect(sessionOf(connection)!.core, logins.get(connection)!.kill),
+    connect: (link) => connector.connect(link),
+    disconnect: close,
     ping: (connection) => connection.ping(),
     isDirty(connection) {
       const session = sessionOf(connection)!;
@@ -82,7 +93,8 @@ export function mysql2Adapter(
     },
     reset(connection, asked) {
       const session = sessionOf(connection)!;
-      return resetSession(session, logins.get(connection)!.origin, () => needsWipe(settings, session, asked));
+      const wipes = (): boolean => needsWipe(settings, session, asked);
+      return connector.afterReset(connection, resetSession(session, logins.get(connection)!.origin, wipes));
     },
     established: (connection) => sessionOf(connection)!.establish(),
     // A borrowed `stream` need not have these two.

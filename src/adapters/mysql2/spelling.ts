@@ -8,20 +8,18 @@ export const spelling: Spelling = {
   caller: 'mysql2Adapter',
   scheme: 'mysql',
   urlKey: 'uri',
-  keys: words(`${IN_BOTH} uri host port user password password1 password2 password3 database`),
+  keys: words(`${IN_BOTH} uri host port user password password1 password2 password3 database
+    compress debug flags pipelining stream trace`),
   queryKeys: words(IN_BOTH),
   advice: byKey({
     'use host': 'hostname server',
-    'use socketPath': 'socket',
-    'use user': 'username',
     'use password': 'pass passwd pwd',
-    'use database': 'db dbname databaseName schema',
-    'use ssl': 'tls sslmode useSSL rejectUnauthorized',
+    'use database': 'db databaseName schema',
+    'use ssl': 'rejectUnauthorized',
     'use { resetSession: true } as the second argument': 'resetOnRelease',
   }),
   queryAdvice: byKey({
     'write it as mysql://user:password@host:port/database': 'user username password host port database',
-    'use socketPath': 'socket',
-    'use ssl={}': 'tls sslmode sslaccept useSSL',
+    'use ssl={}': 'tls sslaccept useSSL',
   }),
 };

@@ -1,18 +1,19 @@
 import type { NetConnectOpts } from 'node:net';
 import pg from 'pg';
-import type { Adapter } from '../../runtime/adapter.js';
+import type { Adapter, Link } from '../../runtime/adapter.js';
 import { ConfigError } from '../../runtime/errors.js';
 import { hidingInvalidUrl } from '../shared/invalid-url.js';
-import { checkAdapterOptions, type AdapterOptions } from '../shared/options.js';
+import { checkAdapterOptions, type AdapterOptions, type AdapterSettings } from '../shared/options.js';
+import { Connector } from '../shared/plan.js';
 import { connectOrAbandon } from '../shared/socket.js';
 import { sourceResolver, type ConnectionSource } from '../shared/source.js';
 import { cancelAddress, disconnect } from './disconnect.js';
 import { socketOf } from './driver.js';
 import { fenceRules } from './fence-rules.js';
 import { isPermanent } from './permanent.js';
+import { dialect } from './rails-entry.js';
 import { resetSession } from './reset.js';
 import { Session, sessionOf } from './session.js';
-import { spelling } from './spelling.js';
 import { transactions } from './transactions.js';
 
 /** pg's options for a client, and, as `pg.Pool` takes it, a subclass of `pg.Client` to use. */
@@ -32,14 +33,49 @@ function createClient(config: PgOptions): pg.Client {
   return client;
 }
 
+async function open(
+  config: PgOptions,
+  { signal, broken }: Link,
+  settings: AdapterSettings,
+): Promise<pg.Client> {
+  const client = createClient(config);
+  const session = new Session(client, settings, broken);
+  // A socket can still fail while it is being abandoned.
+  const ignore = (): void => {};
+  client.on('error', ignore);
+  await connectOrAbandon(
+    signal,
+    () => socketOf(client).destroy(),
+    () =>
+      new Promise<void>((resolve, reject) => {
+        // A callback, because the server's next message may be in the same packet, and be a fatal one.
+        client.connect((error: Error | null) => {
+          if (error) return reject(error);
+          session.connected();
+          client.off('error', ignore);
+          resolve();
+        });
+      }),
+  );
+  // Where a borrowed `stream` leads, a socket of our own may not.
+  if (!config.stream) cancelAddresses.set(client, cancelAddress(client));
+  return client;
+}
+
+function close(client: pg.Client): Promise<void> {
+  const session = sessionOf(client);
+  const cancelAt = session?.runningOwnQuery ? undefined : cancelAddresses.get(client);
+  return disconnect(client, cancelAt, session?.wire.unanswered ?? 0);
+}
+
 /**
  * The adapter for PostgreSQL, through the `pg` package. It is fenced, cursors and COPY streams included.
  *
  * A connection that comes back in a transaction, with a query in flight or listening to a channel is cleaned
  * or closed before anyone else gets it. A clean one costs no round trip.
  *
- * @param source - A URL, pg's options, or a function giving either, called for each connect. Without it, pg
- * reads the `PG*` environment variables.
+ * @param source - A URL, pg's options, an entry of `database.yml`, or a function giving one of them, called for
+ * each connect. Without it, pg reads the `PG*` environment variables.
  *
  * @example
  * ```ts
@@ -54,43 +90,21 @@ export function pgAdapter(
   source?: ConnectionSource<PgOptions>,
   options?: AdapterOptions,
 ): Adapter<pg.Client> {
-  const resolveSource = sourceResolver<PgOptions>(spelling, source ?? {});
+  const resolveSource = sourceResolver<PgOptions>(dialect, source ?? {});
   const settings = checkAdapterOptions('pgAdapter', options);
+  const connector = new Connector<PgOptions, pg.Client>(resolveSource, {
+    open: (config, link) => open(config, link, settings),
+    run: (client, sql) => sessionOf(client)!.query(sql),
+    disconnect: close,
+  });
 
   return {
-    async connect({ signal, broken }) {
-      const config = await resolveSource(signal);
-      const client = createClient(config);
-      const session = new Session(client, settings, broken);
-      // A socket can still fail while it is being abandoned.
-      const ignore = (): void => {};
-      client.on('error', ignore);
-      await connectOrAbandon(
-        signal,
-        () => socketOf(client).destroy(),
-        () =>
-          new Promise<void>((resolve, reject) => {
-            // A callback, because the server's next message may be in the same packet, and be a fatal one.
-            client.connect((error: Error | null) => {
-              if (error) return reject(error);
-              session.connected();
-              client.off('error', ignore);
-              resolve();
-            });
-          }),
-      );
-      // Where a borrowed `stream` leads, a socket of our own may not.
-      if (!config.stream) cancelAddresses.set(client, cancelAddress(client));
-      return client;
-    },
-    disconnect(client) {
-      const session = sessionOf(client);
-      const cancelAt = session?.runningOwnQuery ? undefined : cancelAddresses.get(client);
-      return disconnect(client, cancelAt, session?.wire.unanswered ?? 0);
-    },
+    connect: (link) => connector.connect(link),
+    disconnect: close,
     ping: (client) => sessionOf(client)!.query('-- ping'),
     isDirty: (client) => sessionOf(client)!.isDirty,
-    reset: (client, how) => resetSession(sessionOf(client)!, how?.wipe === true),
+    reset: (client, how) =>
+      connector.afterReset(client, resetSession(sessionOf(client)!, how?.wipe === true)),
     established: (client) => sessionOf(client)!.establish(),
     // A borrowed `stream` need not have these two.
     ref: (client) => void socketOf(client).ref?.(),

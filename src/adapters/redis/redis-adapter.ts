@@ -15,9 +15,9 @@ import { connect, destroy, ping } from './connect.js';
 import type { Client } from './driver.js';
 import { fenceRules } from './fence-rules.js';
 import { isPermanent } from './permanent.js';
+import { dialect } from './rails-entry.js';
 import { resetSession } from './reset.js';
 import { sessionOf } from './session.js';
-import { spelling } from './spelling.js';
 
 /**
  * The adapter for Redis, through the `redis` package, with the driver's own reconnecting and offline queue
@@ -26,7 +26,8 @@ import { spelling } from './spelling.js';
  * A connection that comes back in a MULTI, watching, in another database, subscribed or blocked is cleaned or
  * closed before anyone else gets it. A clean one costs no round trip.
  *
- * @param source - A URL, the options of `createClient`, or a function giving either, called for each connect.
+ * @param source - A URL, the options of `createClient`, an entry of Rails' `cable.yml`, or a function giving one of
+ * them, called for each connect.
  *
  * @example
  * ```ts
@@ -47,12 +48,12 @@ export function redisAdapter<
   source: ConnectionSource<RedisClientOptions<Modules, Functions, Scripts, Resp, Mapping>> | undefined,
   options?: AdapterOptions,
 ): Adapter<RedisClientType<Modules, Functions, Scripts, Resp, Mapping>> {
-  const resolveSource = sourceResolver<object>(spelling, source);
+  const resolveSource = sourceResolver<object>(dialect, source);
   const settings = checkAdapterOptions('redisAdapter', options);
 
   const adapter: Adapter<Client> = {
     async connect(link) {
-      return connect(await resolveSource(link.signal), link);
+      return connect((await resolveSource(link.signal)).options, link);
     },
     // Not at once: after reporting a lost socket, the driver gives its error to the commands in flight.
     disconnect: (client) => Promise.resolve(client).then(destroy),

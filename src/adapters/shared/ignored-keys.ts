@@ -77,3 +77,14 @@ export function ignoredKeys(options: Options, spelling: Spelling, poolAdvice: Po
 export function warnOfIgnoredKey(message: string): void {
   process.emitWarning(message, { type: 'LeaseholdWarning', code: 'LEASEHOLD_IGNORED_OPTION' });
 }
+
+/** For one adapter, which reads its source again at each connect. */
+export function warnOnceOfEach(): (messages: string[]) => void {
+  const warned = new Set<string>();
+  return (messages) => {
+    for (const message of messages) {
+      if (!warned.has(message)) warnOfIgnoredKey(message);
+      warned.add(message);
+    }
+  };
+}

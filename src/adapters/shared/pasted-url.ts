@@ -84,3 +84,9 @@ export function checkUrl(url: string, key: string, spelling: Spelling): void {
     `${spelling.caller}: the URL (${key}) ${fault}. The URL is not shown, as it may hold a password.`,
   );
 }
+
+/** Refuses a Rails entry whose `adapter` is known to be for another kind of database. */
+export function assertRightAdapter(name: string | undefined, caller: string, ownKind: string): void {
+  const [kind = ownKind, , fix] = KINDS.find(([, names]) => names.test(name?.replace(/^:/, '') ?? '')) ?? [];
+  if (kind !== ownKind) throw new ConfigError(`${caller}: this entry says "adapter: ${name}". ${fix}.`);
+}

@@ -1,12 +1,21 @@
 import { ConfigError } from '../../runtime/errors.js';
-import { ignoredKeys, isUrlKey, warnOfIgnoredKey, type PoolAdvice } from './ignored-keys.js';
+import { findEntry, type Dialect } from './find-entry.js';
+import { ignoredKeys, isUrlKey, warnOnceOfEach, type PoolAdvice } from './ignored-keys.js';
 import { kindOf } from './options.js';
 import { checkUrl, unwrapUrl } from './pasted-url.js';
+import type { Plan } from './plan.js';
+import type { RailsEntry } from './rails-entry.js';
 import type { Spelling } from './spelling.js';
 
-/** Where to connect: a URL, the driver's own options, or a function giving either, called for each connect. */
+/**
+ * Where to connect: a URL, the driver's own options, an entry of Rails' `database.yml`, or a function giving one
+ * of them, called for each connect.
+ */
 export type ConnectionSource<Options> =
-  string | Options | (() => string | Options | Promise<string | Options>);
+  | string
+  | Options
+  | RailsEntry
+  | (() => string | Options | RailsEntry | Promise<string | Options | RailsEntry>);
 
 type Given = Readonly<Record<string, unknown>>;
 
@@ -20,7 +29,7 @@ const forCreatePool: PoolAdvice = (option) =>
 /** The sources of callers that tell of ignored keys in their own words. */
 const quietSources = new WeakSet<object>();
 
-/** Marks a source whose keys the adapter should not warn of. */
+/** Marks a source that holds the driver's options and nothing else, and whose keys the adapter should not warn of. */
 export function quietly<Source extends object>(source: Source): Source {
   quietSources.add(source);
   return source;
@@ -65,29 +74,53 @@ function checkPlace(options: Given, spelling: Spelling): void {
   }
 }
 
+/** What a source's value comes to, before any file is read. */
+interface Reading<Options> {
+  /** The keys that go to the driver as they are. */
+  readonly own: Given;
+  warnings(): string[];
+  plan(): Plan<Options> | Promise<Plan<Options>>;
+}
+
+function readOptions<Options extends object>(
+  given: Given,
+  dialect: Dialect<Options>,
+  isQuiet: boolean,
+): Reading<Options> {
+  const { spelling } = dialect;
+  const entry = isQuiet ? undefined : findEntry(given, dialect);
+  const translation = entry && dialect.translate(entry);
+  const own = withCleanUrl(
+    translation ? { ...translation.options, ...entry.rest(spelling.keys) } : given,
+    spelling,
+  );
+  return {
+    own,
+    warnings: () =>
+      isQuiet ? [] : [...(entry?.warnings() ?? []), ...ignoredKeys(own, spelling, forCreatePool)],
+    plan: () => translation?.plan(own as Options) ?? { options: own as Options },
+  };
+}
+
 /**
- * Checks an adapter's first argument at once, and gives the function that each connect calls for the driver's
- * options. Only that closure holds the source, so inspecting the adapter shows no password.
+ * Checks an adapter's first argument at once, and gives the function that each connect calls for its plan. Only
+ * that closure holds the source, so inspecting the adapter shows no password.
  *
  * A bad URL fails the connect and not this call, as a build step may make a pool with a placeholder for one.
  * A driver that can do without (pg reads the environment) passes `source ?? {}`.
  */
 export function sourceResolver<Options extends object>(
-  spelling: Spelling,
+  dialect: Dialect<Options>,
   source: ConnectionSource<Options> | undefined,
-): (signal: AbortSignal) => Promise<Options> {
-  const warned = new Set<string>();
-  const warn = (options: Given): void => {
-    if (quietSources.has(source as object)) return;
-    for (const message of ignoredKeys(options, spelling, forCreatePool)) {
-      if (!warned.has(message)) warnOfIgnoredKey(message);
-      warned.add(message);
-    }
-  };
-  const read = (value: unknown, demand: string): Given => {
+): (signal: AbortSignal) => Promise<Plan<Options>> {
+  const { spelling } = dialect;
+  const warn = warnOnceOfEach();
+  const read = (value: unknown, demand: string): Reading<Options> => {
     const isUrl = value instanceof URL || (typeof value === 'string' && value.trim() !== '');
-    if (isUrl) return withCleanUrl({ [spelling.urlKey]: value }, spelling);
-    if (kindOf(value) === 'an object') return withCleanUrl(value as Given, spelling);
+    if (isUrl || kindOf(value) === 'an object') {
+      const given = isUrl ? { [spelling.urlKey]: value } : (value as Given);
+      return readOptions(given, dialect, quietSources.has(source as object));
+    }
     const hint =
       value === undefined || value === '' ? ' If it comes from the environment, set that variable.' : '';
     throw new ConfigError(`${spelling.caller}: ${demand}, not ${kindOf(value)}.${hint}`);
@@ -95,17 +128,17 @@ export function sourceResolver<Options extends object>(
 
   if (typeof source !== 'function') {
     const demand = "the first argument must be a URL, the driver's options or a function giving either";
-    const options = read(source, demand);
+    const reading = read(source, demand);
     // By then, `fromRailsConfig` has said which keys of the same URL it reads.
-    void Promise.resolve().then(() => warn(options));
+    void Promise.resolve().then(() => warn(reading.warnings()));
   }
   return async (signal) => {
     const value: unknown = typeof source === 'function' ? await source() : source;
     // The pool may have given up while the credentials were being fetched.
     signal.throwIfAborted();
-    const options = read(value, "the function must give a URL or the driver's options");
-    checkPlace(options, spelling);
-    warn(options);
-    return options as Options;
+    const reading = read(value, "the function must give a URL or the driver's options");
+    checkPlace(reading.own, spelling);
+    warn(reading.warnings());
+    return reading.plan();
   };
 }

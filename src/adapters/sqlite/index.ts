@@ -4,5 +4,7 @@
  * @module leasehold/sqlite
  */
 export type { AdapterOptions } from '../shared/options.js';
+export type { RailsEntry } from '../shared/rails-entry.js';
 export type { SqliteDatabase } from './driver.js';
+export type { SqliteEntry } from './rails-entry.js';
 export { sqliteAdapter } from './sqlite-adapter.js';

@@ -6,6 +6,7 @@ import { needsWipe } from '../shared/wiping.js';
 import { isOpen, type SqliteDatabase } from './driver.js';
 import { fenceRules } from './fence-rules.js';
 import { guard, isLibsql, leaveExclusiveMode } from './libsql.js';
+import { isEntry, openerOf, type SqliteEntry } from './rails-entry.js';
 import { Session, sessionOf } from './session.js';
 import { snapshot } from './snapshot.js';
 import { transactions } from './transactions.js';
@@ -76,7 +77,8 @@ async function reset(session: Session, wipe: boolean): Promise<false | 'session-
  * A connection that comes back in a transaction or with an iterator open is cleaned before anyone else gets it.
  * A `:memory:` database stays one database: the pool holds that one connection, whatever its `size`.
  *
- * @param open - Opens the database. It is called for each connect, and must give a new one each time.
+ * @param source - A function that opens the database, or an entry of `database.yml`. The function is called for
+ * each connect, and must give a new database each time.
  *
  * @example
  * ```ts
@@ -89,12 +91,13 @@ async function reset(session: Session, wipe: boolean): Promise<false | 'session-
  * ```
  */
 export function sqliteAdapter<D extends SqliteDatabase>(
-  open: () => D | Promise<D>,
+  source: (() => D | Promise<D>) | SqliteEntry<D>,
   options?: AdapterOptions,
 ): Adapter<D> {
+  const open = isEntry(source) ? openerOf(source as SqliteEntry<D>) : source;
   if (typeof open !== 'function') {
     throw new ConfigError(
-      `sqliteAdapter: the first argument must be a function that opens the database, ${EXAMPLE}, not ${kindOf(open)}.`,
+      `sqliteAdapter: the first argument must be a function that opens the database, ${EXAMPLE}, or an entry of database.yml, not ${kindOf(open)}.`,
     );
   }
   const settings = checkAdapterOptions('sqliteAdapter', options);

@@ -5,6 +5,7 @@
  */
 export { pgAdapter, type PgOptions } from '../../adapters/pg/index.js';
 export type { AdapterOptions } from '../../adapters/shared/options.js';
+export type { RailsEntry } from '../../adapters/shared/rails-entry.js';
 export type { ConnectionSource } from '../../adapters/shared/source.js';
 export type { LeaseholdOptions, PoolConfig } from './options.js';
 export { Pool } from './pool.js';
