@@ -255,6 +255,7 @@ NoNeedlessWait ==
         /\ \/ Count(pool, {"connecting"}) >= Len(pool.queue)
            \/ Cardinality(Sockets(pool)) >= Size
            \/ pool.link \in {"backingOff", "probing"}
+           \/ pool.link = "doubting" /\ In(pool, {"connecting"}) # {}
 
 NothingLeftAfterClose ==
     pool.lending = "closed" => (Sockets(pool) = {} /\ Holders(pool) = {} /\ pool.queue = <<>>)

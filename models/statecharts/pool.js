@@ -23,6 +23,7 @@ export const machine = createMachine({
                 ],
                 AVAILABLE: [
                   { guard: 'hasSurplus', actions: 'retireSurplus' },
+                  { guard: 'mustGiveWay', actions: 'giveWay' },
                   { guard: 'hasWaiter', actions: 'handOver' },
                   { actions: 'keepIdle' },
                 ],
@@ -122,7 +123,15 @@ export const machine = createMachine({
         },
         connecting: {
           initial: 'untried',
-          on: { CONNECTED: '.healthy', SETUP_FAILED: { actions: 'failOldest' } },
+          on: {
+            CONNECTED: '.healthy',
+            SETUP_FAILED: { actions: 'failOldest' },
+            OPEN: [
+              { guard: 'hasNoRoomInSight', actions: ['askForRoom', 'refuseUnservedImpatient'] },
+              { guard: 'isRationed', actions: 'askForRoom' },
+              { actions: 'openSocket' },
+            ],
+          },
           states: {
             untried: {
               description:
@@ -132,7 +141,23 @@ export const machine = createMachine({
                   { guard: 'mayNotConnect', actions: 'refuseNotEstablished' },
                   { actions: 'openConnection' },
                 ],
-                CONNECT_FAILED: { actions: 'failOldest' },
+                CONNECT_FAILED: [
+                  { guard: 'mayRetryFirst', target: 'backingOff', actions: 'reportFailure' },
+                  { guard: 'hasFailedCrowd', actions: 'failAll' },
+                  { guard: 'hasNoConnectUnderWay', actions: 'failOldest' },
+                  { target: 'doubting', actions: 'failOldest' },
+                ],
+              },
+            },
+            doubting: {
+              description:
+                'A first connect failed: opening no more until the others have said how they fare.',
+              on: {
+                NEED_CONNECTION: { guard: 'hasNoConnectUnderWay', target: 'untried' },
+                CONNECT_FAILED: [
+                  { guard: 'hasFailedCrowd', target: 'untried', actions: 'failAll' },
+                  { actions: 'failOldest' },
+                ],
               },
             },
             healthy: {

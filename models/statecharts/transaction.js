@@ -16,8 +16,8 @@ export const machine = createMachine({
       entry: ['closeGate', 'begin'],
       on: {
         DONE: [
-          { guard: 'isLostButReachable', target: 'rollingBack', actions: 'blameLease' },
-          { guard: 'isLost', target: 'rolledBack', actions: 'blameLease' },
+          { guard: 'isDoomedButReachable', target: 'rollingBack', actions: 'blameLease' },
+          { guard: 'isDoomed', target: 'lost', actions: 'blameLease' },
           { target: 'open' },
         ],
         FAILED: 'rolledBack',
@@ -30,14 +30,14 @@ export const machine = createMachine({
       on: {
         DONE: [
           { guard: 'hasBranches', target: 'finishing' },
-          { guard: 'isLostButReachable', target: 'rollingBack', actions: 'blameLease' },
-          { guard: 'isLost', target: 'rolledBack', actions: 'blameLease' },
+          { guard: 'isDoomedButReachable', target: 'rollingBack', actions: 'blameLease' },
+          { guard: 'isDoomed', target: 'lost', actions: 'blameLease' },
           { target: 'committing' },
         ],
         FAILED: [
           { guard: 'hasBranches', target: 'failing' },
           { guard: 'isReachable', target: 'rollingBack' },
-          { target: 'rolledBack' },
+          { target: 'lost' },
         ],
       },
     },
@@ -47,8 +47,8 @@ export const machine = createMachine({
       entry: 'awaitBranches',
       on: {
         DONE: [
-          { guard: 'isLostButReachable', target: 'rollingBack', actions: 'blameLease' },
-          { guard: 'isLost', target: 'rolledBack', actions: 'blameLease' },
+          { guard: 'isDoomedButReachable', target: 'rollingBack', actions: 'blameLease' },
+          { guard: 'isDoomed', target: 'lost', actions: 'blameLease' },
           { target: 'committing' },
         ],
       },
@@ -57,7 +57,7 @@ export const machine = createMachine({
       description: 'Its function has thrown; waiting for its branches.',
       meta: { call: 'run', block: 'refuse' },
       entry: 'awaitBranches',
-      on: { DONE: [{ guard: 'isReachable', target: 'rollingBack' }, { target: 'rolledBack' }] },
+      on: { DONE: [{ guard: 'isReachable', target: 'rollingBack' }, { target: 'lost' }] },
     },
     committing: {
       description: 'COMMIT is on its way.',
@@ -70,7 +70,7 @@ export const machine = createMachine({
         ],
         FAILED: [
           { guard: 'isReachableSavepoint', target: 'rollingBack' },
-          { guard: 'isSavepoint', target: 'rolledBack' },
+          { guard: 'isSavepoint', target: 'lost' },
           { guard: 'isReachable', target: 'checking' },
           { target: 'unknown', actions: 'blameLostAnswer' },
         ],
@@ -94,13 +94,23 @@ export const machine = createMachine({
       meta: { call: 'refuse', block: 'refuse' },
       entry: 'rollBack',
       on: {
-        DONE: [{ guard: 'isRetryable', target: 'rolledBack', actions: 'retry' }, { target: 'rolledBack' }],
-        FAILED: [
-          { guard: 'isSavepointInDoubt', target: 'unknown', actions: 'dropConnection' },
+        DONE: [
           { guard: 'isInDoubt', target: 'unknown' },
+          { guard: 'isRetryable', target: 'rolledBack', actions: 'retry' },
+          { target: 'rolledBack' },
+        ],
+        FAILED: [
+          { guard: 'isInDoubt', target: 'unknown', actions: 'dropConnection' },
           { target: 'rolledBack', actions: 'dropConnection' },
         ],
       },
+    },
+    lost: {
+      description:
+        'It went with its connection, or with the transaction around it: there is nothing to send.',
+      meta: { call: 'refuse', block: 'refuse' },
+      entry: 'sendNothing',
+      on: { DONE: [{ guard: 'isInDoubt', target: 'unknown' }, { target: 'rolledBack' }] },
     },
     committed: {
       description: 'Its writes stand, or belong to the transaction around it.',
@@ -118,7 +128,7 @@ export const machine = createMachine({
       description: 'Its writes may stand, and its caller is told so. No hook runs.',
       meta: { call: 'refuse', block: 'refuse' },
       type: 'final',
-      entry: 'openGate',
+      entry: ['openGate', 'passDoubtUp'],
     },
   },
 });

@@ -1,12 +1,12 @@
 import type { Chart } from './charts.js';
 import { around, boxAt, type Box } from './geometry.js';
 import { layOut, type Arrow, type Card } from './layout.js';
-import { groupBy, movesFrom, rulesOf, type Move } from './model.js';
+import { descendantsOf, groupBy, movesFrom, rulesOf, type Move } from './model.js';
 import { drawArrow, drawCard, drawFrames } from './parts.js';
 import { arrow, picture, rect, tag, text, wrap } from './svg.js';
 
 /** `label` is the room for the words beside an upright arrow. */
-const TIGHT = { width: 164, height: 80, gapX: 110, gapY: 36, label: 220 };
+const TIGHT = { width: 164, height: 80, gapX: 110, gapY: 36, label: 170 };
 const ROOMY = { width: 190, height: 68, gapX: 140, gapY: 48, label: 110 };
 const LEADING = 13;
 const KEY =
@@ -47,13 +47,12 @@ function card(drawn: Card): string {
 }
 
 /** The transitions that act and leave the state as it is, in two columns. Most of the pool's work is these. */
-function decisions(
-  cards: readonly Card[],
-  { left, right, bottom }: Box,
-): { parts: string[]; bottom: number } {
-  const tables = cards
-    .map(({ node }) =>
-      movesFrom(node).filter((move) => move.source === move.target && move.actions.length > 0),
+function decisions({ machine }: Chart, { left, right, bottom }: Box): { parts: string[]; bottom: number } {
+  const nodes = descendantsOf(machine.root);
+  const keys = nodes.map(({ key }) => key);
+  const tables = nodes
+    .map((node) =>
+      movesFrom(node, keys).filter((move) => move.source === move.target && move.actions.length > 0),
     )
     .filter((moves) => moves.length > 0);
   if (tables.length === 0) return { parts: [], bottom };
@@ -69,7 +68,9 @@ function decisions(
       rows.forEach(({ event, guard, actions }, index) => {
         const y = nextY();
         if (index === 0) parts.push(text(event, 'event', x, y));
-        parts.push(text(guard, 'guard', x + 124, y), text(actions.join(', '), 'about', x + 300, y));
+        const lines = wrap(actions.join(', ').split(' '), (right - left) / 2 - 310, 12);
+        parts.push(text(guard, 'guard', x + 118, y));
+        lines.forEach((line, row) => parts.push(text(line, 'about', x + 304, row === 0 ? y : nextY())));
       });
     }
     nextY();
@@ -87,7 +88,7 @@ export function drawPoster(chart: Chart, style: string): string {
     0,
     chart.group ? 0 : 44,
   );
-  const table = decisions(cards, drawing);
+  const table = decisions(chart, drawing);
   const summary = boxAt(chart.summaryPlace, grid);
   const prose = (words: string, size: number): string[] =>
     wrap(words.split(' '), summary.right - summary.left, size);

@@ -25,6 +25,10 @@ const EFFECTS = {
   requestIdle: ({ server }) => expect(server.shelf).toEqual([]),
   requestConnect: opening,
   openConnection: opening,
+  openSocket: opening,
+  askForRoom: ({ server, neighbour }) =>
+    expect(server.counted.length + neighbour.server.open.length).toBe(neighbour.cap),
+  giveWay: closing,
   handOver: served,
   sharePin: served,
   keepIdle: ({ server }) => expect(server.shelved).toBeGreaterThan(0),
@@ -35,6 +39,11 @@ const EFFECTS = {
   refuseClosed: refused('PoolClosedError'),
   refuseNotEstablished: refused('ConnectionNotEstablishedError'),
   failOldest: (world) => expect(world.named('c').error?.message).toMatch(/^The \w+ failed/),
+  failAll: (world) =>
+    expect([world.waiters, world.named('c').error?.message]).toEqual([
+      [],
+      expect.stringMatching(/^The connect failed/),
+    ]),
   reportFailure: ({ events }) => expect(events.error.at(-1)?.message).toBe('The connect failed.'),
   retireSurplus: closing,
   retireOldestIdle: closing,

@@ -3,7 +3,7 @@ import { IS_DEEP } from './deep.js';
 import { check, readModel } from './tla/checker.js';
 import { replay } from './tla/replay.js';
 
-const MODELS = ['death', 'unfenced', 'outage', 'shutdown', ...(IS_DEEP ? ['everything'] : [])];
+const MODELS = ['death', 'unfenced', 'outage', 'shutdown', ...(IS_DEEP ? ['crowd', 'everything'] : [])];
 
 describe.each(MODELS)('the TLA+ specification with %s.cfg', { timeout: 1_800_000 }, (name) => {
   const cfg = readModel(`${name}.cfg`);

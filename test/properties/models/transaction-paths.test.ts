@@ -86,6 +86,8 @@ describe('through the public API, a transaction follows', () => {
       await drive(path, {
         take: (index) => world.play(steps[index].moves.replace('start', start)),
         async check(index, { value }) {
+          // It sends nothing, and so is over before a user can see it.
+          if (value === 'lost') return;
           expect(taken()).toEqual(labels.slice(0, index + 1));
           await expectToBeSeenAs(value, world, setting, steps[index].isRetried);
         },

@@ -6,6 +6,7 @@ const ONE_IDLE = `${ONE_HELD}, release a`;
 const FULL = `${ONE_HELD}, checkout b, answer connect`;
 const TWO_IDLE = `${FULL}, release a, release b`;
 const QUEUED = `${FULL}, checkout c`;
+const CROWD = 'checkout x, checkout y, checkout c';
 
 const withSecondConnect = (moves) => ({ instead: { 'checkout b': 'checkout b, checkout c' }, moves });
 
@@ -20,6 +21,7 @@ const LENDING = {
   CHECKOUT: 'checkout c',
 
   'AVAILABLE [hasSurplus]': { given: `${FULL}, call resize 1`, moves: 'release a' },
+  'AVAILABLE [mustGiveWay]': { cap: 1, given: `${ONE_HELD}, neighbourAsks`, moves: 'release a' },
   'AVAILABLE [hasWaiter]': { given: QUEUED, moves: 'release a' },
   AVAILABLE: { given: ONE_HELD, moves: 'release a' },
   'clearing --AVAILABLE': {
@@ -64,7 +66,19 @@ const CONNECTING = {
   'backingOff --NEED_CONNECTION': 'checkoutAtOnce c',
   'probing --NEED_CONNECTION': 'checkout b, checkoutAtOnce c',
   NEED_CONNECTION: 'checkout c',
-  'untried --CONNECT_FAILED': 'checkout c, fail connect',
+  'OPEN [hasNoRoomInSight]': { cap: 1, given: 'neighbourAsks', moves: 'checkoutAtOnce c' },
+  'OPEN [isRationed]': { cap: 1, given: 'neighbourAsks, neighbourReleases', moves: 'checkout c' },
+  OPEN: 'checkout c',
+  'CONNECT_FAILED [mayRetryFirst]': {
+    config: { retryFirstConnect: true },
+    moves: 'checkout b, giveUp b, fail connect',
+  },
+  'untried --CONNECT_FAILED [hasFailedCrowd]': { config: { size: 1 }, moves: `${CROWD}, fail connect` },
+  'CONNECT_FAILED [hasNoConnectUnderWay]': 'checkout c, fail connect',
+  'untried --CONNECT_FAILED': 'checkout c, checkout b, fail connect',
+  'doubting --NEED_CONNECTION [hasNoConnectUnderWay]': 'fail connect, checkout c',
+  'doubting --CONNECT_FAILED [hasFailedCrowd]': `${CROWD}, fail connect`,
+  'doubting --CONNECT_FAILED': 'giveUp b, checkout c, fail connect',
   'backingOff --CONNECT_FAILED [isHopeless]': withSecondConnect('failForGood connect'),
   'backingOff --CONNECT_FAILED': withSecondConnect('fail connect'),
   'CONNECT_FAILED [isHopeless]': 'checkout c, failForGood connect',

@@ -3,6 +3,7 @@
  *
  * - `moves`: made when the path comes to the transition; none, if it follows from the one before
  * - `config`, `adapter`, `hooks`: what the pool must be made with
+ * - `cap`: the `maxConnections` of a registry that the pool shares with a neighbour
  * - `given`: moves made before the path, if the path ends in this transition
  * - `instead`: moves of the path's earlier steps, and what to replace each with
  * - `onlyAfter`, `neverAfter`: patterns that the labels of the earlier steps must, or must not, match
@@ -38,6 +39,7 @@ export function planFor(recipes, labels) {
     setup: {
       config: merged('config'),
       adapter: merged('adapter'),
+      cap: steps.find(({ cap }) => cap)?.cap,
       hooks: steps.flatMap(({ hooks = [] }) => hooks),
     },
     last: steps.at(-1),

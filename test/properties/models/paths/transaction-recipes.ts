@@ -23,9 +23,17 @@ const PINNED = ['under a pin'];
 
 /** The ways in which the work of a state, ended by `moves`, can turn out to have lost its lease. */
 const losing = (source, moves) => ({
-  [`${source} --DONE [isLostButReachable]`]: { settings: PINNED, moves: `abort, ${moves}` },
-  [`${source} --DONE [isLost]`]: `break, ${moves}`,
+  [`${source} --DONE [isDoomedButReachable]`]: { settings: PINNED, moves: `abort, ${moves}` },
+  [`${source} --DONE [isDoomed]`]: `break, ${moves}`,
   [`${source} --DONE`]: moves,
+});
+
+/** A savepoint that may have been committed puts the transaction around it in doubt, and it then never commits. */
+const afterDoubtfulSavepoint = (moves) => ({
+  onlyAfter: /--> open/,
+  neverAfter: /--> committing/,
+  instead: { 'answer begin': 'answer begin, transaction child it, answer, throw child, doubt' },
+  moves,
 });
 
 /** Besides the usual, a recipe may have the `settings` in which alone it works, and say that it `isRetried`. */
@@ -36,8 +44,9 @@ export const RECIPES = {
   'DONE [isRetryable]': { settings: OUTERMOST, moves: 'answer', isRetried: true },
 
   ...losing('beginning', 'answer'),
+  'beginning --DONE': 'answer begin',
   // A broken socket would fail the statement. An owner's death lets it be answered, and takes the connection.
-  'beginning --DONE [isLost]': { settings: ['by itself', 'in a transaction'], moves: 'abort, answer' },
+  'beginning --DONE [isDoomed]': { settings: ['by itself', 'in a transaction'], moves: 'abort, answer' },
 
   ...losing('open', 'return it'),
   'open --DONE [hasBranches]': 'block branch it, return it',
@@ -56,7 +65,8 @@ export const RECIPES = {
   'committing --FAILED [isReachable]': { settings: OUTERMOST, moves: 'refuse' },
   'committing --FAILED': { settings: OUTERMOST, moves: 'loseAnswerAndBreak' },
 
-  'checking --DONE [isInDoubt]': { instead: { refuse: 'doubt' }, moves: 'answer' },
-  'rollingBack --FAILED [isSavepointInDoubt]': { settings: SAVEPOINT, moves: 'doubt' },
-  'rollingBack --FAILED [isInDoubt]': { settings: OUTERMOST, moves: 'doubt' },
+  'DONE [isInDoubt]': 'doubt',
+  'rollingBack --FAILED [isInDoubt]': afterDoubtfulSavepoint('refuse'),
+  'lost --DONE [isInDoubt]': afterDoubtfulSavepoint(''),
+  'lost --DONE': '',
 };

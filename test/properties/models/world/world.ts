@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { Pool } from '../../../../src/pool/pool.js';
 import { Borrower } from './borrower.js';
 import { allSettled, CHECKOUT_TIMEOUT_MS, Clock, TIMING } from './clock.js';
+import { Neighbour } from './neighbour.js';
 import { Server } from './server.js';
 
 /** Longer than the period at which waiters have the pool reaped, so that no move depends on the time. */
@@ -45,6 +46,8 @@ const MOVES = {
 
   call: (world, method, argument) => world.call(method, argument),
   force: (world, method) => world.call(method, { force: true }),
+  neighbourAsks: ({ neighbour }) => neighbour.ask(),
+  neighbourReleases: ({ neighbour }) => neighbour.checkout.value.release(),
   removeIdle: ({ pool, server }) => pool.remove(server.shelf[0].connection),
   forbidConnects: ({ pool }) => (pool.automaticReconnect = false),
   unpin: ({ operations }) => operations.find(({ method }) => method === 'pin').value.release(),
@@ -70,7 +73,7 @@ export class World {
   #styles;
   #hooks;
 
-  constructor({ config, adapter, hooks = [], styles = {} } = {}) {
+  constructor({ config, adapter, hooks = [], styles = {}, cap } = {}) {
     this.#styles = styles;
     this.#hooks = hooks;
     const server = (this.server = new Server(this.clock, adapter));
@@ -78,6 +81,7 @@ export class World {
     for (const hook of hooks) options[hook] = (connection) => this.#runHook(hook, connection);
     this.pool = new Pool(options, this.clock);
     for (const name in this.events) this.pool.on(name, (payload) => this.events[name].push(payload));
+    if (cap) this.neighbour = new Neighbour(this.pool, cap);
   }
 
   get waiters() {
