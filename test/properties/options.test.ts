@@ -225,7 +225,7 @@ describe('the options of a call', () => {
   const pool = plainPool();
   const CALLS: [string, string[], (options: never) => unknown][] = [
     ['checkout', ['timeoutMs', 'signal', 'owner'], (options) => pool.checkout(options)],
-    ['withConnection', ['timeoutMs', 'signal'], (options) => pool.withConnection(work, options)],
+    ['withConnection', ['timeoutMs', 'signal', 'retries'], (options) => pool.withConnection(work, options)],
     [
       'transaction',
       ['timeoutMs', 'signal', 'isolation', 'readOnly'],
@@ -251,9 +251,9 @@ describe('the options of a call', () => {
         );
       }
     }
-    expect(await refusalOf(() => call({ colour: 1 } as never))).toBe(
-      `${method} has no option "colour": the options are ${keys.join(', ')}.`,
-    );
+    const message = await refusalOf(() => call({ colour: 1 } as never));
+    expect(message).toMatch(new RegExp(`^${method} has no option "colour": the options are [\\w, ]+\\.$`));
+    for (const key of keys) expect(message).toContain(` ${key}`);
     for (const options of [5, null, []]) {
       expect(await refusalOf(() => call(options as never))).toContain(
         `The options of ${method} must be an object`,

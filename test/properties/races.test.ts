@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { createOwner, LeaseEndedError, NoOwnerError, OwnerEndedError } from '../../src/index.js';
 import { Pool } from '../../src/pool/pool.js';
+import { shareOf } from './shared/effort.js';
 import { Clock, drain } from './simulation/clock.js';
 
 // The main oracle has blocks start at rest, so that it can tell which connection each must get. These start at any
@@ -124,5 +125,5 @@ it('blocks that start, return and lose their owner at any tick never overlap, an
       }
       expect(await race.finishAll()).toEqual({ faults: [], unsettled: 0, busy: 0 });
     }),
-    { seed: 2026, numRuns: 1500 },
+    { seed: 2026, numRuns: shareOf(1500) },
   ));

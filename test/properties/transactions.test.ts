@@ -48,6 +48,18 @@ describe('scopes', () => {
   it("a block gives its function's value, or its function's error", kept('ownOutcome'));
 });
 
+describe('hooks and retries', () => {
+  it(
+    'afterCommit runs once if the work stands, afterRollback once if it is undone, and neither if nobody knows',
+    kept('hooksRunOnce'),
+  );
+  it('inTransaction() is true in an open transaction, and false after it', kept('knowsTransaction'));
+  it(
+    'a function runs again only after a fault, within its retries, and outside any transaction',
+    kept('runsAgain'),
+  );
+});
+
 describe('liveness', () => {
   it('no call fails without a fault, a rollback, an ended lease or a deadlock', kept('refusedForCause'));
   it('each refusal has its code, gives its cause and names a way out', kept('explained'));

@@ -3,6 +3,7 @@ import { EventEmitter } from 'node:events';
 import type { Fault, Setup, Verb } from './program.js';
 
 export class DatabaseError extends Error {}
+export class ConflictError extends DatabaseError {}
 export class NoAnswerError extends DatabaseError {}
 
 interface Result {
@@ -89,10 +90,10 @@ export class Session {
     const place = faults.findIndex(({ at }) => at === verb);
     if (place < 0) return this.#execute(verb, sql);
     const [{ kind }] = faults.splice(place, 1);
-    if (kind === 'error') {
+    if (kind === 'error' || kind === 'conflict') {
       // As when a deferred constraint fails.
       if (verb === 'COMMIT') this.levels = [];
-      throw new DatabaseError(`${verb} failed.`);
+      throw new (kind === 'error' ? DatabaseError : ConflictError)(`${verb} failed.`);
     }
     if (kind === 'commits') {
       this.#commitEarly();

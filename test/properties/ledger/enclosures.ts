@@ -1,86 +1,7 @@
-import {
-  runAsOwner,
-  TransactionOutcomeUnknownError,
-  TransactionPartlyCommittedError,
-} from '../../../src/index.js';
-import type { Call } from './oracle.js';
+import { runAsOwner } from '../../../src/index.js';
+import { answerOf, block, callOf } from './blocks.js';
 import type { Cue, Player } from './player.js';
-import type { Transaction } from './record.js';
-import type { Block, Holder, Owner, Scope, View } from './scope.js';
-
-/** A call that belongs to the transactions around it. */
-export function callOf({ name, scope, shard }: Cue): Call {
-  return { name, scope, shard, surely: scope.transactionsOn(shard), perhaps: [] };
-}
-
-/** What a step's function returns: a promise, or a thenable that starts when it is awaited, as an ORM's does. */
-function answerOf<T>({ step }: Cue, start: () => Promise<T>): PromiseLike<T> {
-  return step.lazy ? { then: (resolved, rejected) => start().then(resolved, rejected) } : start();
-}
-
-const inside = (scope: Scope, view: View, holder: Holder) =>
-  scope.with({ views: [view, ...scope.views], holders: [...scope.holders, holder] });
-
-async function block(player: Player, cue: Cue, transaction?: Transaction) {
-  const { record } = player;
-  const { step, scope, shard, name } = cue;
-  const transactions = [...scope.transactionsOn(shard), ...(transaction ? [transaction] : [])];
-  const parent = scope.blocks[shard]?.isRunning ? scope.blocks[shard] : undefined;
-  let failure: unknown;
-
-  const enter = (db: unknown) => {
-    const view = player.handOut(db, cue, {
-      surely: transaction ? transactions : [],
-      perhaps: transactions,
-      isHeld: () => self.isRunning || parent?.view.isHeld() === true,
-    });
-    const self: Block = { view, transactions, isRunning: true };
-    if (transaction) transaction.connection = view.connection;
-    if (parent) {
-      const isShared = view.connection === parent.view.connection;
-      record.check('sharesConnection', isShared || record.isDisturbed, `${name} has a connection of its own`);
-    }
-    return answerOf(cue, async () => {
-      try {
-        const blocks = { ...scope.blocks, [shard]: self };
-        await cue.body(
-          inside(scope, view, self).with({ blocks, transactions: [...scope.transactions, ...transactions] }),
-        );
-        return name;
-      } catch (error) {
-        if (transaction) transaction.hasThrown = true;
-        throw (failure = error);
-      } finally {
-        self.isRunning = false;
-        if (transaction) transaction.isEnding = true;
-      }
-    });
-  };
-
-  player.asksForConnection(cue, { shares: true });
-  const pool = player.poolFor(step);
-  const call = () => (transaction ? pool.transaction(enter) : pool.withConnection(enter));
-  const value = await player
-    .attempt(callOf(cue), call, (error) => error === failure)
-    .catch((error) => {
-      const isOwn = failure === undefined || error === failure || record.isDisturbed;
-      record.check('ownOutcome', isOwn, `${name} hid its function's error behind ${error}`);
-      // A function may pass on what another transaction could not know.
-      const isUnknown = error instanceof TransactionOutcomeUnknownError && failure === undefined;
-      const isPartly = error instanceof TransactionPartlyCommittedError;
-      if (transaction)
-        transaction.outcome = isUnknown ? 'unknown' : isPartly ? 'partly committed' : 'rejected';
-      throw error;
-    });
-  if (transaction) transaction.outcome = 'resolved';
-  record.check('ownOutcome', value === name, `${name} resolved, but not as its function did`);
-}
-
-function transaction(player: Player, cue: Cue) {
-  const self: Transaction = { name: cue.name };
-  player.open.add(self);
-  return block(player, cue, self).finally(() => player.open.delete(self));
-}
+import type { Holder, Owner, View } from './scope.js';
 
 /** Calls `connection()`. */
 export async function stickyView(player: Player, cue: Cue): Promise<View> {
@@ -138,13 +59,12 @@ export function enclose(player: Player, cue: Cue): unknown {
   const { step, scope, shard, body } = cue;
   switch (step.do) {
     case 'transaction':
-      return transaction(player, cue);
     case 'withConnection':
       return block(player, cue);
     case 'connection':
       return stickyView(player, cue).then((view) => body(scope.with({ views: [view, ...scope.views] })));
     case 'checkout':
-      return onLease(player, cue, (view, holder) => body(inside(scope, view, holder)));
+      return onLease(player, cue, (view, holder) => body(scope.holding(view, holder)));
     case 'runAsOwner':
       return asOwner(cue);
     case 'connectedTo':

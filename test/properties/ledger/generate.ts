@@ -3,7 +3,7 @@ import type { Fault, Program, Setup, Step, Verb } from './program.js';
 
 type Weights = Partial<Record<Step['do'], number>>;
 
-const PLAIN: Weights = { write: 10, transaction: 6, withConnection: 2, group: 1.5, throw: 2.5 };
+const PLAIN: Weights = { write: 10, transaction: 6, withConnection: 2, group: 1.5, throw: 2.5, hooks: 0.7 };
 
 /** Each program leans one way, so that rare meetings of events become common. */
 interface Leaning {
@@ -52,7 +52,11 @@ const VERBS: Verb[] = [
   'INSERT',
 ];
 const FAULTS: Fault['kind'][] = ['error', 'error', 'cut', 'unanswered'];
-const RARE_FAULTS: Fault[] = [{ kind: 'overdue', at: 'COMMIT' }];
+const RARE_FAULTS: Fault[] = [
+  { kind: 'overdue', at: 'COMMIT' },
+  { kind: 'conflict', at: 'COMMIT' },
+  { kind: 'conflict', at: 'INSERT' },
+];
 const DEEPEST = 5;
 
 const withoutGaps = <T extends object>(record: T) =>
@@ -129,13 +133,15 @@ class Author {
       is: kind === 'throw' ? undefined : this.#maybe(0.6, ['caught', 'not awaited'] as const),
       on: this.#maybe(elsewhere, ['other', 'other', 'default'] as const),
       via: sends ? this.#maybe(0.7, ways as Step['via'][]) : undefined,
+      retries:
+        this.#weights.fault && /transaction|withConnection/.test(kind) ? this.#maybe(0.4, [1, 2]) : undefined,
       fault: kind === 'fault' ? this.#fault() : undefined,
       ...(WITH_BODY.test(kind) && this.#inside(depth)),
     });
   }
 
   #fault(): Fault {
-    return this.#maybe(0.2, RARE_FAULTS) ?? { kind: this.#oneOf(FAULTS), at: this.#oneOf(VERBS) };
+    return this.#maybe(0.35, RARE_FAULTS) ?? { kind: this.#oneOf(FAULTS), at: this.#oneOf(VERBS) };
   }
 
   #inside(depth: number): Partial<Step> {

@@ -93,6 +93,19 @@ function judgeOrder(record: Record, writes: Write[], sent: number[]) {
   }
 }
 
+/** The innermost transaction that did not resolve decides which of the two is due. */
+export function judgeHooks(record: Record) {
+  for (const { name, surely, perhaps, commits, rollbacks } of record.hooks) {
+    const outcome = surely.findLast(isFailing)?.outcome ?? 'resolved';
+    const isSure =
+      outcome !== 'partly committed' && !perhaps.some((each) => isFailing(each) && !surely.includes(each));
+    const isRight = isSure
+      ? commits === Number(outcome === 'resolved') && rollbacks === Number(outcome === 'rejected')
+      : commits + rollbacks <= 1;
+    record.check('hooksRunOnce', isRight, `${name} heard of ${commits} commits and ${rollbacks} rollbacks`);
+  }
+}
+
 /** Holds what the program was told against what the tables have. A table that cannot be read is left out. */
 export function judgeTables(record: Record, stage: Stage, tables: { [shard in Shard]?: number[] }) {
   for (const shard of SHARDS) {

@@ -1,12 +1,12 @@
 import { createRegistry } from '../../../src/index.js';
 import { enclose } from './enclosures.js';
-import { judgeTables, ProgramError } from './oracle.js';
+import { judgeHooks, judgeTables, ProgramError } from './oracle.js';
 import { Player } from './player.js';
 import { SHARDS, type Program, type Step } from './program.js';
 import type { Record } from './record.js';
 import { Scope } from './scope.js';
 import type { Stage } from './stage.js';
-import { sendStatement } from './statements.js';
+import { addHooks, sendStatement } from './statements.js';
 
 const ignore = () => {};
 
@@ -26,6 +26,8 @@ function perform(player: Player, step: Step, scope: Scope, name: string): unknow
     case 'releaseConnection':
       if (scope.owner) scope.owner.releases++;
       return player.poolFor(step).releaseConnection();
+    case 'hooks':
+      return addHooks(player, { step, scope, shard, name, body });
     case 'write':
     case 'bad statement':
     case 'callback':
@@ -88,5 +90,6 @@ export async function play({ steps }: Program, stage: Stage, record: Record) {
   for (const { name, row } of pin ? record.writes : []) {
     record.check('pinLeavesNothing', !committed.includes(row), `${name} outlived the pin`);
   }
+  judgeHooks(record);
   judgeTables(record, stage, { default: pin ? underPin : committed, other });
 }

@@ -35,13 +35,13 @@ export interface Fault {
    * `cut` loses the connection before the statement runs, and `unanswered` after. With `overdue` it runs, and the
    * driver gives up on the answer. With `commits`, the server first commits, as MySQL does at a schema change.
    */
-  readonly kind: 'error' | 'cut' | 'unanswered' | 'overdue' | 'commits';
+  readonly kind: 'error' | 'conflict' | 'cut' | 'unanswered' | 'overdue' | 'commits';
   /** It befalls the next such statement. */
   readonly at: Verb;
 }
 
 export interface Step {
-  readonly do: Statement | Enclosure | 'throw' | 'abort' | 'fault' | 'releaseConnection';
+  readonly do: Statement | Enclosure | 'hooks' | 'throw' | 'abort' | 'fault' | 'releaseConnection';
   /** It first waits this many milliseconds, and then this many promise ticks. */
   readonly afterMs?: number;
   readonly ticks?: number;
@@ -59,5 +59,6 @@ export interface Step {
   readonly together?: boolean;
   /** The function returns a thenable that runs the body only when it is awaited. */
   readonly lazy?: boolean;
+  readonly retries?: number;
   readonly fault?: Fault;
 }

@@ -10,6 +10,9 @@ export const CHECKS = [
   'rightDatabase',
   'inOrder',
   'pinLeavesNothing',
+  'hooksRunOnce',
+  'knowsTransaction',
+  'runsAgain',
   'ownOutcome',
   'sharesConnection',
   'refusedForCause',
@@ -48,9 +51,17 @@ export interface Write extends Membership {
   outcome?: 'resolved' | 'refused' | 'failed';
 }
 
+/** A pair of `afterCommit` and `afterRollback` hooks, and how often each has run. */
+export interface Hooks extends Membership {
+  readonly name: string;
+  commits: number;
+  rollbacks: number;
+}
+
 /** All that a program saw, and the verdict on it. */
 export class Record {
   readonly writes: Write[] = [];
+  readonly hooks: Hooks[] = [];
   readonly unsettled = new Set<string>();
   readonly story: string[] = [];
   /** Each check that was made, as often as it was. */

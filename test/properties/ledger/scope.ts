@@ -46,6 +46,10 @@ export class Scope {
     return Object.assign(new Scope(), this, changes);
   }
 
+  holding(view: View, holder: Holder): Scope {
+    return this.with({ views: [view, ...this.views], holders: [...this.holders, holder] });
+  }
+
   transactionsOn(shard: Shard) {
     return this.blocks[shard]?.transactions ?? [];
   }

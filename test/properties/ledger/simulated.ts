@@ -5,7 +5,7 @@ import {
   type Adapter,
 } from '../../../src/index.js';
 import { Clock, drain } from '../simulation/clock.js';
-import { Client, NoAnswerError, Database, DatabaseError, Session } from './database.js';
+import { Client, ConflictError, NoAnswerError, Database, DatabaseError, Session } from './database.js';
 import { play } from './play.js';
 import type { Program, Setup } from './program.js';
 import { Record } from './record.js';
@@ -38,6 +38,7 @@ function adapterOf(database: Database): Adapter<Client> {
     reset: (db) => run(db, 'ROLLBACK'),
     fenced: !setup.unfenced,
     transactions: {
+      isConflict: (error) => error instanceof ConflictError,
       begin: (db) => run(db, 'BEGIN'),
       async commit(db) {
         try {
@@ -80,16 +81,19 @@ function stageOf(setup: Setup): Stage<Client> {
   };
 }
 
-/** Replaces the global timers, as an application's fake timers would. Gives the function that puts them back. */
+/** Replaces the global timers and chance, as an application's tests would. Gives the function that puts them back. */
 function install(clock: Clock) {
   const real = { setTimeout, clearTimeout };
   Object.assign(globalThis, {
     setTimeout: (callback: () => void, ms: number) => clock.setTimer(callback, ms),
     clearTimeout: (timer?: { cancel(): void }) => timer?.cancel(),
   });
+  const { random } = Math;
   performance.now = () => clock.time;
+  Math.random = () => clock.random();
   return () => {
     Object.assign(globalThis, real);
+    Math.random = random;
     Reflect.deleteProperty(performance, 'now');
   };
 }

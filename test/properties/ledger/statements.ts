@@ -1,8 +1,9 @@
 import { LeaseholdError } from '../../../src/index.js';
-import { callOf, onLease, stickyView } from './enclosures.js';
+import { callOf } from './blocks.js';
+import { onLease, stickyView } from './enclosures.js';
 import { ProgramError, type Call } from './oracle.js';
 import type { Cue, Player } from './player.js';
-import type { Write } from './record.js';
+import type { Hooks, Write } from './record.js';
 import type { View } from './scope.js';
 
 /** A listener is dropped when its lease ends, so the program waits for its event only this long. */
@@ -121,4 +122,26 @@ export async function sendStatement(player: Player, cue: Cue) {
   }
   player.asksForConnection(cue, { shares: true });
   return through(player, cue, callOf(cue), player.poolFor(step).proxy());
+}
+
+/** Gives the pool a hook for each outcome. Each writes a row, which no transaction that is over may take along. */
+export function addHooks(player: Player, cue: Cue) {
+  const { record, stage } = player;
+  const pool = player.poolFor(cue.step);
+  const call = callOf(cue);
+  const hooks: Hooks = { ...player.underPin(call, cue.scope), commits: 0, rollbacks: 0 };
+  record.hooks.push(hooks);
+  const isOpen = call.surely.length > 0 && call.surely.every(({ isEnding }) => !isEnding);
+  const isOver = call.surely.every(({ outcome }) => outcome !== undefined);
+  if (isOpen || (isOver && !stage.setup.pinned)) {
+    record.check('knowsTransaction', pool.inTransaction() === isOpen, `${cue.name} is told the wrong thing`);
+  }
+  const write = (perhaps: Call['perhaps']) => {
+    const outside = { ...cue, name: `a write of ${cue.name}`, scope: cue.scope.with({ blocks: {} }) };
+    player.asksForConnection(outside, { shares: true });
+    const send = (sql: string) => stage.send(pool.proxy(), sql);
+    return player.track(note(player, outside, { ...callOf(outside), perhaps }, send));
+  };
+  pool.afterCommit(() => (hooks.commits++, write([])));
+  pool.afterRollback(() => (hooks.rollbacks++, write(call.surely)));
 }
