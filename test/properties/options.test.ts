@@ -55,6 +55,8 @@ const OPTIONS: Record<string, [Kind, unknown]> = {
   connectTimeoutMs: [POSITIVE_DURATION, 10_000],
   pingTimeoutMs: [POSITIVE_DURATION, 1000],
   automaticReconnect: [FLAG, true],
+  retryFirstConnect: [FLAG, false],
+  replica: [FLAG, false],
   leakWarningMs: [DURATION, Infinity],
   reclaimForgotten: [FLAG, true],
   onConnect: [FUNCTION, undefined],
@@ -115,7 +117,10 @@ describe('createPool', () => {
         const create = () =>
           plainPool(Object.fromEntries(Object.entries(given).map(([key, [, typed]]) => [key, typed])));
         if (expected.minSize > expected.size) expect(create).toThrow(/minSize \(5\).*size \(1\): raise size/);
-        else expect({ ...create().config, adapter: undefined }).toEqual(expected);
+        else {
+          const { config } = create();
+          expect(Object.fromEntries(Object.keys(OPTIONS).map((key) => [key, config[key]]))).toEqual(expected);
+        }
       },
       200,
     ));
@@ -200,7 +205,7 @@ describe('createPool', () => {
     for (const adapter of [undefined, null, 'pg', () => {}, Promise.resolve({})]) {
       expect(await refusalOf(() => createPool({ adapter } as never))).toMatch(/^adapter .*pgAdapter\(url\)/);
     }
-    const asked = ['isDirty', 'requiresReloading', 'isPermanent', 'isIrreplaceable'];
+    const asked = ['isDirty', 'isStillNeeded', 'requiresReloading', 'isPermanent', 'isIrreplaceable'];
     const called = ['connect', 'disconnect', 'ping', 'reset', 'established', 'ref', 'unref', 'detach'];
     for (const member of [...asked, ...called, 'fenced']) {
       expect(await refusalOf(() => plainPool({}, { [member]: 1 }))).toMatch(

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { Coverage, WHEN_NOBODY_WAITS } from './shared/coverage.js';
+import { Coverage, UNDER_A_CAP, WHEN_NOBODY_WAITS } from './shared/coverage.js';
 import { IS_WHOLE, shareOf, SHRINKS } from './shared/effort.js';
 import { explore, type Failure } from './simulation/explore.js';
 import { THEMES } from './simulation/themes.js';
@@ -109,9 +109,11 @@ describe('the schedules', () => {
     (machine) => {
       it('every state', () => expect(coverage[machine].missedStates).toEqual([]));
       it('every transition that a schedule can cause', () => {
-        expect(coverage[machine].missedTransitions.filter((label) => !WHEN_NOBODY_WAITS.test(label))).toEqual(
-          [],
-        );
+        expect(
+          coverage[machine].missedTransitions.filter(
+            (label) => !WHEN_NOBODY_WAITS.test(label) && !UNDER_A_CAP.test(label),
+          ),
+        ).toEqual([]);
       });
     },
   );

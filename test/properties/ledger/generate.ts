@@ -54,6 +54,7 @@ const VERBS: Verb[] = [
 const FAULTS: Fault['kind'][] = ['error', 'error', 'cut', 'unanswered'];
 const RARE_FAULTS: Fault[] = [
   { kind: 'overdue', at: 'COMMIT' },
+  { kind: 'commits', at: 'INSERT' },
   { kind: 'conflict', at: 'COMMIT' },
   { kind: 'conflict', at: 'INSERT' },
 ];

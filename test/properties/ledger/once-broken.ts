@@ -84,6 +84,18 @@ export const ONCE_BROKEN: Record<string, Program> = {
     setup: { forgiving: true },
     steps: [transaction(write(), transaction(schemaChange, write(), fail))],
   },
+  'a transaction says that it is partly committed though it caught that from its savepoint': {
+    setup: { forgiving: true },
+    steps: [schemaChange, transaction({ ...transaction(write()), is: 'caught' })],
+  },
+  'a transaction says that it is partly committed though its owner is then aborted': {
+    setup: { forgiving: true },
+    steps: [schemaChange, runAsOwner(transaction(write(), { do: 'abort' }))],
+  },
+  'a callback given to proxy() needs no second connection': {
+    setup: { size: 1 },
+    steps: [withConnection(around('callback', { via: 'proxy' })(write({ via: 'proxy' })))],
+  },
   'under a pin, the transaction of an aborted owner is rolled back': {
     setup: { pinned: true },
     steps: [runAsOwner(transaction(write(), { do: 'abort' }))],

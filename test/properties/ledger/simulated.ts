@@ -21,14 +21,15 @@ const send = ({ driver }: Setup, db: Client, sql: string) =>
 function adapterOf(database: Database): Adapter<Client> {
   const { setup, sessions } = database;
   const run = (db: Client, sql: string) => send(setup, db, sql);
+  const committedEarly = ({ id }: Client) =>
+    sessions[id - 1].hasCommittedEarly
+      ? new TransactionPartlyCommittedError('A schema change committed the work before it.')
+      : undefined;
   async function undo(db: Client, ...statements: string[]) {
     // What is still unanswered may yet commit.
     if (sessions[db.id - 1].unanswered.length > 0) await Promise.allSettled([run(db, SELECT)]);
-    if (sessions[db.id - 1].hasCommittedEarly) {
-      throw new TransactionPartlyCommittedError(
-        'A schema change committed the work before it. Read the data.',
-      );
-    }
+    const partly = committedEarly(db);
+    if (partly) throw partly;
     for (const sql of statements) await run(db, sql);
   }
   return {
@@ -38,6 +39,7 @@ function adapterOf(database: Database): Adapter<Client> {
     reset: (db) => run(db, 'ROLLBACK'),
     fenced: !setup.unfenced,
     transactions: {
+      committedEarly,
       isConflict: (error) => error instanceof ConflictError,
       begin: (db) => run(db, 'BEGIN'),
       async commit(db) {
@@ -88,12 +90,13 @@ function install(clock: Clock) {
     setTimeout: (callback: () => void, ms: number) => clock.setTimer(callback, ms),
     clearTimeout: (timer?: { cancel(): void }) => timer?.cancel(),
   });
-  const { random } = Math;
-  performance.now = () => clock.time;
+  const [{ random }, { now }] = [Math, Date];
+  performance.now = Date.now = () => clock.time;
   Math.random = () => clock.random();
   return () => {
     Object.assign(globalThis, real);
     Math.random = random;
+    Date.now = now;
     Reflect.deleteProperty(performance, 'now');
   };
 }

@@ -11,6 +11,9 @@ import { Pool } from '../../../src/pool/pool.js';
 /** The lease's transitions that take an HTTP request or a real garbage collector. See unawaited.test.ts. */
 export const WHEN_NOBODY_WAITS = /hasSparedBlocks|--ABANDON|forBlocks --BLOCKS_DONE|byBlocks --FORGOTTEN/;
 
+/** The pool's transitions that take several pools under one cap. See cap.test.ts. */
+export const UNDER_A_CAP = /isRationed|hasNoRoomInSight|mustGiveWay/;
+
 const nodesOf = (node: AnyStateNode): AnyStateNode[] =>
   Object.values(node.states).flatMap((child) => [child, ...nodesOf(child)]);
 

@@ -8,7 +8,7 @@ const WAYS_OUT: Record<string, RegExp> = {
   LeaseEndedError: /ended: \w[^]+runAsOwner/,
   NoOwnerError: /and \w[^]+runAsOwner/,
   QueueFullError: /maxWaiting/,
-  TransactionOutcomeUnknownError: /Read the data|[Cc]heck/,
+  TransactionOutcomeUnknownError: /Read the data|Look for its writes/,
   TransactionRolledBackError: /runAsOwner[^]+checkout|nested transaction/,
   UsageError: /withConnection|checkout|pin\(\)|outermost|block/,
 };

@@ -38,8 +38,17 @@ function disconnect(world: World, driver: Driver) {
   return server.ask('close', socket, world.now + world.config.connectTimeoutMs);
 }
 
-function reset(world: World, driver: Driver) {
+function reset(world: World, driver: Driver, wipe: boolean) {
   const socket = takeUp(world, driver);
+  const { reset, irreplaceable } = world.setup;
+  world.check(
+    'fitToLend',
+    wipe || irreplaceable || !socket.isStolen,
+    socket,
+    'was stolen, and is not to be wiped',
+  );
+  socket.keepsSession = reset === 'cannot wipe' || (reset === 'keeps session' && !wipe);
+  if (wipe && socket.keepsSession && !irreplaceable) socket.doom ??= 'could not be wiped';
   const wasNeeded = socket.isDirty || socket.isStolen || socket.isDoubted || socket.doom !== undefined;
   world.expect(() => world.check('noWaste', wasNeeded || world.hasDoubts, socket, 'was reset though clean'));
   socket.setUpBy = world.now + world.config.connectTimeoutMs;
@@ -82,7 +91,7 @@ export function adapterOf(world: World): Adapter<Driver> {
     connect: (link) => connect(world, link),
     disconnect: (driver) => disconnect(world, driver),
     ping: setup.ping ? ping : undefined,
-    reset: setup.reset === 'none' ? undefined : (driver) => reset(world, driver),
+    reset: setup.reset === 'none' ? undefined : (driver, options) => reset(world, driver, options!.wipe),
     isDirty: (driver) => isDirty(world, driver),
     established: (driver) => established(world, driver),
     requiresReloading: (driver) => world.socketOf(driver).needsReloading,

@@ -38,7 +38,7 @@ export function recordOf(choices: Choices) {
 export const SETUPS: Choices = {
   fenced: [true, true, false],
   ping: [true, true, true, false],
-  reset: ['wipes session', 'wipes session', 'keeps session', 'none'],
+  reset: ['wipes session', 'wipes session', 'keeps session', 'cannot wipe', 'none'],
   onConnect: [false, false, true],
   onCheckout: [false, false, false, true],
   onCheckin: [false, false, false, true],
@@ -72,6 +72,7 @@ export const OPTIONS: Choices = {
   connectTimeoutMs: [800, 200],
   pingTimeoutMs: [100, 300],
   leakWarningMs: [Infinity, Infinity, Infinity, 600],
+  retryFirstConnect: [false, false, false, true],
   reclaimForgotten: [true, true, true, false],
 };
 

@@ -17,6 +17,7 @@ export class Server {
   manners: Partial<Record<CallKind, Manner>> = {};
   /** Nothing fails any more. */
   isMended = false;
+  hasEverRefusedForGood = false;
 
   // Since the last moment of rest.
   calls = 0;
@@ -81,7 +82,9 @@ export class Server {
 
     const value = call.onAnswer?.(outcome);
     if (outcome === 'ok')
-      call.resolve(kind === 'connect' ? socket.driver : kind === 'reset' ? this.#resetResult : value);
+      call.resolve(
+        kind === 'connect' ? socket.driver : kind === 'reset' && socket.keepsSession ? 'session-kept' : value,
+      );
     else if (value === false || (outcome === 'no' && canSayNo)) call.resolve(false);
     else call.reject(new ServerError(kind, socket, outcome === 'no'));
   }
@@ -135,12 +138,8 @@ export class Server {
     for (const socket of this.live) socket.wasOpen = socket.state === 'open';
   }
 
-  get #resetResult() {
-    return this.#world.setup.reset === 'keeps session' ? 'session-kept' : undefined;
-  }
-
   #succeed({ kind, socket }: Call) {
-    const { now, setup } = this.#world;
+    const { now } = this.#world;
     if (kind === 'close') return this.leave(socket, 'closed');
     if (kind !== 'onCheckout') socket.heardAt = now;
     if (kind === 'connect') {
@@ -151,7 +150,7 @@ export class Server {
     else if (kind === 'onConnect') socket.isSetUp = true;
     else if (kind === 'reset') {
       socket.isSoiled = socket.isStolen = socket.isDoubted = false;
-      socket.isSetUp &&= setup.reset === 'keeps session';
+      socket.isSetUp &&= socket.keepsSession;
       socket.frames = [];
       for (const query of [...socket.queries]) this.answer(query, 'fail');
     }
@@ -164,6 +163,7 @@ export class Server {
     if (kind === 'connect') {
       this.hasFailedToOpen = true;
       this.hasRefusedForGood ||= isPermanent;
+      this.hasEverRefusedForGood ||= isPermanent;
     }
     if (kind === 'connect' || kind === 'close') this.leave(socket, 'closed');
   }

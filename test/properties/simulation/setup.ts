@@ -4,7 +4,7 @@ import type { CallKind } from './socket.js';
 export const DEFAULT_SETUP = {
   fenced: true,
   ping: true,
-  reset: 'wipes session' as 'wipes session' | 'keeps session' | 'none',
+  reset: 'wipes session' as 'wipes session' | 'keeps session' | 'cannot wipe' | 'none',
   onConnect: false,
   onCheckout: false,
   onCheckin: false,
@@ -34,6 +34,7 @@ export const DEFAULT_OPTIONS = {
   connectTimeoutMs: 800,
   pingTimeoutMs: 100,
   automaticReconnect: true,
+  retryFirstConnect: false,
   leakWarningMs: Infinity,
   reclaimForgotten: true,
 };

@@ -20,6 +20,8 @@ export class Socket {
   isStolen = false;
   /** The pool may reset or close it to be safe, though it need not. */
   isDoubted = false;
+  /** Its latest reset leaves what `onConnect` set up. */
+  keepsSession = false;
   owesCheckinHook = false;
   needsReloading = false;
   keepsProcessAlive = true;

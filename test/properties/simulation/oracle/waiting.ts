@@ -64,11 +64,14 @@ export function isTimeUp(world: World, { since, timeoutMs }: Wait) {
 }
 
 /** Whether a failure of the server may be passed on to a caller, who would otherwise go on waiting. */
-export function isHopeless({ server }: World, error: unknown) {
+export function isHopeless({ server, config }: World, error: unknown) {
   if (error instanceof ServerError && error.kind === 'onConnect') return true;
   const isPermanent = error instanceof ServerError && error.isPermanent;
   const hasOpen = server.live.some((socket) => socket.wasOpen && socket.state === 'open');
-  return !server.hadSurelyOpened || (isPermanent && !hasOpen);
+  return (
+    (!server.hadSurelyOpened && (server.hasEverRefusedForGood || !config.retryFirstConnect)) ||
+    (isPermanent && !hasOpen)
+  );
 }
 
 /** The lease had ended by the time that its borrower came to use it. */

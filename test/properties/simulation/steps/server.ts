@@ -7,7 +7,9 @@ import { pick } from './places.js';
 function expectOldestToHear(world: World, outcome: Outcome) {
   const { server } = world;
   const oldest = world.waiting[0];
-  const isHopeless = !server.hadEverOpened || (outcome === 'no' && !server.live.some((each) => each.wasOpen));
+  const isHopeless =
+    (!server.hadEverOpened && !world.config.retryFirstConnect) ||
+    (outcome === 'no' && !server.live.some((each) => each.wasOpen));
   if (!isHopeless)
     return void world.expect(
       () => (server.isOutage = server.hadSurelyOpened && outcome === 'fail' && server.connects === 0),
