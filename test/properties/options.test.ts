@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { ConfigError, createOwner, createPool, runAsOwner } from '../../src/index.js';
 import { failureOf, holds, plainPool } from './shared/plain-pool.js';
 
@@ -105,6 +105,8 @@ describe('createPool', () => {
     holds(
       settings,
       (given) => {
+        // A replica warns that this adapter cannot tell a write.
+        vi.spyOn(process, 'emitWarning').mockReturnValue();
         const expected = Object.fromEntries(
           Object.entries(OPTIONS).map(([key, [, usual]]) => {
             const value = given[key]?.[0] ?? usual;

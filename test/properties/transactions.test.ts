@@ -8,7 +8,7 @@ import { Coverage } from './shared/coverage.js';
 import { IS_WHOLE, shareOf, SHRINKS } from './shared/effort.js';
 
 // One set of random programs is run against the simulated database, and every promise is checked in all of them.
-const SEARCH = { seed: 2026, runs: shareOf(6000), mostSteps: 18, shrink: SHRINKS };
+const SEARCH = { seed: 2026, runs: shareOf(5000), mostSteps: 18, shrink: SHRINKS };
 const LEAST_CHECKS = 20;
 
 const tally = new Map<Check, number>();

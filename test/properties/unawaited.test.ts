@@ -1,9 +1,9 @@
 import fc from 'fast-check';
-import { expect, it, vi } from 'vitest';
+import { expect, it } from 'vitest';
 import { ConnectionTimeoutError, LeaseEndedError, LeaseholdError, OwnerEndedError } from '../../src/index.js';
 import { fetchOwner } from '../../src/integrations/http/index.js';
 import { Coverage, WHEN_NOBODY_WAITS } from './shared/coverage.js';
-import { failureOf, holds, plainPool, type Socket } from './shared/plain-pool.js';
+import { failureOf, holds, pass, plainPool, type Socket } from './shared/plain-pool.js';
 
 // What becomes of a lease when nobody waits for its borrower any more: the table of docs/http.md.
 const ENDS_MS = 50;
@@ -46,7 +46,10 @@ it("a request's end spares its blocks, rejects its other waiters, and gives back
       const limits = { timeoutMs: end === 'is silent' ? ENDS_MS : 0, graceMs: 10, busyGraceMs: 10 };
       void fetchOwner(handler, limits)(new Request('http://shop.test/', { signal: client.signal }));
       if (end === 'hangs up') setTimeout(() => client.abort(), ENDS_MS);
-      await vi.advanceTimersByTimeAsync(1000);
+      await pass(ENDS_MS);
+      // An answered request's owner ends after a real turn of the event loop.
+      for (let turn = 0; turn < 3; turn++) await new Promise(setImmediate);
+      await pass(1000);
 
       const blockFailure = await failureOf(() => block);
       if (block && mustWait && end === 'hangs up') expect(blockFailure).toBeInstanceOf(OwnerEndedError);

@@ -11,6 +11,7 @@ const sticky = around('connection');
 const write = (more?: Partial<Step>): Step => ({ do: 'write', ...more });
 const fail: Step = { do: 'throw' };
 const schemaChange: Step = { do: 'fault', fault: { kind: 'commits', at: 'INSERT' } };
+const failedRollback: Step = { do: 'fault', fault: { kind: 'error', at: 'ROLLBACK' } };
 const late = { is: 'not awaited' } as const;
 const program = (...steps: Step[]): Program => ({ steps });
 
@@ -91,6 +92,14 @@ export const ONCE_BROKEN: Record<string, Program> = {
   'a transaction says that it is partly committed though its owner is then aborted': {
     setup: { forgiving: true },
     steps: [schemaChange, runAsOwner(transaction(write(), { do: 'abort' }))],
+  },
+  'a transaction says that it is partly committed though its ROLLBACK fails': {
+    setup: { forgiving: true },
+    steps: [schemaChange, failedRollback, transaction(write(), fail)],
+  },
+  "a savepoint's doubt outlasts a ROLLBACK that fails": {
+    setup: { forgiving: true },
+    steps: [schemaChange, failedRollback, transaction(transaction(write()))],
   },
   'a callback given to proxy() needs no second connection': {
     setup: { size: 1 },

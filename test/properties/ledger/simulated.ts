@@ -29,8 +29,9 @@ function adapterOf(database: Database): Adapter<Client> {
     // What is still unanswered may yet commit.
     if (sessions[db.id - 1].unanswered.length > 0) await Promise.allSettled([run(db, SELECT)]);
     const partly = committedEarly(db);
+    // Its savepoints went with that commit.
+    for (const sql of statements) if (!partly || sql === 'ROLLBACK') await run(db, sql);
     if (partly) throw partly;
-    for (const sql of statements) await run(db, sql);
   }
   return {
     connect: ({ broken }) => new Client(new Session(database, broken)),

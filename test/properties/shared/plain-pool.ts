@@ -38,7 +38,7 @@ export const failureOf = (work: () => unknown) =>
 /** Checks a seeded property, each run on fake timers of its own. */
 export function holds<T>(inputs: fc.Arbitrary<T>, check: (input: T) => unknown, numRuns = 60) {
   const property = fc.asyncProperty(inputs, async (input) => {
-    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'setImmediate', 'performance', 'Date'] });
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance', 'Date'] });
     try {
       await check(input);
     } finally {
