@@ -1,0 +1,97 @@
+// A copy of the project in which faults are planted, and the tests that are run on it.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+export const root = fileURLToPath(new URL('../..', import.meta.url));
+const COPIED = ['src', 'models', 'test/properties', 'test/support', 'package.json', 'tsconfig.json'];
+
+/** The files run in the order given, in one process, until a test fails. */
+const CONFIG = `
+import { BaseSequencer } from 'vitest/node';
+const include = JSON.parse(process.env.LEASEHOLD_FILES);
+const placeOf = ({ moduleId }) => include.findIndex((file) => moduleId.endsWith(file));
+class InOrder extends BaseSequencer {
+  sort = async (files) => files.toSorted((a, b) => placeOf(a) - placeOf(b));
+}
+export default {
+  oxc: { target: 'es2022' },
+  cacheDir: 'cache',
+  test: {
+    include,
+    bail: 1,
+    isolate: false,
+    maxWorkers: 1,
+    sequence: { sequencer: InOrder },
+    experimental: { fsModuleCache: true, fsModuleCachePath: 'cache/modules' },
+    execArgv: ['--expose-gc', '--max-old-space-size=1024'],
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+  },
+};`;
+
+const copy = mkdtempSync(join(tmpdir(), 'leasehold-mutants-'));
+let child;
+
+/** Its worker may be in an endless loop, so the whole group of processes has to go. */
+function stop() {
+  try {
+    if (child) process.kill(-child.pid, 'SIGKILL');
+  } catch (error) {
+    if (error.code !== 'ESRCH') throw error;
+  }
+  child = undefined;
+}
+
+process.on('exit', () => {
+  stop();
+  rmSync(copy, { recursive: true, force: true, maxRetries: 3 });
+});
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130));
+for (const path of COPIED) cpSync(join(root, path), join(copy, path), { recursive: true });
+symlinkSync(join(root, 'node_modules'), join(copy, 'node_modules'), 'junction');
+writeFileSync(join(copy, 'vitest.config.js'), CONFIG);
+
+export function fail(message) {
+  console.error(message);
+  process.exit(1);
+}
+
+export function sourceOf(file) {
+  return existsSync(join(copy, file)) ? readFileSync(join(copy, file), 'utf8') : '';
+}
+
+async function runTests({ files, share = 1, timeoutMs = 900_000 }) {
+  const output = join(copy, 'result.json');
+  rmSync(output, { force: true });
+  const vitest = join(root, 'node_modules/vitest/vitest.mjs');
+  const env = { ...process.env, LEASEHOLD_SHARE: share, LEASEHOLD_FILES: JSON.stringify(files) };
+  const options = { cwd: copy, env, stdio: 'ignore', detached: true };
+  child = spawn(process.execPath, [vitest, 'run', '--reporter=json', `--outputFile=${output}`], options);
+  const timer = setTimeout(stop, timeoutMs);
+  const [code] = await once(child, 'exit');
+  clearTimeout(timer);
+  stop();
+  if (code === 0) return undefined;
+  if (code === null) return { how: 'timeout', where: 'a test', message: 'The tests did not finish.' };
+  const { testResults = [] } = existsSync(output) ? JSON.parse(readFileSync(output, 'utf8')) : {};
+  const test = testResults.flatMap((file) => file.assertionResults).find(({ status }) => status === 'failed');
+  if (test) return { how: 'test', where: test.title, message: test.failureMessages[0] };
+  const file = testResults.find(({ status }) => status === 'failed');
+  return { how: 'crash', where: file?.name.slice(copy.length + 1) ?? 'the run', message: file?.message };
+}
+
+/** Runs a stage of tests with these faults, `{ file, start, end, replacement }`. Gives the first failure, if any. */
+export async function runWith(faults, stage) {
+  const originals = new Map(faults.map(({ file }) => [file, sourceOf(file)]));
+  for (const { file, start, end, replacement } of faults.toSorted((a, b) => b.start - a.start)) {
+    const source = sourceOf(file);
+    writeFileSync(join(copy, file), source.slice(0, start) + replacement + source.slice(end));
+  }
+  const failure = await runTests(stage);
+  for (const [file, source] of originals) writeFileSync(join(copy, file), source);
+  return failure;
+}
