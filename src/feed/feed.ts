@@ -82,11 +82,11 @@ export function feedInspector(watch: PoolWatch, inspector: Inspector): () => voi
       },
       connectionEvent: (slot, type, move) => tell(slot, { type, ...copyConnectionFacts(slot) }, move),
       leaseEvent(lease, type, move) {
-        if (SHARING.has(type)) adopt(lease, leaseMachine, ++counts.lease, lease.actor.state.value);
+        if (SHARING.has(type)) adopt(lease, leaseMachine, ++counts.lease, lease.state.value);
         tell(lease, { type, ...copyLeaseFacts(lease) }, move);
       },
       transactionEvent(transaction, type, move) {
-        const { value } = transaction.actor.state;
+        const { value } = transaction.state;
         if (type === 'BEGIN') adopt(transaction, transactionMachine, ++counts.transaction, value);
         tell(transaction, { type, ...copyTransactionFacts(transaction) }, move);
       },

@@ -3,7 +3,7 @@ import type { Move, State } from './interpreter/table.js';
 import type { ConnectionState, Leak } from './reports.js';
 
 /** A lease or a transaction: its facts, and the state that it is about to leave. */
-export type Observed<Facts> = Facts & { readonly actor: { readonly state: Pick<State<never>, 'value'> } };
+export type Observed<Facts> = Facts & { readonly state: Pick<State<never>, 'value'> };
 export type ObservedSlot = machines.ConnectionFacts & {
   readonly id: number;
   readonly state: ConnectionState;

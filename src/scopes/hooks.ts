@@ -12,7 +12,7 @@ function currentTransaction(lender: Lender, scope: Scope | undefined): Transacti
 }
 
 export function inTransaction(lender: Lender): boolean {
-  return currentTransaction(lender, currentScope())?.actor.state.final === false;
+  return currentTransaction(lender, currentScope())?.state.final === false;
 }
 
 /** One after another, each in the async context that gave it, but as part of `scope`. Never rejects. */
@@ -37,9 +37,9 @@ export function addHook(lender: Lender, after: Hook['after'], run: () => unknown
   const hook = { after, run, context: new AsyncResource('LeaseholdHook') };
   const scope = currentScope();
   const transaction = currentTransaction(lender, scope);
-  if (transaction?.actor.state.final === false) return void transaction.hooks.push(hook);
+  if (transaction?.state.final === false) return void transaction.hooks.push(hook);
   // Work outside any transaction is as good as committed. Late work hears at once how its own ended.
-  if (after !== (transaction?.actor.state.value ?? 'committed')) return;
+  if (after !== (transaction?.state.value ?? 'committed')) return;
   const outside = transaction && {
     ...scope!,
     blocks: scope!.blocks.filter((block) => block.lender !== lender),

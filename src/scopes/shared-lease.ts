@@ -80,7 +80,7 @@ export class SharedLease implements Applicant, Gate {
   applied(record: LeaseRecord): void {
     this.record = record;
     if (this.#purpose === 'SHARE') record.blocks = 1;
-    record.actor.send(this.#purpose);
+    record.step(this.#purpose);
   }
 
   granted(): void {

@@ -57,6 +57,9 @@ export class Transaction implements TransactionFacts {
     this.options = this.parent?.options ?? options;
   }
 
+  get state(): State<Transaction> {
+    return this.actor.state;
+  }
   get savepoint(): boolean {
     return this.depth > 1;
   }

@@ -1,26 +1,54 @@
 import type { Move, State } from './table.js';
 import { unrolled } from './unroll.js';
 
-function walk(this: Actor<unknown, string>, event: string, detail?: unknown): boolean {
-  return this.walk(event, detail);
+/** What a table is stepped through. Guards get it as their argument, and read only `event`. */
+export interface Stepped<Subject, Event extends string> {
+  readonly state: State<Subject>;
+  readonly subject: Subject;
+  /** The facts, live, so that no event object has to be made. */
+  readonly event: unknown;
+  /** Told of each event before it takes effect; `move` is undefined if the state ignores the event. */
+  readonly observer: ((event: Event, move: Move | undefined) => void) | undefined;
+  enter(target: State<Subject>): void;
+}
+
+export type Send = <Subject, Event extends string>(
+  this: Stepped<Subject, Event>,
+  event: Event,
+  detail?: unknown,
+) => boolean;
+
+/**
+ * Takes the first row whose guard passes, and returns whether there was one. The state changes before the actions
+ * run, so an action may send further events, and they are handled at once.
+ */
+const walk: Send = function (event, detail) {
+  const transition = this.state.on[event]?.find(({ guard }) => guard?.(this) ?? true);
+  this.observer?.(event, transition);
+  if (transition === undefined) return false;
+  this.enter(transition.target);
+  for (const action of transition.actions) action(this.subject, detail as never);
+  return true;
+};
+
+/** `walk`, unrolled for this table where the process allows it. */
+export function sendOf<Subject>(initial: State<Subject>): Send {
+  return (initial.send ??= unrolled(initial) ?? (walk as State<Subject>['send']))!;
 }
 
 /** Steps one subject through a table. */
-export class Actor<Subject, Event extends string> {
-  /** `walk`, unrolled for this table where the process allows it. Returns whether a transition took the event. */
+export class Actor<Subject, Event extends string> implements Stepped<Subject, Event> {
   readonly send: (event: Event, detail?: unknown) => boolean;
-  /** Told of each event before it takes effect; `move` is undefined if the state ignores the event. */
   observer: ((event: Event, move: Move | undefined) => void) | undefined = undefined;
   /** Only `enter` writes it. */
   readonly state: State<Subject>;
   readonly subject: Subject;
-  /** The facts, live. Guards get the actor itself and read this, so no event object has to be made. */
   readonly event: unknown;
   /** How many actors are in each state, shared by all that are counted together. */
   readonly #tally: Int32Array | undefined;
 
   constructor(initial: State<Subject>, subject: Subject, facts: unknown, tally?: Int32Array) {
-    this.send = initial.send ??= unrolled(initial) ?? walk;
+    this.send = sendOf(initial);
     this.state = initial;
     this.subject = subject;
     this.event = facts;
@@ -28,17 +56,8 @@ export class Actor<Subject, Event extends string> {
     if (tally) tally[initial.index]!++;
   }
 
-  /**
-   * Takes the first row whose guard passes. The state changes before the actions run, so an action may send
-   * further events, and they are handled at once.
-   */
   walk(event: Event, detail?: unknown): boolean {
-    const transition = this.state.on[event]?.find(({ guard }) => guard?.(this) ?? true);
-    this.observer?.(event, transition);
-    if (transition === undefined) return false;
-    this.enter(transition.target);
-    for (const action of transition.actions) action(this.subject, detail as never);
-    return true;
+    return (walk<Subject, Event>).call(this, event, detail);
   }
 
   enter(target: State<Subject>): void {

@@ -2,7 +2,7 @@ import { leaseMachine } from '../../machines/index.js';
 import { compile, type Action, type ActionName } from '../interpreter/table.js';
 import { unwatchAbort } from '../waiting/abort.js';
 import { CallersLease } from './lease.js';
-import type { Borrower, Ending, LeaseRecord, LeaseSlot } from './record.js';
+import { steppedBy, type Borrower, type Ending, type LeaseRecord, type LeaseSlot } from './record.js';
 
 /** Returns whether a call is still in flight. */
 function end(lease: LeaseRecord, ending: Ending): boolean {
@@ -29,7 +29,7 @@ const actions: Record<ActionName<typeof leaseMachine>, Action<LeaseRecord>> = {
     const borrower: Borrower = (lease.borrower ??= new CallersLease(lease));
     lease.slot = slot;
     lease.since = steps.now;
-    lease.resolve = lease.reject = undefined;
+    lease.resolve = undefined;
     if (owner?.isPolled) host.polled.add(lease);
     if (events.listeners.checkout.length > 0) {
       events.emit('checkout', { id: slot.id, owner: owner?.name, waitedMs: steps.now - since });
@@ -40,8 +40,8 @@ const actions: Record<ActionName<typeof leaseMachine>, Action<LeaseRecord>> = {
 
   refuse(lease, ending: Ending) {
     end(lease, ending);
-    lease.reject?.(lease.endedError());
-    lease.resolve = lease.reject = undefined;
+    lease.resolve?.(Promise.reject(lease.endedError()));
+    lease.resolve = undefined;
   },
 
   reportLeak: (lease, { reason }: Ending) => lease.report(reason!),
@@ -64,4 +64,4 @@ const actions: Record<ActionName<typeof leaseMachine>, Action<LeaseRecord>> = {
   remove: (lease) => lease.slot!.send('REMOVE'),
 };
 
-export const initialLeaseState = compile(leaseMachine, actions);
+export const initialLeaseState = steppedBy(compile(leaseMachine, actions));

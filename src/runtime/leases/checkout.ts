@@ -62,7 +62,7 @@ function particularsOf({ config }: Host, signal: AbortSignal | undefined): Parti
 }
 
 function observe(lease: LeaseRecord, observers: Observers): void {
-  lease.actor.observer = observers.tap<LeaseEventType>((each, event, move) =>
+  lease.observer = observers.tap<LeaseEventType>((each, event, move) =>
     each.leaseEvent?.(lease, event, move),
   );
 }
@@ -77,8 +77,5 @@ function promiseOf(lease: LeaseRecord, deadlines: Deadlines): Promise<Borrower> 
 }
 
 function pendingPromise(lease: LeaseRecord): Promise<Borrower> {
-  return new Promise((resolve, reject) => {
-    lease.resolve = resolve;
-    lease.reject = reject;
-  });
+  return new Promise((resolve) => (lease.resolve = resolve));
 }

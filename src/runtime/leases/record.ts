@@ -4,7 +4,7 @@ import type { Gate, WriteRules } from '../../views/index.js';
 import type { ResolvedConfig } from '../config.js';
 import { LeaseEndedError } from '../errors.js';
 import type { Events } from '../events.js';
-import { Actor } from '../interpreter/actor.js';
+import { sendOf, type Stepped } from '../interpreter/actor.js';
 import type { State } from '../interpreter/table.js';
 import type { CloseReason, Leak, LeaseEndReason } from '../reports.js';
 import type { Steps } from '../steps.js';
@@ -79,10 +79,15 @@ export interface Particulars {
   readonly context: AsyncResource | undefined;
 }
 
-/** The pool's side of a lease, from the request on, and its machine's facts. Until the grant it is a waiter. */
-export class LeaseRecord implements LeaseFacts {
+/**
+ * The pool's side of a lease, from the request on. Until the grant it is a waiter. It is its own actor and its own
+ * facts, because in a long queue the collector is the main cost, and that goes by the bytes of each waiter.
+ */
+export class LeaseRecord implements LeaseFacts, Stepped<LeaseRecord, LeaseEventType> {
   readonly host: LeaseHost;
-  readonly actor: Actor<LeaseRecord, LeaseEventType>;
+  /** Only `enter` writes it. */
+  state: State<LeaseRecord>;
+  observer: Stepped<LeaseRecord, LeaseEventType>['observer'] = undefined;
   readonly owner: LeaseOwner | undefined;
   particulars: Particulars | undefined = undefined;
   /** When it began to wait, and from the grant on, when that was. */
@@ -98,8 +103,7 @@ export class LeaseRecord implements LeaseFacts {
   next: LeaseRecord | undefined = undefined;
   arrival = 0;
   heapIndex = -1;
-  resolve: ((borrower: Borrower) => void) | undefined = undefined;
-  reject: ((error: unknown) => void) | undefined = undefined;
+  resolve: ((outcome: Borrower | Promise<never>) => void) | undefined = undefined;
 
   #borrower: Borrower | undefined = undefined;
   #weakBorrower: WeakRef<Borrower> | undefined = undefined;
@@ -111,12 +115,18 @@ export class LeaseRecord implements LeaseFacts {
     timeoutMs: number,
   ) {
     this.host = host;
-    this.actor = new Actor<LeaseRecord, LeaseEventType>(initial, this, this);
+    this.state = initial;
     this.owner = owner;
     this.since = host.steps.now;
     this.timeoutMs = timeoutMs;
   }
 
+  get subject(): this {
+    return this;
+  }
+  get event(): this {
+    return this;
+  }
   get spared(): boolean {
     return this.owner?.sparesBlocks === true;
   }
@@ -151,14 +161,21 @@ export class LeaseRecord implements LeaseFacts {
   }
 
   is(state: 'waiting' | 'forOwner' | 'held' | 'byBlocks' | 'byOwner' | 'pinned' | 'tainted'): boolean {
-    return this.actor.state.keys.has(state);
+    return this.state.keys.has(state);
   }
+
+  enter(target: State<LeaseRecord>): void {
+    this.state = target;
+  }
+
+  /** Sends an event within the step under way. `steppedBy` puts it on the prototype. */
+  declare step: (event: LeaseEventType, detail?: Ending | LeaseSlot) => boolean;
 
   /** Sends an event as a step, or as part of the step under way. */
   send(event: LeaseEventType, detail?: Ending | LeaseSlot): void {
     const { steps } = this.host;
     steps.begin();
-    if (this.actor.send(event, detail)) steps.changes++;
+    if (this.step(event, detail)) steps.changes++;
     steps.end();
   }
 
@@ -188,4 +205,10 @@ export class LeaseRecord implements LeaseFacts {
     if ('refusal' in this.ending!) return this.ending.refusal as Error;
     return new LeaseEndedError(reason!, cause === undefined ? undefined : { cause });
   }
+}
+
+/** Has every lease go by this table. */
+export function steppedBy(initial: State<LeaseRecord>): State<LeaseRecord> {
+  LeaseRecord.prototype.step = sendOf(initial);
+  return initial;
 }

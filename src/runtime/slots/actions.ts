@@ -69,7 +69,7 @@ const actions: Record<ActionName<typeof connectionMachine>, Action<Slot>> = {
   },
   grantLease(slot) {
     slot.uses++;
-    (slot.lease = slot.claimant ?? slot.host.queue.first!).actor.send('GRANT', slot);
+    (slot.lease = slot.claimant ?? slot.host.queue.first!).step('GRANT', slot);
   },
   recover(slot) {
     slot.wasStolen = true;
