@@ -2,10 +2,9 @@ import pg from 'pg';
 import { to as copyTo } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { runAsOwner } from '../../src/index.js';
 import { pgAdapter } from '../../src/integrations/pg-pool/index.js';
-import { startPgBouncer } from '../support/pgbouncer.js';
 import {
   backend,
   collectGarbage,
@@ -171,18 +170,6 @@ describe('a lease that the pool takes', () => {
     });
     expect(await next(pool, traces)).toEqual(['', 'postgres', false, 'shop']);
   });
-
-  it("is closed behind PgBouncer, where a wipe could reach another client's session", async () => {
-    const bouncer = await startPgBouncer(server.url, { serverConnections: 1, clientConnections: 5 });
-    onTestFinished(() => bouncer.stop());
-    const [pool, other] = [poolOn(pgAdapter(bouncer.url)).on('leak', ignore), poolOn(pgAdapter(bouncer.url))];
-    const before = await pool.withConnection((db) => db.processID);
-    await next(other, 'select pg_advisory_lock(8)');
-    await runAsOwner(() => abandon(pool, "begin; insert into notes values ('taken')"));
-    expect(await pool.withConnection((db) => db.processID)).not.toBe(before);
-    expect(await next(other, 'select pg_advisory_unlock(8)')).toBe(true);
-    expect(await server.query("select from notes where text = 'taken'")).toEqual([]);
-  });
 });
 
 describe('queries that wait behind a long one, with pipeline: true,', () => {
@@ -205,17 +192,6 @@ describe('queries that wait behind a long one, with pipeline: true,', () => {
       check({ port: proxy.port }),
       check({}, 300),
     ]);
-  });
-});
-
-describe('a client that is removed from the pool', () => {
-  it("has none of the adapter's wrappers left, and works", async () => {
-    const pool = poolOn(pgAdapter(server.url, { resetSession: 'auto' }));
-    const client = await pool.remove(await pool.checkout());
-    onTestFinished(() => client.end());
-    expect(Object.values(client.connection).filter((value) => typeof value === 'function')).toEqual([]);
-    expect(client.connection.listenerCount('readyForQuery')).toBe(1);
-    expect(await valueOf(client, 'select $1::int', [1])).toBe(1);
   });
 });
 

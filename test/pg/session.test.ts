@@ -110,3 +110,14 @@ describe('a session', () => {
     }
   });
 });
+
+describe('a client that is removed from the pool', () => {
+  it("has none of the adapter's wrappers left, and works", async () => {
+    const pool = poolOn(pgAdapter(server.url, { resetSession: 'auto' }));
+    const client = await pool.remove(await pool.checkout());
+    onTestFinished(() => client.end());
+    expect(Object.values(client.connection).filter((value) => typeof value === 'function')).toEqual([]);
+    expect(client.connection.listenerCount('readyForQuery')).toBe(1);
+    expect(await valueOf(client, 'select $1::int', [1])).toBe(1);
+  });
+});

@@ -6,6 +6,9 @@ import { activeQuery, cancelKey, isPipelined, queuedQueries, socketOf } from './
 const CANCEL_REQUEST_CODE = 80877102;
 const CANCEL_TIMEOUT_MS = 500;
 
+/** The most that Linux allows. A pooler tells its clients a random 32-bit number instead. */
+const HIGHEST_PROCESS_ID = 2 ** 22;
+
 /** Where a cancel request must go: the very server that this client reached, whatever DNS says by now. */
 export function cancelAddress(client: pg.Client): NetConnectOpts | undefined {
   if (client.host.startsWith('/')) return { path: `${client.host}/.s.PGSQL.${client.port}` };
@@ -58,7 +61,9 @@ export async function disconnect(
   for (const query of queuedQueries(client).splice(0)) {
     process.nextTick(() => query.handleError(new Error('Connection terminated'), client.connection));
   }
-  if (isPipelined(client) && unanswered > (socket.destroyed ? 0 : 1)) {
+  // A pooler drops the cancel of a client that has gone.
+  const seemsDirect = cancelKey(client)[0] >>> 0 <= HIGHEST_PROCESS_ID;
+  if (isPipelined(client) && seemsDirect && unanswered > (socket.destroyed ? 0 : 1)) {
     // The server has these already. It goes on to the next unless it finds the socket gone when the cancel works.
     client.end(() => {});
     abort(socket);
