@@ -2,18 +2,20 @@ import { expect, it } from 'vitest';
 import { borrow, poolOf, useDatabase } from '../support.js';
 import { lending } from './lending.js';
 import { network } from './network.js';
+import { nextBorrower } from './next-borrower.js';
 import { outcomes } from './outcomes.js';
 import { sessions } from './sessions.js';
 import { transactions } from './transactions.js';
 
-/** What all the built-in adapters promise, on one of ../databases. */
-export function conformance(kind) {
+/** What all the built-in adapters promise, on one of ../databases, with its ../acts. */
+export function conformance(kind, acts?) {
   const server = useDatabase(kind);
   lending(kind, server);
   sessions(kind, server);
   if (kind.makeAdapter) network(kind, server);
   if (kind.hasTransactions) transactions(kind, server);
   if (kind.hasTransactions) outcomes(kind, server);
+  if (acts) nextBorrower(kind, server, acts);
 
   it('runs each call through the proxy as a block of its own', async () => {
     const pool = poolOf(server.adapter());

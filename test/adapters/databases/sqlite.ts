@@ -54,9 +54,11 @@ function sqlite(name, Database) {
         'create table items (name text primary key); pragma busy_timeout = 0; pragma synchronous = off',
       );
       let opened = 0;
-      const open = () => {
+      const open = (setUp) => {
         const db = new Database(file);
-        db.exec(`pragma cache_size = 0; pragma synchronous = off; pragma analysis_limit = ${++opened}`);
+        db.exec(
+          `pragma cache_size = 0; pragma synchronous = off; pragma analysis_limit = ${++opened}; ${setUp}`,
+        );
         return db;
       };
       return {
@@ -64,7 +66,7 @@ function sqlite(name, Database) {
         file,
         /** Another connection, which fails at once if it meets a lock. */
         outside,
-        adapter: (options?) => sqliteAdapter(open, options),
+        adapter: (options?, setUp = '') => sqliteAdapter(() => open(setUp), options),
         clear: () => outside.exec('delete from items'),
         stored: () => read(outside),
         stop() {
