@@ -1,8 +1,9 @@
 import { beforeAll, describe, expect, it } from 'vitest';
 import { mysql2Adapter } from '../../src/adapters/mysql2/index.js';
+import { runAsOwner } from '../../src/index.js';
 import { hasServer } from '../support/server-process.js';
-import { mysql, one } from './databases/mysql.js';
-import { borrow, PARTLY_COMMITTED, poolOf, ROLLED_BACK, UNKNOWN, useDatabase } from './support.js';
+import { mysql, numbers, one } from './databases/mysql.js';
+import { borrow, failureOf, PARTLY_COMMITTED, poolOf, ROLLED_BACK, UNKNOWN, useDatabase } from './support.js';
 
 const { add } = mysql;
 const failure = new Error('The borrower gives up.');
@@ -105,6 +106,45 @@ describe.runIf(hasServer(mysql.program))(`a transaction on ${mysql.name}`, () =>
       await expect(newPool().transaction(around(`call ${name}()`))).rejects.toMatchObject(UNKNOWN);
     },
   );
+
+  it('says so in a nested transaction too, whose savepoint went with the commit', async () => {
+    const pool = newPool();
+    let nested;
+    const work = async () =>
+      (nested = await failureOf(() => pool.transaction(thenThrow(around('call commits()')))));
+    await expect(pool.transaction(thenThrow(work))).rejects.toMatchObject(PARTLY_COMMITTED);
+    expect([nested.name, await server.stored()]).toEqual([PARTLY_COMMITTED.name, ['before']]);
+  });
+
+  it.each([
+    ['has finished', (db) => db.query('drop table if exists missing'), PARTLY_COMMITTED],
+    ['is under way', (db) => void db.query('drop table if exists missing').catch(() => {}), UNKNOWN],
+    ['is hidden in a procedure', (db) => db.query('call commits_and_begins()'), UNKNOWN],
+  ])('does not claim a rollback, if it is aborted when a commit %s', async (_, commit, outcome) => {
+    const [pool, controller] = [newPool(), new AbortController()];
+    const work = async (db) => (await add(db, 'before'), await commit(db), controller.abort());
+    let result;
+    await runAsOwner(() => (result = failureOf(() => pool.transaction(work))), {
+      signal: controller.signal,
+    }).catch(() => {});
+    expect(await result).toMatchObject(outcome);
+    await borrow(pool, mysql.idOf);
+    expect(await server.stored()).toEqual(['before']);
+  });
+
+  it.each([
+    ['returns', (work) => work, /nobody reads/],
+    ['throws', thenThrow, /gives up/],
+  ])('does not wait for ever behind a stream that nobody reads, if it %s', async (_, wrap, message) => {
+    const pool = newPool();
+    const work = async (db) => {
+      await add(db, 'undone');
+      await db.connection.query(numbers(1000)).stream({ highWaterMark: 1 })[Symbol.asyncIterator]().next();
+    };
+    await expect(pool.transaction(wrap(work))).rejects.toThrow(message);
+    await borrow(pool, (db) => add(db, 'next'));
+    expect(await server.stored()).toEqual(['next']);
+  });
 
   it('still undoes a nested transaction that began after the commit', async () => {
     const pool = newPool();

@@ -73,6 +73,7 @@ export interface Core extends Pick<CallbackConnection, 'config' | 'threadId' | '
   _command?: Command | null;
   _commands: { length: number; pop(): Command; shift(): Command; unshift(command: Command): unknown };
   _paused: boolean;
+  _paused_packets: { length: number };
   _closing?: boolean;
   _fatalError: unknown;
   _handleFatalError(error: Error): void;

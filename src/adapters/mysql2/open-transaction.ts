@@ -1,7 +1,8 @@
 import type { Connection } from 'mysql2/promise';
-import { EarlyEnds } from '../shared/outcome.js';
+import { EarlyEnds, possiblyCommittedError } from '../shared/outcome.js';
 import { endsBetween, readCounters, type Counters, type Signs } from './counters.js';
 import { runNext, type Core } from './driver.js';
+import { untilAnswered } from './stalls.js';
 import { mayWrite, type Kind } from './statements.js';
 
 const LOCK_WAIT_TIMEOUT = 1205;
@@ -34,6 +35,8 @@ export class OpenTransaction {
   readonly #core: Core;
   #status: Status;
   #hasWork = false;
+  /** Statements that commit by their nature, and have been queued but not judged. */
+  #commitsUnderWay = 0;
   /** An error has no status, so its statement is judged by that of the next. */
   #failed: Answered | undefined;
   #opaque: { before: Promise<Counters>; signs: Signs } | undefined;
@@ -46,6 +49,7 @@ export class OpenTransaction {
 
   /** Called before a statement is queued. */
   onSend(kind: Kind, connection: Connection): void {
+    if (this.#commits(kind)) this.#commitsUnderWay++;
     if (kind !== 'opaque') return;
     this.#opaque ??= {
       before: readCounters(connection),
@@ -71,14 +75,25 @@ export class OpenTransaction {
 
   /** Brings `ends` up to date. Asking only now leaves a CALL's warnings and row count to its caller. */
   async settle(view: Connection): Promise<void> {
-    if (this.#core._command) await view.ping();
+    if (this.#core._command || this.#core._paused) await untilAnswered(view, this.#core);
     if (this.#opaque === undefined) return;
     const { before, signs } = this.#opaque;
     this.#opaque = undefined;
     this.ends.add(...endsBetween(await before, await readCounters(view), signs));
   }
 
+  /** What can be said of it without asking the server any more. */
+  get doubt(): Error | undefined {
+    const isUnsure = this.#opaque !== undefined || this.#commitsUnderWay > 0;
+    return this.ends.doubt() ?? (isUnsure ? possiblyCommittedError() : undefined);
+  }
+
+  #commits(kind: Kind): boolean {
+    return !this.isMuted && (kind === 'schema' || kind === 'commit');
+  }
+
   #judge({ sql, kind, errno }: Answered, status: Status): void {
+    if (this.#commits(kind)) this.#commitsUnderWay--;
     const closed = this.#status.inTransaction && !status.inTransaction;
     const deadlocked = errno === DEADLOCK || (closed && errno === LOCK_WAIT_TIMEOUT);
     const succeeded = errno === undefined;

@@ -6,6 +6,7 @@ import { EarlyEnds, outcomeUnknownError } from '../shared/outcome.js';
 import { isClosing, isRefusal } from './driver.js';
 import { OpenTransaction } from './open-transaction.js';
 import { sessionOf, type Session } from './session.js';
+import { StalledError, untilAnswered } from './stalls.js';
 
 /** A deadlock, a row that changed since MariaDB's snapshot, and a commit that a replication group refused. */
 const CONFLICTS: unknown[] = [1213, 1020, 3101];
@@ -57,22 +58,26 @@ async function end(view: Connection, how: 'COMMIT' | 'ROLLBACK'): Promise<void> 
 }
 
 async function rollback(view: Connection): Promise<void> {
-  const ends = sessionBehind(view).transaction?.ends;
+  const { transaction, core } = sessionBehind(view);
   try {
     await earlyEnds(view);
     await end(view, 'ROLLBACK');
     await finish(view);
-  } finally {
-    // This matters more to the caller than a rollback that failed.
-    ends?.assertNothingCommitted();
+  } catch (error) {
+    // Closing rolls back too.
+    if (error instanceof StalledError) core.stream.destroy();
+    const doubt = transaction?.doubt;
+    if (doubt || !(error instanceof StalledError)) throw doubt ?? error;
   }
+  transaction?.ends.assertNothingCommitted();
 }
 
 export const transactions: Transactions<Connection> = {
   async begin(view, { isolation, readOnly }) {
     const session = sessionBehind(view);
     // An error, or what is still unanswered, may have begun or ended a transaction.
-    if (session.statusUnknown || session.core._command) await view.ping();
+    const { core } = session;
+    if (session.statusUnknown || core._command || core._paused) await untilAnswered(view, core);
     // With autocommit off, a mere read begins one.
     if (session.inTransaction && session.autocommit) throw alreadyBegunError();
     if (isolation) await view.query(`SET TRANSACTION ISOLATION LEVEL ${isolation.toUpperCase()}`);
@@ -80,7 +85,7 @@ export const transactions: Transactions<Connection> = {
       `START TRANSACTION${readOnly === undefined ? '' : readOnly ? ' READ ONLY' : ' READ WRITE'}`,
     );
     session.nextTransactionSet = false;
-    session.transaction = new OpenTransaction(session.core, session.status);
+    session.transaction = new OpenTransaction(core, session.status);
   },
 
   // COMMIT never fails for want of a transaction.
@@ -95,6 +100,8 @@ export const transactions: Transactions<Connection> = {
   rollback,
 
   isOpen: (connection) => sessionOf(connection)?.inTransaction === true,
+
+  committedEarly: (connection) => sessionOf(connection)?.transaction?.doubt,
 
   isConflict: (error) => CONFLICTS.includes((error as { errno?: unknown } | undefined)?.errno),
 

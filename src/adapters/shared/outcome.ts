@@ -17,6 +17,13 @@ export function outcomeUnknownError(cause: unknown): TransactionOutcomeUnknownEr
   );
 }
 
+export function possiblyCommittedError(): TransactionOutcomeUnknownError {
+  return new TransactionOutcomeUnknownError(
+    'This transaction failed after a statement that may have committed part of it, such as a CALL or several ' +
+      'statements in one, and the server has not told whether it did. Look for its writes before you run it again.',
+  );
+}
+
 /** How a borrower's statement ended the transaction. An empty commit had no work to keep. */
 export type EarlyEnd = 'commit' | 'empty-commit' | 'possible-commit' | 'rollback';
 
@@ -43,15 +50,15 @@ export class EarlyEnds {
     return this.#ends.slice(savepoint === undefined ? 0 : this.#savepoints.get(savepoint));
   }
 
-  /** Throws unless a rollback leaves nothing of the work since then. */
-  assertNothingCommitted(savepoint?: string): void {
+  /** What to tell the caller, unless a rollback leaves nothing of the work since then. */
+  doubt(savepoint?: string): Error | undefined {
     const ends = this.since(savepoint);
-    if (ends.includes('commit')) throw partlyCommittedError();
-    if (!ends.includes('possible-commit')) return;
-    throw new TransactionOutcomeUnknownError(
-      'A procedure or a batch of statements may have ended this transaction, and the server does not tell ' +
-        'whether it committed the work. Look for its writes before you run it again, and run such statements ' +
-        'outside transaction().',
-    );
+    if (ends.includes('commit')) return partlyCommittedError();
+    return ends.includes('possible-commit') ? possiblyCommittedError() : undefined;
+  }
+
+  assertNothingCommitted(savepoint?: string): void {
+    const doubt = this.doubt(savepoint);
+    if (doubt) throw doubt;
   }
 }

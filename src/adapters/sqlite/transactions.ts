@@ -68,6 +68,8 @@ export const transactions: Transactions<SqliteDatabase> = {
 
   isOpen: (db) => isOpen(db) && inTransaction(db),
 
+  committedEarly: (db) => sessionOf(db)?.transaction?.ends.doubt(),
+
   rollback: (view) => rollBack(sessionBehind(view)),
 
   savepoint(view, name) {

@@ -65,6 +65,6 @@ export function nextBorrower(kind, server, { acts, echo, sessionOf, adapterFor }
   it(
     'gives the next borrower its own answers and commits, and with resetSession a fresh session, whatever the last did',
     () => fc.assert(fc.asyncProperty(stories, play), { seed: SEED, numRuns: RUNS }),
-    60_000 + RUNS * 1000,
+    Math.max(60_000, RUNS * 300),
   );
 }

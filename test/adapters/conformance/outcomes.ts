@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { runAsOwner } from '../../../src/index.js';
 import {
   borrow,
   eventually,
@@ -26,6 +27,16 @@ export function outcomes(kind, server) {
       await expect(pool.transaction(work)).rejects.toMatchObject({ ...PARTLY_COMMITTED, cause: failure });
       await borrow(pool, (db) => add(db, 'next'));
       expect(await server.stored()).toEqual(['before', 'next']);
+    });
+
+    it('says so too if its owner is aborted after a COMMIT by hand', async () => {
+      const [pool, controller] = [poolOf(server.adapter()), new AbortController()];
+      const work = async (db) => (await add(db, 'before'), await commit(db), controller.abort());
+      let outcome;
+      const run = () => (outcome = failureOf(() => pool.transaction(work)));
+      await runAsOwner(run, { signal: controller.signal }).catch(() => {});
+      expect(await outcome).toMatchObject(PARTLY_COMMITTED);
+      expect(await server.stored()).toEqual(['before']);
     });
 
     it('keeps nothing that was written after a ROLLBACK by hand', async () => {
