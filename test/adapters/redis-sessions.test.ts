@@ -42,6 +42,11 @@ describe.runIf(hasServer('redis-server'))('redisAdapter', () => {
     expect(statesOf(pool)).toEqual(['idle']);
   });
 
+  it('takes the database from the URL of a Unix socket', async () => {
+    const pool = poolWith({ url: `${server.socketUrl}?db=2` });
+    expect(await borrow(pool, (db) => db.clientInfo())).toMatchObject({ db: 2, user: 'app' });
+  });
+
   describe('the client-side cache', () => {
     it('answers the next borrower, in the database that onConnect chose', async () => {
       const clientSideCache = new BasicClientSideCache();

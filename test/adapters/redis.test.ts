@@ -112,7 +112,7 @@ describe.runIf(hasServer('redis-server'))('redisAdapter', () => {
 
   it("keeps onConnect's subscription, and not a borrower's beside it", async () => {
     const [own, borrowers] = [vi.fn(), vi.fn()];
-    const pool = poolWith({}, { onConnect: (db) => db.subscribe('news', own) });
+    const pool = poolWith({ RESP: 3 }, { onConnect: (db) => db.subscribe('news', own) });
     expect(await borrow(pool, idOf)).toBe(await borrow(pool, idOf));
     await borrow(pool, (db) => db.subscribe('news', borrowers));
     await borrow(pool, (db) => db.publish('news', 'hello'));
@@ -220,7 +220,7 @@ describe.runIf(hasServer('redis-server'))('redisAdapter', () => {
   it('shows no password when the server is too old for HELLO, and names the fix', async () => {
     const old = await startRedis({ args: ['--rename-command', 'HELLO', ''] });
     onTestFinished(() => old.stop());
-    const error = await failureOf(() => poolOf(redisAdapter(old.url)).ready());
+    const error = await failureOf(() => poolOf(redisAdapter({ url: old.url, RESP: 3 })).ready());
     expect(error.message).toContain('RESP: 2');
     expect(inspect(error)).not.toContain('app-secret');
   });

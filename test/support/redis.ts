@@ -1,3 +1,4 @@
+import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { createClient } from 'redis';
 import { runServer, serverHome } from './server-process.js';
@@ -22,7 +23,8 @@ export async function startRedis({ args = [] } = {}) {
 
   const connectAdmin = () =>
     createClient({
-      RESP: 2,
+      // Both mean RESP2 without HELLO, which a test may have taken from the server.
+      RESP: createRequire(import.meta.url)('redis/package.json').version.startsWith('5.') ? undefined : 2,
       password: 'admin-secret',
       socket: { path: socketPath, reconnectStrategy: false },
     })

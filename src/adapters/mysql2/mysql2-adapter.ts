@@ -21,14 +21,19 @@ import { transactions } from './transactions.js';
 /** Kept apart from the connections, since they hold passwords. */
 const logins = new WeakMap<Connection, { origin: Origin; kill: (() => Promise<void>) | undefined }>();
 
+/** Older versions of mysql2 look up `[::1]` as a name. A copy in any case, as all write into their options. */
+function withIpv6Host(options: ConnectionOptions): ConnectionOptions {
+  const [, host] = (options.uri && /^\[(.*)\]$/.exec(new URL(options.uri).hostname)) || [];
+  return host && !options.host ? { ...options, host } : { ...options };
+}
+
 async function open(
   options: ConnectionOptions,
   { signal, broken }: Link,
   freshOptions: FreshOptions<ConnectionOptions>,
   looksForChanges: boolean,
 ): Promise<Connection> {
-  // A copy, because mysql2 writes the parts of a `uri` into its options.
-  const opening = checkingOptions('mysql2Adapter', options.uri, () => mysql.createConnection({ ...options }));
+  const opening = checkingOptions('mysql2Adapter', options.uri, () => mysql.createConnection(withIpv6Host(options)));
   const core = opening as unknown as Core;
   const [{ connection }, origin] = await connectOrAbandon(
     signal,

@@ -7,6 +7,7 @@ import { guardCache } from './cache.js';
 import type { Client } from './driver.js';
 import { passOnOptions } from './offspring.js';
 import { Session } from './session.js';
+import { withoutUnixUrl } from './unix-url.js';
 
 /** The driver must never swap a socket by itself: the new one would lack its borrower's WATCH, and `onConnect`. */
 function createSingleUseClient(options: RedisClientOptions, signal: AbortSignal): Client {
@@ -34,7 +35,7 @@ function withoutPassword(error: unknown): unknown {
     (error instanceof ErrorReply && /unknown command .(HELLO|AUTH)/i.exec(error.message)) || [];
   if (name === undefined) return error;
   const fix =
-    name === 'HELLO' ? 'Pass { url, RESP: 2 } to use the older protocol.' : 'Leave out the password.';
+    name === 'HELLO' ? 'Use the older protocol: pass { url, RESP: 2 }, or with version 5 of the redis package leave RESP out.' : 'Leave out the password.';
   return new ConfigError(`redisAdapter: this server has no ${name} command. ${fix}`);
 }
 
@@ -47,7 +48,8 @@ export async function ping(client: Client): Promise<void> {
   }
 }
 
-export async function connect(options: RedisClientOptions, { signal, broken }: Link): Promise<Client> {
+export async function connect(given: RedisClientOptions, { signal, broken }: Link): Promise<Client> {
+  const options = checkingOptions('redisAdapter', given.url, () => withoutUnixUrl(given));
   const client = createSingleUseClient(options, signal);
   const session = new Session(client);
   guardCache(client.clientSideCache);

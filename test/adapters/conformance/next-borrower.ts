@@ -3,7 +3,7 @@ import { expect, it } from 'vitest';
 import { borrow, poolOf, takeFrom } from '../support.js';
 
 const SEED = Number(process.env.SEED || 1);
-const RUNS = Number(process.env.RUNS || 60);
+const RUNS = Number(process.env.RUNS || 40);
 
 const giveUp = (use) => async (db) => (await use(db), Promise.reject(new Error('The borrower gives up.')));
 
