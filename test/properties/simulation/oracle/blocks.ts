@@ -1,4 +1,5 @@
 import * as leasehold from '../../../../src/index.js';
+import { isExplained } from '../../shared/errors.js';
 import type { Block } from '../borrowers.js';
 import { ServerError, type Driver } from '../socket.js';
 import type { World } from '../world.js';
@@ -55,6 +56,8 @@ function checkFailure(world: World, block: Block, error: unknown) {
 export function blockRejected(world: World, block: Block, error: unknown) {
   const { tenancy, wait } = block;
   block.hasSettled = block.hasReturned = true;
+  if (error instanceof leasehold.LeaseholdError)
+    world.check('turns', isExplained(error), block, `was told ${error}`);
   if (block.hasEntered) return checkFailure(world, block, error);
   if (tenancy.kind === 'block' && tenancy.state === 'waiting' && !world.hasPinned) {
     return refused(world, tenancy, error);

@@ -1,4 +1,5 @@
 import * as leasehold from '../../../../src/index.js';
+import { isExplained } from '../../shared/errors.js';
 import { Tenancy, type Wait, type Worker } from '../borrowers.js';
 import { ServerError } from '../socket.js';
 import type { World } from '../world.js';
@@ -88,6 +89,8 @@ export function refused(world: World, tenancy: Tenancy, error: unknown) {
   const { shutdown, config } = world;
   world.story?.tell(`${tenancy} is refused: ${String(error).slice(0, 90)}`);
   tenancy.refusal = error;
+  if (error instanceof leasehold.LeaseholdError)
+    world.check('checkoutEnds', isExplained(error), tenancy, `was told ${error}`);
   if (error instanceof leasehold.LeaseEndedError) return missed(world, tenancy);
   close(world, tenancy);
   if ((wait.signal?.aborted && error === wait.signal.reason) || isOwnersRefusal(tenancy.worker, error))
