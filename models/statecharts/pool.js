@@ -105,6 +105,7 @@ export const machine = createMachine({
                   { guard: 'hasUnwanted', actions: 'retireUnwanted' },
                   { guard: 'isEmpty', target: '#pool.closed' },
                 ],
+                CLOSE: { actions: 'hastenDeadline' },
                 DEADLINE: 'evicting',
               },
             },

@@ -34,7 +34,7 @@ export interface ExclusiveOptions {
 
 /** The options of {@link Pool.close}. */
 export interface CloseOptions {
-  /** How long leases and waiters may take to finish. Default: twice `checkoutTimeoutMs`. */
+  /** How long leases and waiters may take to finish. Default: twice `checkoutTimeoutMs`. A second call can shorten it. */
   timeoutMs?: Numeric;
 }
 

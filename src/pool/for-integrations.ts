@@ -13,6 +13,7 @@ export type { MachineObserver, PoolWatch } from '../runtime/watch.js';
 export type { Owner } from '../scopes/owner.js';
 export { createSupervisedOwner, type SupervisedOwner } from '../scopes/supervised-owner.js';
 export { keptInScope } from '../scopes/thenables.js';
+export { closeAfterItsWork, tiesOfRunningCode, usualCloseTimeoutMs } from './work-under-way.js';
 
 /** Gives the function that puts a pool under one cap of `limit` connections, with all that it was given before. */
 export function createCap(limit: number): (pool: unknown) => void {

@@ -262,7 +262,9 @@ export class Pool<C> {
   async close(options?: CloseOptions): Promise<void> {
     const { timeoutMs } = call.check('close', options, call.CLOSE);
     const letGo = (): boolean => this.releaseConnection();
-    return this.#runtime.close(timeoutMs ?? collectionTimeoutMs(this.checkoutTimeoutMs), letGo);
+    // Only a timeout that is given brings forward that of an earlier call.
+    const usualMs = this.#runtime.isClosing ? Infinity : collectionTimeoutMs(this.checkoutTimeoutMs);
+    return this.#runtime.close(timeoutMs ?? usualMs, letGo);
   }
 
   /** The same as `close()`. */

@@ -1,3 +1,4 @@
+import { DEFAULT_KEY } from '../pool/for-integrations.js';
 import * as is from '../runtime/checks.js';
 
 /** What {@link Registry.connectedTo} switches. What is left out stays as it is. */
@@ -25,4 +26,24 @@ export const KEY = { name: is.label, role: is.label, shard: is.label };
 export function describeKey({ name, role, shard }: FullKey): string {
   const quote = JSON.stringify;
   return `${quote(name)} (role ${quote(role)}, shard ${quote(shard)})`;
+}
+
+const isObject = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+
+/** The parts of a key that a config gives. A pool has all three, so there a default counts as not given. */
+export function labelsOf(configOrPool: unknown, isPool: boolean): PoolKey {
+  if (!isObject(configOrPool)) return {};
+  const given = Object.entries(DEFAULT_KEY).flatMap(([part, usual]) => {
+    const label = configOrPool[part];
+    return label === undefined || (isPool && label === usual) ? [] : [[part, is.label(label, part)]];
+  });
+  return Object.fromEntries(given) as PoolKey;
+}
+
+/** What is no config at all is left for the pool to refuse. */
+export function labelled<Config>(config: Config, key: FullKey): Config {
+  if (!isObject(config)) return config;
+  // Not a spread, which would lose the options that it inherits.
+  return Object.create(config, Object.getOwnPropertyDescriptors(key)) as Config;
 }

@@ -4,13 +4,25 @@ import * as is from '../runtime/checks.js';
 import { recognizeAcrossCopies } from '../runtime/copies.js';
 import type { Numeric, PoolConfig } from '../runtime/config.js';
 import { ConnectionNotEstablishedError } from '../runtime/errors.js';
-import { createCap, DEFAULT_KEY, keptInScope, watchOf, type Owner } from '../pool/for-integrations.js';
+import {
+  closeAfterItsWork,
+  createCap,
+  DEFAULT_KEY,
+  keptInScope,
+  tiesOfRunningCode,
+  usualCloseTimeoutMs,
+  watchOf,
+  type Owner,
+} from '../pool/for-integrations.js';
 import { Pool } from '../pool/pool.js';
 import { runSwitched, switchedKey } from './connected-to.js';
+import { FormerPools } from './former-pools.js';
 import {
   CONNECTED_TO,
   describeKey,
   KEY,
+  labelled,
+  labelsOf,
   type ConnectedToOptions,
   type FullKey,
   type PoolKey,
@@ -33,6 +45,7 @@ export class Registry<C = unknown> {
   readonly #pools = new Map<string, Pool<C>>();
   /** Replaced or removed, and still waiting for their borrowers. */
   readonly #closing = new Set<Pool<C>>();
+  readonly #formers = new FormerPools<Pool<C>>();
   readonly #writes = new WritePrevention(() => switchedKey(this)?.preventWrites === true);
   readonly #putUnderCap: ((pool: Pool<C>) => void) | undefined;
 
@@ -42,26 +55,32 @@ export class Registry<C = unknown> {
   }
 
   /**
-   * Adds a pool, or makes one from a config, under its `name`, `role` and `shard`. A pool that had that key
-   * is closed in the background, once its borrowers have finished. A bad config changes nothing.
+   * Adds a pool, or makes one from a config, under its `name`, `role` and `shard`, or those of `key`. What neither
+   * gives is taken from the enclosing `connectedTo`. One pool may stand under several keys.
+   *
+   * A pool that so loses its last key is closed in the background, once its blocks and transactions have finished.
+   * A bad config changes nothing.
    */
-  establish<T extends C = C>(configOrPool: PoolConfig<T> | Pool<T>): Pool<T> {
+  establish<T extends C = C>(configOrPool: PoolConfig<T> | Pool<T>, key?: PoolKey): Pool<T> {
     const watch = watchOf(configOrPool);
     if (watch?.isClosing) throw watch.closedError();
-    const pool = (watch ? configOrPool : new Pool(configOrPool as PoolConfig<T>)) as Pool<unknown> as Pool<C>;
+    const fullKey = this.#complete('establish', key, labelsOf(configOrPool, watch !== undefined));
+    const made = watch ? configOrPool : new Pool(labelled(configOrPool as PoolConfig<T>, fullKey));
+    const pool = made as Pool<unknown> as Pool<C>;
     this.#putUnderCap?.(pool);
-    const key = describeKey(pool);
-    const replaced = this.#pools.get(key);
-    this.#pools.set(key, pool);
     this.#writes.cover(watchOf(pool)!);
-    if (replaced && replaced !== pool) void this.#retire(replaced);
-    return pool as Pool<unknown> as Pool<T>;
+    const replaced = this.#assign(describeKey(fullKey), pool);
+    if (replaced) void this.#retire(replaced, closeReplaced);
+    return made as Pool<T>;
   }
 
-  /** The pool of that key, or throws `ConnectionNotEstablishedError`. It never falls back on another. */
+  /**
+   * The pool of that key, or throws `ConnectionNotEstablishedError`. It never falls back on another. Code in a block
+   * or transaction goes on getting that block's pool, even if the key has been established again or removed.
+   */
   get<T extends C = C>(key?: PoolKey): Pool<T> {
     const wanted = describeKey(this.#complete('get', key));
-    const pool = this.#pools.get(wanted);
+    const pool = this.#formers.inUseFor(wanted) ?? this.#pools.get(wanted);
     if (pool) return pool as Pool<unknown> as Pool<T>;
     const keys = [...this.#pools.keys()];
     const more = keys.length > KEYS_SHOWN ? ` and ${keys.length - KEYS_SHOWN} more` : '';
@@ -71,23 +90,26 @@ export class Registry<C = unknown> {
     );
   }
 
-  /** Takes a pool out at once, and closes it. Resolves when it is closed: to false if it was not there. */
+  /**
+   * Takes out a key, or all the keys of a pool, at once. A pool with no key left is closed. Resolves when it is
+   * closed: to false if there was nothing to take out.
+   */
   async remove<T extends C = C>(keyOrPool?: PoolKey | Pool<T>): Promise<boolean> {
-    const given = watchOf(keyOrPool) && (keyOrPool as Pool<unknown>);
-    const key = describeKey(given ?? this.#complete('remove', keyOrPool));
-    const pool = this.#pools.get(key);
-    if (!pool || (given && given !== pool)) return false;
-    this.#pools.delete(key);
-    await this.#retire(pool);
+    const keys = watchOf(keyOrPool)
+      ? this.#keysOf(keyOrPool)
+      : [describeKey(this.#complete('remove', keyOrPool))];
+    if (!keys.some((key) => this.#pools.has(key))) return false;
+    const removed = keys.map((key) => this.#assign(key, undefined)).at(-1);
+    if (removed) await this.#retire(removed, (pool) => pool.close());
     return true;
   }
 
-  /** Every pool, whatever its role and shard, in the order in which their keys were established. */
+  /** Every pool once, whatever its role and shard, in the order in which their keys were established. */
   pools(): Pool<C>[] {
-    return [...this.#pools.values()];
+    return [...new Set(this.#pools.values())];
   }
 
-  /** Runs `work`, and all that it starts, with this role and shard as the defaults of `get` and `remove`. */
+  /** Runs `work`, and all that it starts, with this role and shard as the defaults of `get`, `establish` and `remove`. */
   connectedTo<T>(options: ConnectedToOptions, work: () => T): T {
     const key = is.checkOptions('connectedTo', options, CONNECTED_TO, { name: 'give it to get()' });
     is.callable(work, 'The second argument of connectedTo');
@@ -124,10 +146,12 @@ export class Registry<C = unknown> {
     return onEach(this.pools(), (pool) => pool.clearReloadableConnections(checked));
   }
 
-  /** {@link Pool.close} on every pool. Also waits for those that were replaced or removed to close. */
+  /** {@link Pool.close} on every pool. Those that were replaced or removed are held to the same timeout. */
   async close(options?: CloseOptions): Promise<void> {
-    const checked = call.check('close', options, call.CLOSE);
-    return onEach(this.#lenders(), (pool) => pool.close(checked));
+    const { timeoutMs } = call.check('close', options, call.CLOSE);
+    const usualMs = (pool: Pool<C>): number | undefined =>
+      this.#closing.has(pool) ? usualCloseTimeoutMs(watchOf(pool)!) : undefined;
+    return onEach(this.#lenders(), (pool) => pool.close({ timeoutMs: timeoutMs ?? usualMs(pool) }));
   }
 
   /** The same as `close()`. */
@@ -135,24 +159,53 @@ export class Registry<C = unknown> {
     return this.close();
   }
 
-  #complete(method: string, key: unknown): FullKey {
+  #complete(method: string, key: unknown, own?: PoolKey): FullKey {
     if (typeof key === 'string') throw is.invalid(`The argument of ${method}`, '{ name, role, shard }', key);
-    return { ...DEFAULT_KEY, ...switchedKey(this), ...is.checkOptions(method, key, KEY) };
+    const { name, role, shard } = {
+      ...DEFAULT_KEY,
+      ...switchedKey(this),
+      ...own,
+      ...is.checkOptions(method, key, KEY),
+    };
+    return { name, role, shard };
+  }
+
+  #keysOf(pool: unknown): string[] {
+    return [...this.#pools].filter(([, each]) => each === pool).map(([key]) => key);
+  }
+
+  /** Gives the pool that had the key, if that was its last. */
+  #assign(key: string, pool: Pool<C> | undefined): Pool<C> | undefined {
+    const former = this.#pools.get(key);
+    if (pool) this.#pools.set(key, pool);
+    else this.#pools.delete(key);
+    if (former === undefined || former === pool) return undefined;
+    const hasOtherKeys = this.#keysOf(former).length > 0;
+    this.#formers.add(former, key, hasOtherKeys);
+    return hasOtherKeys ? undefined : former;
   }
 
   /** The pools that a borrower may still hold a connection of. */
   #lenders(): Pool<C>[] {
-    return [...this.#pools.values(), ...this.#closing];
+    return [...this.pools(), ...this.#closing];
   }
 
-  async #retire(pool: Pool<C>): Promise<void> {
+  async #retire(pool: Pool<C>, close: (pool: Pool<C>) => Promise<void>): Promise<void> {
     this.#closing.add(pool);
-    await pool.close();
+    await close(pool);
     this.#closing.delete(pool);
   }
 }
 
 recognizeAcrossCopies(Registry, 'Registry');
+
+function closeReplaced<C>(pool: Pool<C>): Promise<void> {
+  const watch = watchOf(pool)!;
+  const closed = closeAfterItsWork(watch);
+  // As `close` does, unless that would roll back a transaction that the caller began by hand.
+  if (!tiesOfRunningCode().some((tie) => tie.pool === watch.identity)) pool.releaseConnection();
+  return closed;
+}
 
 /** Side by side, so that one slow pool holds up no other. Rejects with the first failure, once all are done. */
 async function onEach<P>(pools: P[], operation: (pool: P) => Promise<void>): Promise<void> {

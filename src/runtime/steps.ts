@@ -83,15 +83,21 @@ export class Steps {
 export class Alarm {
   readonly #steps: Steps;
   #timer: Timer | undefined = undefined;
+  #dueAt = 0;
 
   constructor(steps: Steps) {
     this.#steps = steps;
+  }
+
+  get leftMs(): number {
+    return this.#timer ? this.#dueAt - this.#steps.environment.now() : Infinity;
   }
 
   /** Returns the timer, for those who must not keep the process alive to `unref`. Infinity sets none. */
   set(delayMs: number, ring: () => unknown): Timer | undefined {
     this.cancel();
     if (delayMs === Infinity) return undefined;
+    this.#dueAt = this.#steps.now + delayMs;
     return (this.#timer = this.#steps.environment.setTimer(() => {
       this.#timer = undefined;
       this.#steps.run(ring);

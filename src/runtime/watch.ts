@@ -1,7 +1,9 @@
 import { connectionMachine, type PoolFacts } from '../machines/index.js';
 import type { ResolvedConfig } from './config.js';
+import type { Timer } from './environment.js';
 import type { Events, PoolEvents } from './events.js';
 import type { Move, State } from './interpreter/table.js';
+import type { LeaseRecord } from './leases/record.js';
 import type { MachineObserver, ObservedSlot } from './observers.js';
 import { snapshots, stat } from './pool/snapshots.js';
 import type { ConnectionSnapshot, ConnectionState, PoolStat } from './reports.js';
@@ -23,7 +25,7 @@ function remover(events: WeakRef<Events>, entries: readonly Entry[]): () => void
   return () => entries.forEach(([name, listener]) => events.deref()?.delete(name, listener));
 }
 
-/** All that an observer or an integration knows of the runtime. Nothing here gives it a connection or a lease. */
+/** All that an observer or an integration knows of the runtime. Nothing here lends it a connection. */
 export class PoolWatch {
   readonly #runtime: Runtime;
 
@@ -52,6 +54,10 @@ export class PoolWatch {
     const { writes, pinner } = this.#runtime;
     return pinner !== undefined || (writes.isOn && writes.reason() !== undefined);
   }
+  /** The same object that the pool's blocks and leases know it by. */
+  get identity(): object {
+    return this.#runtime;
+  }
   /** That of the pool machine. */
   get state(): Pick<State<never>, 'value' | 'keys' | 'final'> {
     return this.#runtime.actor.state;
@@ -77,6 +83,21 @@ export class PoolWatch {
 
   now(): number {
     return this.#runtime.steps.environment.now();
+  }
+
+  setTimer(callback: () => void, delayMs: number): Timer {
+    return this.#runtime.steps.environment.setTimer(callback, delayMs);
+  }
+
+  /** As `pool.close`, but the caller keeps its own sticky connection. */
+  close(timeoutMs: number): Promise<void> {
+    return this.#runtime.close(timeoutMs, () => {});
+  }
+
+  /** Those that are held or waited for. */
+  leases(): LeaseRecord[] {
+    const { slots, queue } = this.#runtime;
+    return [...[...slots].flatMap((slot) => slot.lease ?? slot.claimant ?? []), ...queue];
   }
 
   closedError(): Error {

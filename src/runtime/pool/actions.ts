@@ -104,6 +104,9 @@ const actions: Record<ActionName<typeof poolMachine>, Action<PoolParts>> = {
     pool.readiness.fail(closedError(pool));
     pool.actor.send('REST');
   },
+  hastenDeadline(pool, timeoutMs: number) {
+    if (timeoutMs < pool.deadline.leftMs) startDeadline(pool, timeoutMs);
+  },
   retireUnwanted,
   evictAll,
   finishClosing(pool) {

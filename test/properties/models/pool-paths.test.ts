@@ -51,6 +51,8 @@ const EFFECTS = {
   retireUnwanted: ({ pool }) => expect(pool.connections().map(({ state }) => state)).toEqual(['expired']),
   finishExclusive: operation({ state: 'resolved' }),
   failExclusive: operation({ error: { name: 'ExclusiveConnectionTimeoutError' } }),
+  hastenDeadline: ({ clock }) =>
+    expect([clock.find('deadline'), clock.find('other')?.kind]).toEqual([undefined, 'other']),
   refuseExclusive: operation({ error: { name: 'UsageError' } }),
   addSlots: ({ pool }) => expect(pool.connections()).toHaveLength(pool.config.minSize),
 };

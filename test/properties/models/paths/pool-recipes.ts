@@ -54,6 +54,7 @@ const LENDING = {
   'pinned --REVIEW [hasWaiter]': { instead: { 'call pin': 'call pin, checkout c' } },
   UNPIN: 'unpin',
   CLOSE: 'call close',
+  'draining --CLOSE': 'closeWithin 7',
   'DEADLINE [isForced]': { instead: { 'call disconnect': 'force disconnect' }, moves: 'ring deadline' },
   DEADLINE: 'ring deadline',
 };

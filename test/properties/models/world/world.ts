@@ -48,6 +48,7 @@ const MOVES = {
   force: (world, method) => world.call(method, { force: true }),
   neighbourAsks: ({ neighbour }) => neighbour.ask(),
   neighbourReleases: ({ neighbour }) => neighbour.checkout.value.release(),
+  closeWithin: (world, timeoutMs) => world.call('close', { timeoutMs }),
   removeIdle: ({ pool, server }) => pool.remove(server.shelf[0].connection),
   forbidConnects: ({ pool }) => (pool.automaticReconnect = false),
   unpin: ({ operations }) => operations.find(({ method }) => method === 'pin').value.release(),
