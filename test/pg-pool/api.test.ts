@@ -47,7 +47,7 @@ describe('the class', () => {
     const spies = ['run', 'enterWith'].map((method) => vi.spyOn(AsyncLocalStorage.prototype, method));
     onTestFinished(() => void vi.restoreAllMocks());
     const pool = open({ max: 1 });
-    await times(3, () => pool.query('begin'));
+    await times(3, () => pool.query('begin').catch(() => {}));
     (await pool.connect()).release(true);
     await pool.end();
     for (const spy of spies) expect(spy).not.toHaveBeenCalled();
@@ -228,7 +228,7 @@ describe('the events', () => {
       await client.query('select pg_sleep(0.05)');
       client.query("set search_path = 'shop'; listen own");
     });
-    await pool.query('begin');
+    await expect(pool.query('begin')).rejects.toThrow('rolled back');
     await pool.query("do $$ begin raise notice '%', current_setting('search_path'); end $$");
     expect([notices, await valueOf(pool, 'select pg_listening_channels()')]).toEqual([['shop'], 'own']);
   });

@@ -96,6 +96,17 @@ describe('each option', () => {
     expect(pool.totalCount).toBe(1);
   });
 
+  it('max and min may be changed while the pool runs', async () => {
+    const pool = open({ max: 1 });
+    const first = await pool.connect();
+    const second = pool.connect();
+    Object.assign(pool.options, { max: 2, min: 2 });
+    for (const client of [await second, first]) client.release();
+    await pool.leasehold.flush(0);
+    expect(() => (pool.options.max = -1)).toThrow(ConfigError);
+    expect([pool.totalCount, pool.options.max]).toEqual([2, 2]);
+  });
+
   it('min opens nothing by itself', async () => {
     const pool = open({ min: 3, maxLifetimeSeconds: 0.2 });
     const onConnect = vi.fn();

@@ -1,30 +1,13 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { pipeline } from 'node:stream';
 import pg from 'pg';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { PoolClosedError } from '../../src/index.js';
 import { collectGarbage, open, pidOf, proxied, server, times, until, useServer, valueOf } from './setup.js';
+import { runUntilSettled, useVirtualTime } from './virtual-time.js';
 
 useServer();
-
-/** Lets a test move the pool's clock, while sockets work as ever. */
-function useVirtualTime() {
-  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
-  onTestFinished(() => void vi.useRealTimers());
-}
-
-/** Moves the clock in small steps until `work` settles, and gives its outcome and the time that took. */
-async function runUntilSettled(work) {
-  const start = performance.now();
-  let outcome;
-  work.then(
-    (value) => (outcome = { value }),
-    (error) => (outcome = { error }),
-  );
-  while (!outcome && performance.now() - start < 60_000) {
-    for (let turn = 0; turn < 20; turn++) await new Promise(setImmediate);
-    if (!outcome) await vi.advanceTimersByTimeAsync(20);
-  }
-  return { ...outcome, ms: performance.now() - start };
-}
 
 describe('end, with callers waiting', () => {
   it('serves them as clients come back', async () => {
@@ -74,15 +57,100 @@ describe('a bad network', () => {
     await runUntilSettled(pool.end());
   });
 
-  it("that swallows connects gives each caller the driver's error after about five seconds", async () => {
+  it('that swallows a retry holds up other connects for a minute, and not for good', async () => {
     useVirtualTime();
     const { proxy } = await proxied();
-    const pool = open({ port: proxy.port, max: 2 });
+    const pool = open({ max: 2 });
     (await pool.connect()).release(true);
+    const failed = new Promise(
+      (resolve) => (pool.options.log = (text) => /could not/.test(text) && resolve(text)),
+    );
+    pool.options.host = '/nonexistent';
+    const caller = pidOf(pool).catch((error) => error);
+    await failed;
     proxy.stopAnswering();
-    const { value, ms } = await runUntilSettled(times(9, () => pidOf(pool).catch(({ message }) => message)));
-    expect([new Set(value), Math.round(ms / 1000)]).toEqual([new Set(['timeout expired']), 5]);
-    await runUntilSettled(pool.end());
+    Object.assign(pool.options, { host: server.options.host, port: proxy.port });
+    await runUntilSettled(new Promise((resolve) => setTimeout(resolve, 2000)));
+    pool.options.port = server.port;
+    await vi.advanceTimersByTimeAsync(55_000);
+    const { value, ms } = await runUntilSettled(caller);
+    expect([value.message, Math.round(ms / 1000)]).toEqual([expect.stringMatching(/no answer within/), 3]);
+    expect((await runUntilSettled(valueOf(pool, 'select 1'))).value).toBe(1);
+  });
+
+  it('that goes silent during a rollback costs that client, and not its place', async () => {
+    useVirtualTime();
+    const { proxy } = await proxied();
+    const pool = open({ port: proxy.port, max: 1 });
+    const client = await pool.connect();
+    await client.query('begin');
+    proxy.silence();
+    client.release();
+    await vi.advanceTimersByTimeAsync(10_000);
+    expect((await runUntilSettled(valueOf(pool, 'select 1'))).value).toBe(1);
+  });
+});
+
+describe('with no connectionTimeoutMillis', () => {
+  /** A server that accepts at once, and answers only after `wake`. */
+  async function asleep() {
+    let wake;
+    const awake = new Promise((resolve) => (wake = resolve));
+    const door = createServer(async (socket) => {
+      await awake;
+      pipeline(socket, connect(server.port, server.options.host), socket, () => {});
+    }).listen(0, '127.0.0.1');
+    onTestFinished(() => void door.close());
+    await once(door, 'listening');
+    return { port: door.address().port, wake, knocked: once(door, 'connection') };
+  }
+
+  it.each([
+    ['at first', 600_000, async () => {}],
+    ['after an earlier failure', 30_000, (pool) => expect(pidOf(pool)).rejects.toThrow('ENOENT')],
+  ])('callers wait for a server that is slow to wake %s', async (_, sleepMs, before) => {
+    useVirtualTime();
+    const { port, wake, knocked } = await asleep();
+    const pool = open({ host: '/nonexistent', port, max: 2 });
+    await before(pool);
+    await vi.advanceTimersByTimeAsync(1000);
+    pool.options.host = '127.0.0.1';
+    const callers = times(3, (index) => valueOf(pool, `select ${index}`));
+    await knocked;
+    await vi.advanceTimersByTimeAsync(sleepMs);
+    wake();
+    expect(await callers).toEqual([0, 1, 2]);
+  });
+
+  it('a connect outlasts a stall of the event loop', async () => {
+    useVirtualTime();
+    const stall = () => (vi.advanceTimersByTime(6000), server.options.password);
+    expect(await valueOf(open({ password: stall }), 'select 1')).toBe(1);
+  });
+
+  it('onConnect may take as long as it likes', async () => {
+    useVirtualTime();
+    const pool = open({ onConnect: () => vi.advanceTimersByTimeAsync(60_000) });
+    expect(await valueOf(pool, 'select 1')).toBe(1);
+  });
+});
+
+describe('an idle client', () => {
+  it.each([
+    [{ idleTimeoutMillis: 5000 }, [5130, 5470]],
+    [{ idleTimeoutMillis: 0, maxLifetimeSeconds: 2.3 }, [2300, 2300]],
+    [{ idleTimeoutMillis: 5000, maxLifetimeSeconds: 5.2 }, [5130, 5200]],
+  ])('is closed on time, given %o', async (options, closedAt) => {
+    useVirtualTime();
+    const pool = open(options);
+    const start = performance.now();
+    const clients = await times(2, () => pool.connect());
+    const advanceTo = (ms) => vi.advanceTimersByTimeAsync(start + ms - performance.now());
+    for (const ms of [130, 470]) await advanceTo(ms).then(() => clients.pop().release());
+    for (const ms of new Set(closedAt.flatMap((each) => [each - 1, each + 1]))) {
+      await advanceTo(ms);
+      expect(pool.totalCount).toBe(closedAt.filter((each) => each > ms).length);
+    }
   });
 });
 

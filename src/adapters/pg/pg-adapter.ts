@@ -15,6 +15,7 @@ import { dialect } from './rails-entry.js';
 import { resetSession } from './reset.js';
 import { Session, sessionOf } from './session.js';
 import { transactions } from './transactions.js';
+import { callUntraced, tracedLinks } from './untraced.js';
 
 /** pg's options for a client, and, as `pg.Pool` takes it, a subclass of `pg.Client` to use. */
 export type PgOptions = pg.ClientConfig & Pick<pg.PoolConfig, 'Client'>;
@@ -33,11 +34,8 @@ function createClient(config: PgOptions): pg.Client {
   return client;
 }
 
-async function open(
-  config: PgOptions,
-  { signal, broken }: Link,
-  settings: AdapterSettings,
-): Promise<pg.Client> {
+async function open(config: PgOptions, link: Link, settings: AdapterSettings): Promise<pg.Client> {
+  const { signal, broken } = link;
   const client = createClient(config);
   const session = new Session(client, settings, broken);
   // A socket can still fail while it is being abandoned.
@@ -49,12 +47,14 @@ async function open(
     () =>
       new Promise<void>((resolve, reject) => {
         // A callback, because the server's next message may be in the same packet, and be a fatal one.
-        client.connect((error: Error | null) => {
+        const done = (error: Error | null): void => {
           if (error) return reject(error);
           session.connected();
           client.off('error', ignore);
           resolve();
-        });
+        };
+        if (tracedLinks.has(link)) client.connect(done);
+        else callUntraced(client, 'connect', done);
       }),
   );
   // Where a borrowed `stream` leads, a socket of our own may not.

@@ -6,6 +6,7 @@ import { activeQuery, isAtRest, isEnding, typeParsersOf, type TypeParsers } from
 import { keepNamedQueriesFresh } from './named-queries.js';
 import { Taps } from './taps.js';
 import { TransactionWatch } from './transaction-watch.js';
+import { callUntraced } from './untraced.js';
 import { Wire } from './wire.js';
 
 const READ_ONLY_TRANSACTION = '25006';
@@ -151,7 +152,7 @@ export class Session {
   async query<Row extends pg.QueryResultRow>(text: string): Promise<Row[]> {
     this.runningOwnQuery = true;
     try {
-      return (await this.client.query<Row>(text)).rows;
+      return ((await callUntraced(this.client, 'query', text)) as pg.QueryResult<Row>).rows;
     } finally {
       this.runningOwnQuery = false;
     }

@@ -1,11 +1,19 @@
 import type pg from 'pg';
-import { isSubmittable } from '../../adapters/pg/driver.js';
+import { isAtRest, isSubmittable } from '../../adapters/pg/driver.js';
+import { sessionOf } from '../../adapters/pg/session.js';
 import type { Lease } from '../../index.js';
-import { watchOf } from '../../pool/for-integrations.js';
+import { watchOf, type PoolWatch } from '../../pool/for-integrations.js';
 import type { Pool as Leasehold } from '../../pool/pool.js';
-import { ConnectionTimeoutError, LeaseEndedError, PoolClosedError } from '../../runtime/errors.js';
+import {
+  ConnectionTimeoutError,
+  LeaseEndedError,
+  PoolClosedError,
+  UsageError,
+} from '../../runtime/errors.js';
 import { attach, behindView } from '../../views/index.js';
 import { announce } from './announce.js';
+import { givenUp } from './cleaning.js';
+import { acceptEvictions } from './postgraphile.js';
 
 type DropIn = pg.Pool & { readonly leasehold: Leasehold<pg.Client> };
 
@@ -13,6 +21,11 @@ type DropIn = pg.Pool & { readonly leasehold: Leasehold<pg.Client> };
 const AFTER_END = 'Cannot use a pool after calling end on the pool';
 const TIMEOUT = 'timeout exceeded when trying to connect';
 const SECOND_RELEASE = 'Release called on client which has already been released to the pool';
+
+const LEFT_OPEN =
+  'pool.query() left a transaction open. It is rolled back, because the next pool.query() may get another ' +
+  'client, and this one may go to another caller. Hold a client for the whole transaction: ' +
+  'const client = await pool.connect(), then client.query(), and client.release() in a finally.';
 
 type Query = (
   config: unknown,
@@ -54,6 +67,7 @@ export async function connect(pool: DropIn): Promise<pg.PoolClient> {
     announce(pool, 'release', error, client);
     if (error) void lease.discard();
     else lease.release();
+    acceptEvictions(client);
   });
   announce(pool, 'acquire', client);
   return client;
@@ -82,28 +96,55 @@ export async function query(pool: DropIn, config: unknown, values: unknown): Pro
     return rethrowForCaller((failure = error));
   } finally {
     if (isSeen) announce(pool, 'release', failure, client);
+    const own = behindView(client);
+    if (isClientSide(failure) && !isAtRest(own)) givenUp.add(own);
     lease[Symbol.dispose]();
-    // pg reports an SQL error just before the server is ready again. Unless the caller waits for that, its
-    // next query finds no idle client, and opens another.
-    const isBeingCleaned = (): boolean => watch.stateOf(behindView(client)) === 'resetting';
-    if (watch.counts.cleaning > 0 && !isClientSide(failure)) await watch.until(() => !isBeingCleaned());
+    if (!isClean(watch)) await seeCleaned(watch, own, failure);
   }
 }
 
 /** pg.Pool's `query` borrows through `connect`, so code that overrides that, say to set a role, expects it to. */
-export async function queryThroughConnect(pool: pg.Pool, config: unknown, values: unknown): Promise<unknown> {
+export async function queryThroughConnect(pool: DropIn, config: unknown, values: unknown): Promise<unknown> {
   const client = await new Promise<pg.PoolClient>((resolve, reject) => {
     const returned: unknown = pool.connect((error, lent) => (error ? reject(error) : resolve(lent!)));
     if (returned instanceof Promise) returned.then((lent?: pg.PoolClient) => lent && resolve(lent), reject);
   });
-  return send(client, config, values)
-    .catch(rethrowForCaller)
-    .finally(() => client.release());
+  let failure: unknown = null;
+  try {
+    return await send(client, config, values);
+  } catch (error) {
+    return rethrowForCaller((failure = error));
+  } finally {
+    const [watch, own] = [watchOf(pool.leasehold)!, behindView(client)];
+    if (isClientSide(failure) && !isAtRest(own)) givenUp.add(own);
+    client.release();
+    if (!isClean(watch)) await seeCleaned(watch, own, failure);
+  }
 }
 
 /** After such a failure, as with `query_timeout`, the query may be running still. */
 function isClientSide(failure: unknown): boolean {
   return failure !== null && !('severity' in Object(failure));
+}
+
+/** No client is being cleaned or closed, so the one that has just come back was in no transaction. */
+function isClean({ counts }: PoolWatch): boolean {
+  return counts.cleaning === 0 && counts.closing === 0;
+}
+
+/** For a client that `pool.query` has just given back. Rejects if that costs the query its transaction. */
+async function seeCleaned(watch: PoolWatch, client: pg.Client, failure: unknown): Promise<void> {
+  const state = watch.stateOf(client);
+  // Under a pin, or if `release` was overridden, it has not gone back.
+  if ((state !== 'resetting' && state !== 'expired') || isClientSide(failure)) return;
+  const { transaction } = sessionOf(client)!;
+  let isLeftOpen = failure === null && transaction.isOpen;
+  // A `release` listener may have sent COMMIT.
+  if (isLeftOpen && !isAtRest(client)) client.once('drain', () => (isLeftOpen = transaction.isOpen));
+  // pg reports an SQL error just before the server is ready again. Unless the caller waits for that, its
+  // next query finds no idle client, and opens another.
+  if (state === 'resetting') await watch.until(() => watch.stateOf(client) !== 'resetting');
+  if (isLeftOpen) throw new UsageError(LEFT_OPEN);
 }
 
 function send(client: pg.PoolClient, config: unknown, values: unknown): Promise<unknown> {

@@ -1,15 +1,29 @@
+import type { AsyncResource } from 'node:async_hooks';
 import type pg from 'pg';
 import { isAtRest, LONGEST_TIMER_MS } from '../../adapters/pg/driver.js';
 import { pgAdapter, type PgOptions } from '../../adapters/pg/index.js';
 import { sessionOf } from '../../adapters/pg/session.js';
+import { tracedLinks } from '../../adapters/pg/untraced.js';
 import { quietly } from '../../adapters/shared/source.js';
-import type { Adapter, Link } from '../../runtime/adapter.js';
+import type { Adapter, Link, ResetOptions } from '../../runtime/adapter.js';
 import { watchOf, type PoolWatch } from '../../pool/for-integrations.js';
 import { Pool as Leasehold } from '../../pool/pool.js';
 import { nextTurn } from '../../runtime/real-timers.js';
+import { forgetAdvisoryLocks, mayHoldAdvisoryLock } from './advisory-locks.js';
 import { announce, keepAsItIs, log } from './announce.js';
-import { settingsOf } from './options.js';
-import { OutageWatch, PATIENCE_MS } from './patience.js';
+import { letQueriesFinish, withinLimit } from './cleaning.js';
+import { Expiry } from './expiry.js';
+import { floorFor, follow, settingsOf, sizeFor } from './options.js';
+import { OutageWatch } from './patience.js';
+import { TracedCallers } from './traced-callers.js';
+
+const tracedCallers = new WeakMap<object, TracedCallers>();
+
+export const tracedCallersOf = (pool: Leasehold<pg.Client>): TracedCallers => tracedCallers.get(pool)!;
+
+function inContextOf<T>(caller: AsyncResource | undefined, work: () => T): T {
+  return caller ? caller.runInAsyncScope(work) : work();
+}
 
 /**
  * A broken connection's lease ends at its `error`, which takes off the borrower's listeners before pg says `end`.
@@ -31,30 +45,46 @@ export class Connections {
   readonly #adapter: Adapter<pg.Client>;
   /** With a `connectionTimeoutMillis`, that bounds every wait. */
   readonly #outageWatch: OutageWatch | undefined;
+  readonly #expiry: Expiry;
+  readonly #wipes: boolean;
+  /** The traced caller for whom a client was opened, until it has been set up. */
+  readonly #openers = new WeakMap<pg.Client, AsyncResource>();
   readonly #announced = new WeakSet<pg.Client>();
   /** Those that the application has had a chance to set up. */
   readonly #hooked = new WeakSet<pg.Client>();
 
   constructor(pool: pg.Pool) {
-    const { config, min, hasTimeout, resetSession } = settingsOf(pool.options);
+    const { config, hasTimeout, resetSession } = settingsOf(pool.options);
     this.#adapter = pgAdapter(
       quietly(() => this.#clientOptions()),
       { resetSession },
     );
+    const { allowExitOnIdle } = pool.options;
     const adapter: Adapter<pg.Client> = {
       ...this.#adapter,
-      ...(!pool.options.allowExitOnIdle && { ref: undefined, unref: undefined }),
+      ...(!allowExitOnIdle && { ref: undefined }),
+      unref: (client) => {
+        this.#expiry.wentIdle();
+        if (allowExitOnIdle) this.#adapter.unref!(client);
+      },
       connect: (link) => this.#connect(link),
       disconnect: (client) => this.#disconnect(client),
-      // After a wipe the hooks run again, which only those who ask for wipes expect. A close is as safe.
-      reset: (client, how) =>
-        how?.wipe && !resetSession && this.#hooked.has(client) ? false : this.#adapter.reset!(client, how),
+      reset: (client, how) => this.#reset(client, how),
+      isStillNeeded: (client) => mayHoldAdvisoryLock(client),
     };
     this.#pool = pool;
+    this.#wipes = resetSession !== false;
     this.leasehold = new Leasehold({ ...config, adapter, onConnect: (client) => this.#setUp(client) });
     this.#watch = watchOf(this.leasehold)!;
+    this.#expiry = new Expiry(this.leasehold, this.#watch);
+    tracedCallers.set(this.leasehold, new TracedCallers());
     // Not minSize, which would open connections too.
-    this.#watch.keepIdle(min);
+    follow(pool.options, 'min', (min) => this.#watch.keepIdle(floorFor(min)));
+    follow(
+      pool.options,
+      'max',
+      (max) => sizeFor(max) === this.leasehold.size || this.leasehold.resize(sizeFor(max)),
+    );
     this.#outageWatch = hasTimeout ? undefined : new OutageWatch(this.#watch);
   }
 
@@ -63,15 +93,12 @@ export class Connections {
     const { options } = this.#pool;
     // A spread would lose the password, which pg.Pool hides.
     const copy: PgOptions = Object.defineProperties({}, Object.getOwnPropertyDescriptors(options));
-    copy.connectionTimeoutMillis = Math.min(
-      Number(options.connectionTimeoutMillis) || PATIENCE_MS,
-      LONGEST_TIMER_MS,
-    );
+    copy.connectionTimeoutMillis = Math.min(Number(options.connectionTimeoutMillis) || 0, LONGEST_TIMER_MS);
     return copy;
   }
 
   async #connect(link: Link): Promise<pg.Client> {
-    this.#outageWatch?.connectBegan();
+    const caller = tracedCallersOf(this.leasehold).next;
     let client: pg.Client | undefined;
     const broken = (error: unknown): void => {
       const wasIdle = client !== undefined && this.#isIdle(client);
@@ -79,21 +106,37 @@ export class Connections {
       else breakKeepingEndListeners(client, link, error);
       if (wasIdle) this.#reportIdleError(error, client!);
     };
+    const open = (signal: AbortSignal): pg.Client | Promise<pg.Client> => {
+      const own = { signal, broken };
+      if (caller) tracedLinks.add(own);
+      return inContextOf(caller, () => this.#adapter.connect(own));
+    };
     try {
-      client = await this.#adapter.connect({ signal: link.signal, broken });
+      client = await (this.#outageWatch?.connect(link.signal, open) ?? open(link.signal));
     } catch (error) {
       log(this.#pool, 'could not connect', error);
       throw error;
     }
+    if (caller) this.#openers.set(client, caller);
     log(this.#pool, 'client connected');
     return client;
+  }
+
+  async #reset(client: pg.Client, how: ResetOptions | undefined): Promise<unknown> {
+    forgetAdvisoryLocks(client);
+    // After a wipe the hooks run again, which only those who ask for wipes expect. A close is as safe.
+    if (how?.wipe && !this.#wipes && this.#hooked.has(client)) return false;
+    if (!how?.wipe && !(await letQueriesFinish(client, this.#watch))) return false;
+    return withinLimit(this.#adapter.reset!(client, how));
   }
 
   /** For a new connection, and again after each wipe. */
   async #setUp(client: pg.Client): Promise<void> {
     const dropDuplicates = this.#announced.has(client) ? keepAsItIs(client) : undefined;
+    const opener = this.#openers.get(client);
+    this.#openers.delete(client);
     try {
-      await this.#runHooks(client);
+      await inContextOf(opener, () => this.#runHooks(client));
     } finally {
       dropDuplicates?.();
     }
@@ -115,6 +158,7 @@ export class Connections {
   }
 
   async #disconnect(client: pg.Client): Promise<void> {
+    if (this.#watch.counts.open === 0) this.#expiry.stop();
     await this.#adapter.disconnect(client);
     log(this.#pool, 'client removed');
     if (this.#announced.has(client)) announce(this.#pool, 'remove', client);

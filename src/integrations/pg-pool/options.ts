@@ -95,14 +95,28 @@ function warnOfIgnoredKeys(options: PoolConfig): void {
 
 const DEFAULT_MAX = 10;
 
-/** pg.Pool does not bound its hooks, so a short `connectionTimeoutMillis` must not cut them off. */
-const LEAST_SETUP_MS = 10_000;
+/** pg.Pool fills in its default for 0, but not for '0'. */
+export const sizeFor = (max: unknown): number => Math.ceil(quantity(max || 0, 'max') || DEFAULT_MAX);
+
+export const floorFor = (min: unknown): number => Math.ceil(quantity(min || 0, 'min'));
+
+/** Calls `apply` with an option's value, now and whenever it is written: pg.Pool reads its options as it goes. */
+export function follow(options: PoolConfig, key: 'max' | 'min', apply: (value: unknown) => unknown): void {
+  let value: unknown = options[key];
+  apply(value);
+  Object.defineProperty(options, key, {
+    get: () => value,
+    set(next: unknown) {
+      apply(next);
+      value = next;
+    },
+  });
+}
 
 /** What pg's options mean to the runtime. */
 export interface Settings {
   readonly config: Omit<RuntimeConfig<pg.Client>, 'adapter'>;
   readonly resetSession: boolean | 'auto';
-  readonly min: number;
   readonly hasTimeout: boolean;
 }
 
@@ -127,20 +141,18 @@ export function settingsOf(options: PoolConfig): Settings {
   const wipes = checkAdapterOptions('leasehold', { resetSession });
   return {
     resetSession: wipes.onlyIfChanged ? 'auto' : wipes.resetSession,
-    min: Math.ceil(read('min')),
     hasTimeout: timeoutMs !== Infinity,
     config: {
       ...passedOn,
-      // pg.Pool fills in its default for 0, but not for '0'.
-      size: Math.ceil(read('max') || DEFAULT_MAX),
+      size: sizeFor(options.max),
       maxUses: Math.ceil(limit('maxUses')),
       checkoutTimeoutMs: timeoutMs,
-      connectTimeoutMs: Math.max(LEAST_SETUP_MS, read('connectionTimeoutMillis')),
+      // pg bounds a connect itself, if it is asked to, and pg.Pool does not bound its hooks.
+      connectTimeoutMs: Infinity,
       idleTimeoutMs,
       maxAgeMs,
       jitter: 0,
-      // pg.Pool has a timer for each client. A frequent reaper comes close, at no cost to a query.
-      reapingFrequencyMs: Math.max(10, Math.min(1000, idleTimeoutMs / 4, maxAgeMs / 4)),
+      reapingFrequencyMs: 1000,
     },
   };
 }

@@ -4,10 +4,11 @@ import { PoolClosedError, UsageError } from '../../runtime/errors.js';
 import { nextTick } from '../../runtime/real-timers.js';
 import { watchOf, type PoolWatch } from '../../pool/for-integrations.js';
 import type { Pool as Leasehold } from '../../pool/pool.js';
-import { warnOfRejections } from './announce.js';
+import { log, warnOfRejections } from './announce.js';
 import { connect, query, queryThroughConnect } from './borrow.js';
-import { Connections } from './connections.js';
+import { Connections, tracedCallersOf } from './connections.js';
 import type { PoolConfig } from './options.js';
+import { inherited, isConnectPatched, isInTestTransaction, isQueryPatched, leadingTo } from './patches.js';
 import { watchEnding } from './patience.js';
 
 /**
@@ -36,6 +37,7 @@ export class Pool extends pg.Pool {
     // Neither is shown when the pool is logged: a connection string holds a password.
     Object.defineProperties(this, {
       options: { enumerable: false },
+      log: { value: (...messages: unknown[]) => log(this, ...messages) },
       leasehold: { value: new Connections(this).leasehold },
     });
   }
@@ -45,9 +47,11 @@ const watch = (pool: Pool): PoolWatch => watchOf(pool.leasehold)!;
 
 async function end(pool: Pool): Promise<void> {
   if (pool.ending) throw new PoolClosedError('Called end on pool more than once');
-  Object.assign(pool, { ending: true });
+  // A tracer listens there, and pg.Pool has clients of its own after a test transaction.
+  const inheritedEnd = inherited.end.call(pool);
+  Object.assign(pool, { ending: true, ended: false });
   watchEnding(pool.leasehold, watch(pool));
-  await pool.leasehold.close({ timeoutMs: Infinity });
+  await Promise.all([pool.leasehold.close({ timeoutMs: Infinity }), inheritedEnd]);
   Object.assign(pool, { ended: true });
 }
 
@@ -73,14 +77,34 @@ function answer<T>(
   return undefined;
 }
 
+function toConnectArguments(error: unknown, client?: pg.PoolClient): unknown[] {
+  return [error, client, client ? Reflect.get(client, 'release') : () => {}];
+}
+
+function borrowAndQuery(pool: Pool, config: unknown, values: unknown): Promise<unknown> {
+  const isOwnConnect = pool.connect === members.connect && !isConnectPatched();
+  return (isOwnConnect ? query : queryThroughConnect)(pool, config, values);
+}
+
+/** How many of pg.Pool's own there are: none, other than in a test transaction. */
+const inheritedCount = (pool: Pool, name: string): number => Reflect.get(inherited, name, pool) as number;
+
 /** All that pg.Pool does is replaced. These stand outside the class so that it keeps pg's types, overloads and all. */
 const members: Record<string, unknown> & ThisType<Pool> = {
   connect(callback?: unknown): unknown {
-    return answer(this, connect(this), callback, (error, client) => [
-      error,
-      client,
-      client ? Reflect.get(client, 'release') : () => {},
-    ]);
+    if (isConnectPatched() && !this.ending) return inherited.connect.call(this, callback);
+    return answer(this, connect(this), callback, toConnectArguments);
+  },
+
+  // These two lead pg.Pool's own `connect` here, once a patch has called it.
+  _isFull(): unknown {
+    return isInTestTransaction() && inherited._isFull.call(this);
+  },
+
+  newClient(caller: { callback: unknown }): unknown {
+    if (isInTestTransaction()) return inherited.newClient.call(this, caller);
+    const client = tracedCallersOf(this.leasehold).wait(() => connect(this));
+    return answer(this, client, caller.callback, toConnectArguments);
   },
 
   query(config: unknown, values?: unknown, callback?: unknown): unknown {
@@ -91,12 +115,13 @@ const members: Record<string, unknown> & ThisType<Pool> = {
         config,
       );
     }
+    if (isQueryPatched()) {
+      const self = isInTestTransaction() ? this : leadingTo(this, (...args) => borrowAndQuery(this, ...args));
+      // eslint-disable-next-line prefer-rest-params -- An array would cost every query.
+      return Reflect.apply(inherited.query, self, arguments);
+    }
     if (typeof values === 'function') [values, callback] = [undefined, values];
-    const outcome =
-      this.connect === members.connect
-        ? query(this, config, values)
-        : queryThroughConnect(this, config, values);
-    return answer(this, outcome, callback);
+    return answer(this, borrowAndQuery(this, config, values), callback);
   },
 
   end(callback?: unknown): unknown {
@@ -105,17 +130,17 @@ const members: Record<string, unknown> & ThisType<Pool> = {
 
   get totalCount(): number {
     const { open, connecting } = watch(this).counts;
-    return open + connecting;
+    return open + connecting + inheritedCount(this, 'totalCount');
   },
 
   get idleCount(): number {
-    return watch(this).counts.idle;
+    return watch(this).counts.idle + inheritedCount(this, 'idleCount');
   },
 
   /** pg.Pool does not count a caller for whom it is opening a connection. */
   get waitingCount(): number {
     const { waiting, connecting } = watch(this).counts;
-    return Math.max(0, waiting - connecting);
+    return Math.max(0, waiting - connecting) + inheritedCount(this, 'waitingCount');
   },
 
   get expiredCount(): number {
