@@ -35,6 +35,7 @@ export {
 export type { TimeoutDetails } from './runtime/errors.js';
 export type { PoolEvents } from './runtime/events.js';
 export type { FenceRules, Refusal } from './views/rules.js';
+export type { DriverCall, StandIn, TransactionCall, TransactionStep } from './views/transaction-calls.js';
 export type { Lease } from './runtime/leases/lease.js';
 export type { Pin } from './scopes/pin.js';
 export { createOwner, runAsOwner } from './scopes/create-owner.js';

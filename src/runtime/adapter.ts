@@ -38,6 +38,11 @@ export interface Transactions<C> {
   rollback(connection: C): unknown;
   /** Sets a savepoint. */
   savepoint(connection: C, name: string): unknown;
+  /**
+   * Has the server refuse writes until the latest savepoint ends. Without it, `readOnly` under a pin is enforced
+   * through `fenceRules.writeIn`.
+   */
+  makeReadOnly?(connection: C): unknown;
   /** Keeps the work done since a savepoint. Gives `false`, or throws, if the server has lost that work. */
   releaseSavepoint(connection: C, name: string): unknown;
   /** Undoes the work done since a savepoint, and forgets the savepoint. */

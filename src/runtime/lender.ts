@@ -17,6 +17,7 @@ export interface Lender {
   readonly config: ResolvedConfig<unknown>;
   readonly steps: Steps;
   readonly events: Events;
+  readonly writes: { warnIfBlind(): void };
   readonly observers: Observers;
   readonly isClosing: boolean;
   /** More leases are held or awaited than there can be connections. */

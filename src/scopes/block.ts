@@ -54,7 +54,7 @@ export class Block implements Enclosing {
   #leaveIfDone(): Block | undefined {
     if (this.isRunning || this.branches > 0) return undefined;
     if (this.parent) this.parent.branches--;
-    this.#turnsTaken?.forEach((turns) => turns.pass());
+    this.#turnsTaken?.forEach((turns) => turns.pass(this.lease));
     if (!this.parent) this.lease.blockDone();
     return this.parent;
   }

@@ -1,9 +1,11 @@
 import { UsageError } from '../runtime/errors.js';
 import type { LeaseRecord, Lender } from '../runtime/lender.js';
 import type { Delay, Gate } from '../views/index.js';
+import { BorrowedTransactions } from './borrowed.js';
+import { Line } from './line.js';
 import { currentScope, enclosingBlock } from './scope.js';
 import type { Transaction } from './transaction.js';
-import { Patience, Wait } from './wait.js';
+import { Patience } from './wait.js';
 
 function cannotWaitError(): Error {
   return new UsageError(
@@ -30,14 +32,60 @@ export class TransactionGate implements Gate {
   /** The connection with no gate before it, for BEGIN, COMMIT and ROLLBACK. */
   readonly control: () => unknown;
   readonly #lender: Lender;
-  /** Each wait, with what says that it must go on. */
-  #line: Map<Wait, () => boolean> | undefined = undefined;
+  #line: Line | undefined = undefined;
+  #borrowed: BorrowedTransactions | undefined = undefined;
+  /** The work during which every call waits. */
+  #holds: Set<Promise<unknown>> | undefined = undefined;
 
   constructor(lender: Lender, lease: LeaseRecord, control: () => unknown, depth = 0) {
     this.#lender = lender;
     this.lease = lease;
     this.control = control;
     this.depth = depth;
+  }
+
+  get line(): Line {
+    return (this.#line ??= new Line(this.#lender));
+  }
+  get borrowed(): BorrowedTransactions {
+    return (this.#borrowed ??= new BorrowedTransactions(this.#lender, this));
+  }
+  get enclosure(): BorrowedTransactions | undefined {
+    return this.depth > 0 || this.open.length > 0 ? this.borrowed : undefined;
+  }
+  get isHeld(): boolean {
+    return Boolean(this.#holds?.size);
+  }
+  /** A promise only if the gate is held. It resolves when the work that holds it now is done. */
+  get idle(): Promise<unknown> | undefined {
+    return this.isHeld ? Promise.allSettled(this.#holds!) : undefined;
+  }
+
+  /** Runs statements of the pool's that no call may come between. Synchronous work holds up nothing. */
+  async hold(work: () => unknown): Promise<void> {
+    const running = work();
+    if (!(running instanceof Promise)) return;
+    const holds = (this.#holds ??= new Set()).add(running);
+    try {
+      await running;
+    } finally {
+      holds.delete(running);
+      this.#borrowed?.prune();
+      this.#line?.review();
+    }
+  }
+
+  /** Gives a promise if a transaction that `borrower` would begin now has to wait, and must then ask again. */
+  turnFor(borrower: object, patience: () => Patience): Promise<unknown> | undefined {
+    if (this.isHeld) return this.line.while(patience(), () => this.isHeld, 'ofBegin');
+    return this.#borrowed?.turnFor(borrower, patience);
+  }
+
+  /** Forgets the open transactions, whose leases have ended, once none of them has a statement on its way. */
+  async dropTransactions(): Promise<void> {
+    const mustWait = (): boolean => this.open.at(-1) !== undefined && this.open.at(-1)!.rules.call !== 'run';
+    while (mustWait()) await this.line.while(new Patience(this.#lender), mustWait, 'ofBegin');
+    this.open.length = 0;
   }
 
   /**
@@ -55,16 +103,15 @@ export class TransactionGate implements Gate {
           const refusal = this.#judge(given, around);
           return refusal === undefined ? proceed() : fail(refusal);
         };
-        this.#wait(new Patience(this.#lender), () => this.#judge(given, around) === 'wait', resolve, fail);
+        const mustWait = (): boolean => this.#judge(given, around) === 'wait';
+        this.line.join(new Patience(this.#lender), mustWait, 'ofCall', resolve, fail);
       },
     };
   }
 
   /** Resolves when `transaction` is over. */
   outcomeOf(transaction: Transaction, patience: Patience): Promise<void> {
-    return new Promise((resolve, reject) =>
-      this.#wait(patience, () => !transaction.actor.state.final, resolve, reject, 'ofTurn'),
-    );
+    return this.line.while(patience, () => !transaction.actor.state.final, 'ofTurn');
   }
 
   /** Savepoints that are still open in `transaction` go with it. Only a lost lease leaves any. */
@@ -75,13 +122,14 @@ export class TransactionGate implements Gate {
   /** Those that waited go first, in order, and before anything else can begin. */
   leave(transaction: Transaction): void {
     if (this.open.includes(transaction)) this.open.length = this.open.indexOf(transaction);
-    const line = this.#line;
-    if (line) this.#lender.steps.after(() => line.forEach((mustWait, wait) => mustWait() || wait.grant()));
+    const borrowed = this.#borrowed;
+    if (borrowed?.isInUse) this.#lender.steps.after(() => borrowed.prune());
+    this.#line?.review();
   }
 
   /** The lease has ended. */
   close(): void {
-    this.#line?.forEach((_, wait) => wait.aborted(this.lease.endedError()));
+    this.#line?.abort(() => this.lease.endedError());
   }
 
   /** The one that the running code began in, if that has any bearing on this connection. */
@@ -109,18 +157,6 @@ export class TransactionGate implements Gate {
     if (ofCode?.rules.call === 'refuse') return ofCode.refusal();
     if (ofCode !== undefined && ofCode.gate !== this) return otherConnectionError();
     const own = (ofView?.depth ?? 0) > (ofCode?.depth ?? 0) ? ofView : ofCode;
-    return own === this.open.at(-1) && own?.rules.call !== 'wait' ? undefined : 'wait';
-  }
-
-  #wait(
-    patience: Patience,
-    mustWait: () => boolean,
-    resolve: () => void,
-    reject: (error: unknown) => void,
-    cause: 'ofCall' | 'ofTurn' = 'ofCall',
-  ): void {
-    const line = (this.#line ??= new Map());
-    const wait = new Wait({ lines: [line], patience, cause: () => cause, resolve, reject });
-    line.set(wait, mustWait);
+    return own === this.open.at(-1) && own?.rules.call !== 'wait' && !this.isHeld ? undefined : 'wait';
   }
 }

@@ -2,6 +2,8 @@ import type { Ending, LeaseRecord, LeaseSlot } from '../runtime/lender.js';
 import type { TransactionGate } from './gate.js';
 import { Turns } from './turns.js';
 
+export const UNPINNED = { reason: 'unpinned' } as const;
+
 /** Stands in for a slot before the guests of a pin. Their leases end as any do, and the real slot hears nothing. */
 export class GuestSlot implements LeaseSlot {
   readonly id: number;
@@ -12,7 +14,12 @@ export class GuestSlot implements LeaseSlot {
   readonly gate: TransactionGate;
   /** Blocks of all guests take turns here, so that their savepoints never interleave. */
   readonly turns = new Turns();
-  readonly #guests = new Set<LeaseRecord>();
+  /** How many guests there have been. */
+  admitted = 0;
+  /** The pin has been released, or has lost its connection. */
+  isClosed = false;
+  /** Each with its number. */
+  readonly #guests = new Map<LeaseRecord, number>();
 
   constructor(gate: TransactionGate) {
     const slot = gate.lease.slot!;
@@ -26,12 +33,23 @@ export class GuestSlot implements LeaseSlot {
   admit(waiter: LeaseRecord): void {
     const { lease } = this.gate;
     if (lease.ending !== undefined) return waiter.refuse(lease.endedError());
-    this.#guests.add(waiter);
+    this.#guests.set(waiter, ++this.admitted);
     waiter.send('GRANT', this);
   }
 
   evict(ending: Ending): void {
-    for (const guest of this.#guests) guest.send('REVOKE', ending);
+    this.isClosed = true;
+    this.gate.borrowed.prune(true);
+    for (const guest of this.#guests.keys()) guest.send('REVOKE', ending);
+  }
+
+  /** Ends all guests but the first `count`, and any whose open transaction is about to be rolled back. */
+  evictSince(count: number): void {
+    const { open, borrowed } = this.gate;
+    const inTransaction = new Set<unknown>([...open.map(({ block }) => block.lease), ...borrowed.borrowers]);
+    borrowed.prune(true);
+    for (const [guest, number] of this.#guests)
+      if (number > count || inTransaction.has(guest.borrower)) guest.send('REVOKE', UNPINNED);
   }
 
   vacate(guest: LeaseRecord, hasCallInFlight: boolean): void {

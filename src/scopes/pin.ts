@@ -10,12 +10,14 @@ import {
 } from '../runtime/lender.js';
 import type { Views } from '../views/index.js';
 import { TransactionGate } from './gate.js';
-import { GuestSlot } from './guest-slot.js';
+import { GuestSlot, UNPINNED } from './guest-slot.js';
+import { InnerPins } from './inner-pin.js';
 import { currentScope } from './scope.js';
 import { releaseSticky } from './sticky.js';
 
 /**
  * For tests: until it is released, every borrower of its pool shares one connection, inside a transaction.
+ * A pin within a pin is a savepoint, and its release rolls back only what was done since.
  *
  * @example
  * ```ts
@@ -34,14 +36,13 @@ export interface Pin {
   [Symbol.asyncDispose](): Promise<void>;
 }
 
-const UNPINNED = { reason: 'unpinned' } as const;
-
 /** The borrower of a pinned pool's one real lease. */
 class PinBorrower implements Applicant, Pinner {
   readonly #lender: Lender;
   #lease!: LeaseRecord;
   #views: Views<unknown> | undefined = undefined;
   #guests: GuestSlot | undefined = undefined;
+  #inner: InnerPins | undefined = undefined;
   #released: Promise<void> | undefined = undefined;
 
   constructor(lender: Lender) {
@@ -74,6 +75,10 @@ class PinBorrower implements Applicant, Pinner {
     }
   }
 
+  nest(): Promise<() => Promise<void>> {
+    return (this.#inner ??= new InnerPins(this.#lender, this.#guests!)).add();
+  }
+
   share(waiter: LeaseRecord): void {
     this.#guests!.admit(waiter);
   }
@@ -101,6 +106,8 @@ class PinBorrower implements Applicant, Pinner {
 
   async #rollBack(): Promise<void> {
     const lease = this.#lease;
+    const idle = this.#guests?.gate.idle;
+    if (idle) await idle;
     if (lease.ending !== undefined) return;
     try {
       await this.#lender.config.adapter.transactions?.rollback(this.#connection());
@@ -115,17 +122,20 @@ class PinBorrower implements Applicant, Pinner {
 function refusal(lender: Lender): Error {
   if (lender.isClosing) return lender.closedError();
   const obstacle = lender.pinner
-    ? 'is pinned already. Release that pin'
+    ? 'is pinned already, by a call made at the same time. Await that pin'
     : 'is being disconnected. Await that';
   return new UsageError(`${lender.events.label} ${obstacle} before calling pin().`);
 }
 
-export async function pin(lender: Lender): Promise<Pin> {
-  if (lender.pinner) throw refusal(lender);
+async function pinFirst(lender: Lender): Promise<() => Promise<void>> {
   releaseSticky(lender, currentScope()?.owner);
   const borrower = new PinBorrower(lender);
   await lender.checkout(undefined, undefined, borrower);
   await borrower.begin();
-  const release = (): Promise<void> => borrower.release();
+  return () => borrower.release();
+}
+
+export async function pin(lender: Lender): Promise<Pin> {
+  const release = await (lender.pinner instanceof PinBorrower ? lender.pinner.nest() : pinFirst(lender));
   return { release, [Symbol.asyncDispose]: release };
 }

@@ -57,15 +57,22 @@ function noteDoubt(transaction: Transaction, error: unknown): void {
   transaction.doubt ??= error;
 }
 
+/** Under a pin. If the server cannot be told, the gate has the views refuse writes. */
+async function makeReadOnly({ driver, gate, block }: Run, savepoint: unknown): Promise<void> {
+  await savepoint;
+  if (driver.makeReadOnly) await driver.makeReadOnly(gate.control());
+  else block.lender.writes.warnIfBlind();
+}
+
 const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>> = {
   begin(transaction, run: Run) {
     const { driver, gate, block } = run;
     run.next = () => {
       const { lease } = block;
       transaction.connection = lease.through({ admit: () => gate.admit(transaction, lease.record) });
-      return transaction.savepoint
-        ? driver.savepoint(gate.control(), nameOf(transaction))
-        : driver.begin(gate.control(), transaction.options);
+      if (!transaction.savepoint) return driver.begin(gate.control(), transaction.options);
+      const set = driver.savepoint(gate.control(), nameOf(transaction));
+      return transaction.options.readOnly && !transaction.parent ? makeReadOnly(run, set) : set;
     };
   },
   runFunction(_, run: Run) {
@@ -80,6 +87,8 @@ const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>
   commit(transaction, run: Run) {
     const { driver, gate } = run;
     run.next = async () => {
+      if (gate.borrowed.cleaning) await gate.borrowed.cleaning;
+      gate.borrowed.assertFinished(transaction);
       try {
         const answer: unknown = await (transaction.savepoint
           ? driver.releaseSavepoint(gate.control(), nameOf(transaction))
@@ -95,6 +104,7 @@ const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>
     const { driver, gate } = run;
     gate.dropInside(transaction);
     run.next = async () => {
+      if (gate.borrowed.cleaning) await gate.borrowed.cleaning;
       try {
         await (transaction.savepoint
           ? driver.rollbackToSavepoint(gate.control(), nameOf(transaction))
@@ -197,9 +207,13 @@ export async function runTransaction<T>(
   const scope = currentScope();
   for (let attempt = 0; ; attempt++) {
     const sequel: Sequel = { hooks: [], isRetried: false };
+    let begun: Patience | undefined;
+    const patience = (): Patience => (begun ??= new Patience(lender, bounds));
     const begin = (block: Block): Promise<T> => {
       if (block.transaction) assertSameMode(block.transaction.options, options);
       const { gate } = block.lease;
+      const turn = gate.turnFor(block.lease, patience);
+      if (turn) return turn.then(() => begin(block));
       const transaction = (block.transaction = new Transaction(initialState, block, gate, options));
       const run = { driver, gate, block, scope, work, sequel, retriesLeft: retries - attempt };
       return drive(transaction, {

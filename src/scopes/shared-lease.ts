@@ -8,7 +8,7 @@ import {
   type LeaseRecord,
   type Lender,
 } from '../runtime/lender.js';
-import type { Delay, Gate, Views } from '../views/index.js';
+import type { Delay, Enclosure, Gate, Views } from '../views/index.js';
 import { TransactionGate } from './gate.js';
 import { GuestSlot } from './guest-slot.js';
 import { currentScope, enclosingBlock } from './scope.js';
@@ -51,6 +51,10 @@ export class SharedLease implements Applicant, Gate {
     return (this.#gate ??= this.pin?.gate ?? this.#ownGate());
   }
 
+  get enclosure(): Enclosure | undefined {
+    return this.#gate?.enclosure;
+  }
+
   /** What a block outside any transaction gets. Throws once the lease has ended. */
   get connection(): unknown {
     const { record } = this;
@@ -84,7 +88,7 @@ export class SharedLease implements Applicant, Gate {
   }
 
   granted(): void {
-    this.turns.pass();
+    this.turns.pass(this);
   }
 
   blockDone(): void {

@@ -9,26 +9,35 @@ interface Awaited {
 
 /** Lets one block at a time use a connection, in order of arrival. */
 export class Turns {
-  #isFree = true;
+  /** Whose turn it is. */
+  #holder: Awaited | undefined = undefined;
   #line: Set<Wait> | undefined = undefined;
 
   /** Gives a promise only if the caller has to wait. It must then `pass` the turn, unless that rejects. */
   take(lease: Awaited, patience: () => Patience): Promise<void> | undefined {
-    if (this.#isFree) return void (this.#isFree = false);
+    if (this.#holder === undefined) return void (this.#holder = lease);
     return this.#wait(lease, patience());
   }
 
-  pass(): void {
+  /** Does nothing if the turn has been taken from `lease`. */
+  pass(lease: Awaited): void {
+    if (lease !== this.#holder) return;
     const [next] = this.#line ?? [];
     if (next) next.grant();
-    else this.#isFree = true;
+    else this.#holder = undefined;
+  }
+
+  /** Takes the turn from a block whose lease has ended, and whose function may never return. */
+  passIfLost(): void {
+    if (this.#holder?.isHeld === false) this.pass(this.#holder);
   }
 
   #wait(lease: Awaited, patience: Patience): Promise<void> {
     const line = (this.#line ??= new Set());
     return new Promise((resolve, reject) => {
       const cause = (): 'ofTurn' | 'ofCheckout' => (lease.isHeld ? 'ofTurn' : 'ofCheckout');
-      const wait = new Wait({ lines: [line, lease.waits], patience, cause, resolve, reject });
+      const begin = (): void => resolve(void (this.#holder = lease));
+      const wait = new Wait({ lines: [line, lease.waits], patience, cause, resolve: begin, reject });
       line.add(wait);
       lease.waits.add(wait);
       // With no patience, it waits only as the first in line for a checkout that no other borrower holds up.

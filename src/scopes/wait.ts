@@ -21,7 +21,7 @@ export interface Waiting {
   readonly lines: readonly { delete(wait: Wait): unknown }[];
   readonly patience: Patience;
   /** What it is waiting for, as a timeout should say. */
-  readonly cause: () => 'ofCheckout' | 'ofTurn' | 'ofCall';
+  readonly cause: () => 'ofCheckout' | 'ofTurn' | 'ofCall' | 'ofBegin';
   readonly resolve: () => void;
   readonly reject: (error: unknown) => void;
 }

@@ -1,4 +1,4 @@
-import { holdUp, isGated, type Gate, type WriteRules } from './gate.js';
+import { holdUp, isGated, type Enclosure, type Gate, type Party, type WriteRules } from './gate.js';
 import type { Leftovers } from './leftovers.js';
 import { listenerRole } from './listeners.js';
 import { refuse, usualRefusal, type Callable, type Method } from './method.js';
@@ -13,7 +13,7 @@ export type Cleanup = (makeError: () => Error) => void;
 export interface CallFamily extends Outlet {
   /** That of the connection itself. */
   readonly view: unknown;
-  readonly first: { depth: number };
+  readonly first: Party & { depth: number; readonly gate: Gate | undefined };
   readonly rules: FenceRules | undefined;
   readonly gate: Gate | undefined;
   readonly writes: WriteRules | undefined;
@@ -45,19 +45,51 @@ export function call(view: Callee, name: Name, fn: Callable, method: Method, arg
   if (role !== undefined && (role !== 'add' || isObject(args[1]))) return listen(view, role, name, fn, args);
   if (name === 'pipe') return view.touch().pipe(fn, args);
   if (name === 'then') return settle(view, fn).then(args[0] as Callable, args[1] as Callable);
+  return pass(view, name, fn, method, args);
+}
+
+function pass(view: Callee, name: Name, fn: Callable, method: Method, args: unknown[]): unknown {
+  const { family } = view;
   const verdict = family.gate?.admit();
   if (verdict === undefined || !isGated(view.target, name)) return screen(view, name, fn, method, args);
   const later = whileOpen(family, () => screen(view, name, fn, method, args));
   return holdUp(verdict, mannerOf(view, name, method, args), args, later);
 }
 
-/** Refuses a write where writes are prevented. */
+/** Refuses a write where writes are prevented. The pool's own statements have no gate, and so no enclosure. */
 function screen(view: Callee, name: Name, fn: Callable, method: Method, args: unknown[]): unknown {
-  const { rules, writes } = view.family;
-  const reason = writes?.isOn ? writes.reason() : undefined;
+  const { rules, writes, gate, first } = view.family;
+  const enclosure = gate && first.gate?.enclosure;
+  const reason = (writes?.isOn ? writes.reason() : undefined) ?? enclosure?.readOnlyReason(first);
   const write = reason && rules?.writeIn?.(view.target, name, args);
-  if (!write) return invoke(view, name, fn, method, args);
-  return refuse(mannerOf(view, name, method, args), args, writes!.refusal(write, reason));
+  if (write) return refuse(mannerOf(view, name, method, args), args, writes!.refusal(write, reason));
+  return enclosure ? enclose(enclosure, view, name, fn, method, args) : invoke(view, name, fn, method, args);
+}
+
+/** Has a borrower's own transaction wait for its turn, and become a savepoint. */
+function enclose(
+  enclosure: Enclosure,
+  view: Callee,
+  name: Name,
+  fn: Callable,
+  method: Method,
+  args: unknown[],
+): unknown {
+  const { family, target } = view;
+  const asked = family.rules?.transactionCall?.(target, name, args);
+  const delay = enclosure.admit(family.first, asked);
+  if (delay !== undefined && isGated(target, name)) {
+    const manner = mannerOf(view, name, method, args);
+    const later = whileOpen(family, () => pass(view, name, fn, method, args));
+    if (manner !== 'ignore') return holdUp(delay, manner, args, later);
+  }
+  const other = asked && enclosure.convert(family.first, asked);
+  if (other === undefined) return invoke(view, name, fn, method, args);
+  const callee =
+    other.target === target
+      ? view
+      : { family, target: other.target, proxy: family.handOut(other.target) as object };
+  return invoke(callee, other.method, other.run, method, other.args);
 }
 
 /** The lease may end while a call waits at the gate. */
@@ -72,7 +104,13 @@ function mannerOf({ family, target }: Callee, name: Name, method: Method, args: 
   return family.rules?.refusal?.(target, name, args) ?? usualRefusal(method, args);
 }
 
-function invoke(view: Callee, name: Name, fn: Callable, method: Method, args: unknown[]): unknown {
+function invoke(
+  view: Pick<Callee, 'family' | 'target' | 'proxy'>,
+  name: Name,
+  fn: Callable,
+  method: Method,
+  args: unknown[],
+): unknown {
   const { family, target } = view;
   for (let index = 0; index < args.length; index++) args[index] = family.handIn(args[index]);
   family.rules?.beforeCall?.(target, name, args, family.atEnd);

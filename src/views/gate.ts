@@ -3,6 +3,7 @@ import { Stream } from 'node:stream';
 import { refuse } from './method.js';
 import { DESCRIBING_METHODS } from './reach.js';
 import type { Refusal } from './rules.js';
+import type { DriverCall, TransactionCall } from './transaction-calls.js';
 
 /** A call that may not be made yet. */
 export interface Delay {
@@ -16,6 +17,26 @@ export interface Delay {
 export interface Gate {
   /** Undefined lets the call through, and an error refuses it. */
   admit(): Delay | Error | undefined;
+  /** Set under a pin, and while the pool has a transaction open. That of a lease's first gate is for all. */
+  readonly enclosure?: Enclosure | undefined;
+}
+
+/** One lease's views, to an enclosure. */
+export interface Party {
+  readonly borrower: object;
+  /** Set once the lease has ended. */
+  readonly makeError: (() => Error) | undefined;
+  readonly atEnd: (cleanup: () => void) => void;
+}
+
+/** A transaction that is not the borrower's to end, and has a say in the calls that its gate lets through. */
+export interface Enclosure {
+  /** Why the party may not write, if it may not. */
+  readOnlyReason(party: Party): string | undefined;
+  /** `call` is left out for one that does nothing to a transaction. */
+  admit(party: Party, call: TransactionCall | undefined): Delay | undefined;
+  /** Gives the call to make instead, if any. */
+  convert(party: Party, call: TransactionCall): DriverCall | undefined;
 }
 
 /** Decides whether the running code may write through a pool's views. */

@@ -1,3 +1,5 @@
+import type { TransactionCall } from './transaction-calls.js';
+
 /**
  * How a call fails once its lease has ended. `'callback'` gives the error to the last argument, and a function
  * is given the error itself. `'ignore'` does nothing, for tidying calls that must not throw.
@@ -25,6 +27,15 @@ export interface FenceRules {
    * just before the call, and only where writes are prevented. Without it, they cannot be.
    */
   writeIn?(target: object, method: PropertyKey | undefined, args: readonly unknown[]): string | undefined;
+  /**
+   * Reads a call that would begin, end or change a transaction, so that it can become a savepoint. It is asked
+   * only under a pin and within `pool.transaction`. Without it, a borrower's COMMIT commits those.
+   */
+  transactionCall?(
+    target: object,
+    method: PropertyKey | undefined,
+    args: readonly unknown[],
+  ): TransactionCall | undefined;
   /**
    * Sees each call on its way to the driver, other than those that add and remove listeners. A function given
    * to `atEnd` runs when the lease ends, before `isDirty` is asked.

@@ -25,9 +25,8 @@ const COMMITTING = [
   'create table items (a int)',
   '/* tagged */ alter table items drop column missing',
   'drop table if exists missing',
-  'start transaction',
   'lock tables items write',
-  'do 1; commit; begin',
+  'do 1; call commits_and_begins()',
   ...Object.keys(PROCEDURES)
     .slice(0, 5)
     .map((name) => `call ${name}()`),

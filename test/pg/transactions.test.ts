@@ -219,7 +219,9 @@ describe('a write that follows', () => {
   });
 });
 
-describe('a transaction that its function ends by hand', () => {
+describe('a transaction that its function ends by hand, with no view to make that a savepoint', () => {
+  const unfenced = () => poolOn({ ...pgAdapter(server.url), fenced: false });
+
   it.each([
     ['and then throws', (pool, work) => pool.transaction(work)],
     ['in a savepoint', (pool, work) => pool.transaction(() => pool.transaction(work))],
@@ -229,13 +231,13 @@ describe('a transaction that its function ends by hand', () => {
       void db.query('commit');
       throw failure;
     };
-    const error = await enclose(poolOn(), work).catch((each) => each);
+    const error = await enclose(unfenced(), work).catch((each) => each);
     expect(error).toBeInstanceOf(TransactionPartlyCommittedError);
     expect([error.cause, await countOf(name)]).toEqual([failure, 1]);
   });
 
   it('with COMMIT goes on outside any transaction, and resolves', async () => {
-    await poolOn().transaction(async (db) => {
+    await unfenced().transaction(async (db) => {
       for (const text of ['commit', 'vacuum uniques', 'begin']) await db.query(text);
       await note(db, 'after vacuum');
     });
@@ -245,7 +247,7 @@ describe('a transaction that its function ends by hand', () => {
   it.each(['rollback', 'rollback and chain', 'abort; begin', 'insert into uniques values (1), (1); commit'])(
     'with %s keeps none of its later writes, awaited or not',
     async (text) => {
-      const pool = poolOn();
+      const pool = unfenced();
       const work = (db) => void Promise.allSettled([db.query(text), note(db, text)]);
       await expect(pool.transaction(work)).rejects.toThrow(TransactionRolledBackError);
       expect(await countOf(text)).toBe(0);
@@ -254,7 +256,7 @@ describe('a transaction that its function ends by hand', () => {
   );
 
   it('with ROLLBACK and a write in one query is partly committed', async () => {
-    const outcome = poolOn().transaction((db) => db.query("rollback; insert into notes values ('along')"));
+    const outcome = unfenced().transaction((db) => db.query("rollback; insert into notes values ('along')"));
     await expect(outcome).rejects.toThrow(TransactionPartlyCommittedError);
     expect(await countOf('along')).toBe(1);
   });

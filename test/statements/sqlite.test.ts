@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { sqliteDrivers } from '../adapters/databases/sqlite.js';
-import { failureOf, poolOf, useDatabase } from '../adapters/support.js';
+import { borrow, failureOf, poolOf, useDatabase } from '../adapters/support.js';
+import { pinsAndBorrowers } from './pins.js';
 import { guarded, preventingWrites, READ_ONLY } from './preventing-writes.js';
 
 describe.each(sqliteDrivers.filter(({ Database }) => Database))('$name', (sqlite) => {
@@ -18,5 +19,29 @@ describe.each(sqliteDrivers.filter(({ Database }) => Database))('$name', (sqlite
       });
       expect(server.stored()).toEqual([]);
     });
+  });
+
+  pinsAndBorrowers(sqlite, server, (db, text) => db.exec(text));
+
+  test('under a pin, prepared statements and transaction functions are savepoints', async () => {
+    const pool = poolOf(server.adapter());
+    const pin = await pool.pin();
+    await borrow(pool, (db) => {
+      const insert = db.prepare('insert into items values (?)');
+      const begin = db.prepare('begin immediate');
+      for (const end of ['commit', 'rollback']) {
+        expect(begin.run()).toMatchObject({ changes: 0 });
+        insert.run(end);
+        db.prepare(end).run();
+      }
+      db.exec('create trigger quiet after insert on items begin select 1; end; end');
+      // node:sqlite has no transaction functions.
+      const insertAll = db.transaction?.((...names) => names.forEach((name) => insert.run(name)));
+      if (insertAll) expect(() => insertAll.immediate('half', 'half')).toThrow(/UNIQUE/);
+      (insertAll ?? ((name) => insert.run(name)))('function');
+    });
+    expect(await borrow(pool, sqlite.read)).toEqual(['commit', 'function']);
+    await pin.release();
+    expect(server.stored()).toEqual([]);
   });
 });

@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events';
 import type { FenceRules } from '../../views/index.js';
 import { HARMLESS_ON_SOCKET } from '../shared/socket.js';
 import { writeInSql } from '../shared/sql-writes.js';
+import { transactionCall } from './borrowed.js';
 import { sessionOf } from './session.js';
 import { sqlOfCall } from './sql-of.js';
 
@@ -28,6 +29,8 @@ export const fenceRules: FenceRules = {
   },
 
   writeIn: (target, method, args) => writeInSql(sqlOfCall(target, method, args), 'mysql'),
+
+  transactionCall,
 
   beforeCall(target, method) {
     const session = sessionOf(target);

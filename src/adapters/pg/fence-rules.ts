@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events';
 import { isObject, type FenceRules, type Refusal } from '../../views/index.js';
 import { HARMLESS_ON_SOCKET } from '../shared/socket.js';
 import { writeInSql } from '../shared/sql-writes.js';
+import { transactionCall } from './borrowed.js';
 import { bindSubmittable, withBoundCallback } from './context.js';
 import { isSubmittable } from './driver.js';
 import { sessionOf } from './session.js';
@@ -27,6 +28,8 @@ export const fenceRules: FenceRules = {
   },
 
   writeIn: (target, method, args) => writeInSql(sqlOfCall(target, method, args), 'postgres'),
+
+  transactionCall,
 
   beforeCall(target, method, args, atEnd) {
     const session = sessionOf(target);

@@ -7,6 +7,8 @@ const WHOLE_ROLLBACK = /\b(rollback|abort)\b(?!\s+((work|transaction)\s+)?to\b)/
 /** Follows a session's transaction, and notices when a borrower ends the pool's with a statement of its own. */
 export class TransactionWatch {
   isOpen = false;
+  /** A statement has failed, and the server takes nothing but a rollback. */
+  hasFailed = false;
   /** Since the pool's BEGIN, a transaction has ended other than by COMMIT. */
   rolledBack = false;
   /** Since the pool's BEGIN, a statement of the borrower's has committed. */
@@ -46,6 +48,7 @@ export class TransactionWatch {
   onReady(status: string): void {
     const [wasOpen, tag] = [this.isOpen, this.#lastTag];
     this.isOpen = status !== 'I';
+    this.hasFailed = status === 'E';
     this.#lastTag = '';
     if (this.isOpen) return;
     const wasUndone = tag === '' || tag === 'ROLLBACK';

@@ -103,6 +103,8 @@ export const transactions: Transactions<pg.Client> = {
 
   savepoint: (client, name) => open(client, `SAVEPOINT ${name}`, `RELEASE SAVEPOINT ${name}`),
 
+  makeReadOnly: (client) => client.query('SET TRANSACTION READ ONLY'),
+
   async releaseSavepoint(client, name) {
     try {
       return await run(client, 'commit', `RELEASE SAVEPOINT ${name}`);

@@ -2,7 +2,7 @@ import { TransactionOutcomeUnknownError, TransactionPartlyCommittedError } from 
 
 export function partlyCommittedError(): TransactionPartlyCommittedError {
   return new TransactionPartlyCommittedError(
-    'This transaction failed after part of it had been committed, and that part stays. A COMMIT by hand does ' +
+    'This transaction failed after part of it had been committed, and that part stays. A COMMIT on an unfenced connection does ' +
       'that, and in MySQL so do a schema change, even one that fails, and a procedure that commits or begins a ' +
       'transaction. Run such statements outside transaction().',
   );

@@ -1,5 +1,6 @@
 import type { FenceRules } from '../../views/index.js';
 import { writeInSql } from '../shared/sql-writes.js';
+import { transactionCall } from './borrowed.js';
 import { sessionOf, sqlOfCall } from './session.js';
 
 export const fenceRules: FenceRules = {
@@ -7,6 +8,8 @@ export const fenceRules: FenceRules = {
   refusal: (_, method) => (method === 'backup' ? 'reject' : 'throw'),
 
   writeIn: (target, method, args) => writeInSql(sqlOfCall(target, method, args), 'sqlite'),
+
+  transactionCall,
 
   beforeCall: (target, method, args) => sessionOf(target)?.onCall(target, method, args),
 

@@ -1,4 +1,5 @@
-const QUOTED_OR_COMMENT = /'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]|--[^\n]*|\/\*[^]*?(?:\*\/|$)/g;
+import { statementsOf } from '../shared/sql-scanner.js';
+import { transactionTextOf } from '../shared/sql-transactions.js';
 
 /** A false match is the safe mistake, so quotes and comments are read too. A pragma without a value only reads. */
 export function mayChangeSession(sql: string): boolean {
@@ -9,18 +10,11 @@ export function mayChangeSession(sql: string): boolean {
 
 /** The statements in some SQL that end a transaction, in order. */
 export function endsIn(sql: string): ('commit' | 'rollback')[] {
-  if (!/\b(commit|end|rollback)\b/i.test(sql)) return [];
-  const statements = sql
-    .replace(QUOTED_OR_COMMENT, ' ')
-    .replace(/\bcreate\s+(temp\w*\s+)?trigger\b[^]*?;\s*end\b/gi, '')
-    .split(';');
-  return statements.flatMap((statement) => {
-    if (/^\s*(commit|end)\b/i.test(statement)) return 'commit';
-    return /^\s*rollback\b(?![^]*\bto\b)/i.test(statement) ? 'rollback' : [];
-  });
+  const steps = transactionTextOf(sql, 'sqlite')?.steps ?? [];
+  return steps.map(({ kind }) => kind).filter((kind) => kind === 'commit' || kind === 'rollback');
 }
 
 /** Releasing the outermost savepoint commits too. */
 export function mayCommit(sql: string): boolean {
-  return /^\s*(commit|end|release)\b/i.test(sql.replace(QUOTED_OR_COMMENT, ' '));
+  return /^(COMMIT|END|RELEASE)\b/.test(statementsOf(sql, 'sqlite')[0]?.words ?? '');
 }

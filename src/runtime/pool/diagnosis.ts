@@ -75,6 +75,13 @@ export class Diagnosis {
     return this.#announce(NO_CALL, since, advice);
   }
 
+  ofBegin(since: number): ConnectionTimeoutError {
+    const advice =
+      'Under a pin, and within transaction(), transactions are savepoints on one connection and take turns. ' +
+      'Another one is still open: end it first, or if it awaits this one, nest this one in it with its own API.';
+    return this.#announce(NO_CALL, since, advice);
+  }
+
   ofReady(since: number): ConnectionTimeoutError {
     return this.#error(ConnectionTimeoutError, 'was not ready', since, this.#explain());
   }

@@ -1,15 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { runAsOwner } from '../../../src/index.js';
-import {
-  borrow,
-  eventually,
-  failureOf,
-  PARTLY_COMMITTED,
-  poolOf,
-  proxyTo,
-  ROLLED_BACK,
-  UNKNOWN,
-} from '../support.js';
+import { borrow, eventually, failureOf, poolOf, proxyTo, ROLLED_BACK, UNKNOWN } from '../support.js';
 
 const failure = new Error('The borrower gives up.');
 
@@ -21,22 +12,22 @@ export function outcomes(kind, server) {
     it.each([
       ['a COMMIT by hand', commit],
       ['a COMMIT and a BEGIN by hand', async (db) => (await commit(db), begin(db))],
-    ])('says that part was committed, if it throws after %s', async (_, end) => {
+    ])('keeps nothing, if it throws after %s', async (_, end) => {
       const pool = poolOf(server.adapter());
       const work = async (db) => (await add(db, 'before'), await end(db), Promise.reject(failure));
-      await expect(pool.transaction(work)).rejects.toMatchObject({ ...PARTLY_COMMITTED, cause: failure });
+      await expect(pool.transaction(work)).rejects.toBe(failure);
       await borrow(pool, (db) => add(db, 'next'));
-      expect(await server.stored()).toEqual(['before', 'next']);
+      expect(await server.stored()).toEqual(['next']);
     });
 
-    it('says so too if its owner is aborted after a COMMIT by hand', async () => {
+    it('keeps nothing if its owner is aborted after a COMMIT by hand', async () => {
       const [pool, controller] = [poolOf(server.adapter()), new AbortController()];
       const work = async (db) => (await add(db, 'before'), await commit(db), controller.abort());
       let outcome;
       const run = () => (outcome = failureOf(() => pool.transaction(work)));
       await runAsOwner(run, { signal: controller.signal }).catch(() => {});
-      expect(await outcome).toMatchObject(PARTLY_COMMITTED);
-      expect(await server.stored()).toEqual(['before']);
+      expect(await outcome).toMatchObject({ name: 'LeaseRevokedError' });
+      expect(await server.stored()).toEqual([]);
     });
 
     it('keeps nothing that was written after a ROLLBACK by hand', async () => {

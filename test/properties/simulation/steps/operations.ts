@@ -80,11 +80,8 @@ export function pin(world: World, step: Where) {
   const place = placeOf(world, step);
   const call = () => world.pool.pin();
   if (isBlindUnderPin(world) && world.workers.some((worker) => worker.fate === 'dead')) return;
-  if (world.pin) {
-    const judge = (result: unknown) =>
-      world.check('pin', result instanceof UsageError, 'a second pin', 'was allowed');
-    return void place.run(call).then(judge, judge);
-  }
+  // What a pin within a pin does shows in the rows, and so is for borrowers.test.ts.
+  if (world.pin) return;
   // A listener could check out between the two halves of pin(), and the oracle would mistake their order.
   if (world.reactions.length > 0 && place.worker?.sticky) return;
   unstick(place.worker);

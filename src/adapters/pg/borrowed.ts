@@ -1,0 +1,106 @@
+import pg from 'pg';
+import type { StandIn, TransactionCall } from '../../views/index.js';
+import { rewrite, sqlFor, transactionTextOf, type TransactionText } from '../shared/sql-transactions.js';
+import { isSubmittable, type DriverQuery } from './driver.js';
+import { sessionOf, type Session } from './session.js';
+import { sqlOfCall } from './sql-of.js';
+
+type Callback = (error: unknown, result?: unknown) => void;
+
+/** A statement that was replaced: how many went in its place, and the command that its result is to name. */
+type Replaced = Map<number, { count: number; command: string }>;
+
+const COMMANDS: Record<string, string> = { END: 'COMMIT', ABORT: 'ROLLBACK' };
+
+/** Writes the query's text only as it is sent: a COMMIT rolls back if the transaction has failed by then. */
+function rewriteOnSubmit(
+  query: DriverQuery,
+  session: Session,
+  text: TransactionText,
+  standIns: readonly StandIn[],
+): Replaced {
+  const replaced: Replaced = new Map();
+  const { submit } = query;
+  query.submit = (connection) => {
+    query.submit = submit;
+    query.name = undefined;
+    query.text = rewrite(text, standIns, (own, index) => {
+      const verb = text.statements[index]!.words.split(' ')[0]!;
+      const isLost = index === 0 && own[0]!.action === 'release' && session.transaction.hasFailed;
+      const statements = (
+        isLost ? [{ ...own[0]!, action: 'rollback' as const }, ...own.slice(1)] : own
+      ).flatMap(sqlFor);
+      replaced.set(index, {
+        count: statements.length,
+        command: isLost ? 'ROLLBACK' : (COMMANDS[verb] ?? verb),
+      });
+      return statements.join('; ') || '/* nothing */';
+    });
+    return query.submit(connection);
+  };
+  return replaced;
+}
+
+/** One result for each of the borrower's statements. */
+function asWritten(result: unknown, { statements }: TransactionText, replaced: Replaced): unknown {
+  const given = [result].flat();
+  let next = 0;
+  const results = statements.map((_, index) => {
+    const { count = 1, command } = replaced.get(index) ?? {};
+    next += count;
+    return command === undefined ? given[next - 1] : Object.assign(new pg.Result('', pg.types), { command });
+  });
+  return results.length === 1 ? results[0] : results;
+}
+
+export function transactionCall(
+  target: object,
+  method: PropertyKey | undefined,
+  args: readonly unknown[],
+): TransactionCall | undefined {
+  const text = transactionTextOf(sqlOfCall(target, method, args), 'postgres');
+  const session = text && sessionOf(target);
+  if (session?.client !== target || !text) return undefined;
+  const send = (...given: unknown[]): unknown =>
+    Reflect.apply(Reflect.get(target, 'query') as () => unknown, target, given);
+  return {
+    steps: text.steps,
+    replace: (standIns, settled) => ({
+      target,
+      method,
+      args: [...args],
+      run(config, values, third) {
+        if (isSubmittable(config)) {
+          rewriteOnSubmit(config, session, text, standIns);
+          try {
+            return send(config, values, third);
+          } finally {
+            settled(false);
+          }
+        }
+        const options = (typeof config === 'string' ? {} : config) as Record<string, unknown>;
+        const start = (callback: Callback): void => {
+          const { rowMode, types, query_timeout } = options;
+          const own = {
+            text: text.sql,
+            values: Array.isArray(values) ? values : options.values,
+            rowMode,
+            types,
+          };
+          const query = Object.assign(new pg.Query(own as pg.QueryConfig), { query_timeout });
+          const replaced = rewriteOnSubmit(query as unknown as DriverQuery, session, text, standIns);
+          send(query, (error: unknown, result: unknown) => {
+            settled(Boolean(error));
+            if (error) callback(error);
+            else callback(null, asWritten(result, text, replaced));
+          });
+        };
+        const callback = [third, values, options.callback].find((each) => typeof each === 'function');
+        if (callback) return start(callback as Callback);
+        return new Promise((resolve, reject) =>
+          start((error, result) => (error ? reject(error) : resolve(result))),
+        );
+      },
+    }),
+  };
+}

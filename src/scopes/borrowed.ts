@@ -1,0 +1,242 @@
+import { TransactionRolledBackError, UsageError } from '../runtime/errors.js';
+import type { LeaseRecord, Lender } from '../runtime/lender.js';
+import type {
+  Delay,
+  DriverCall,
+  Enclosure,
+  Party,
+  StandIn,
+  TransactionCall,
+  TransactionStep,
+} from '../views/index.js';
+import type { Line } from './line.js';
+import type { Transaction } from './transaction.js';
+import { Patience } from './wait.js';
+
+/** The gate of the connection. */
+interface Ground {
+  readonly lease: LeaseRecord;
+  readonly open: readonly Transaction[];
+  readonly depth: number;
+  readonly line: Line;
+  control(): unknown;
+  hold(work: () => unknown): Promise<void>;
+}
+
+/** The savepoint that stands for a borrower's BEGIN. */
+interface Savepoint {
+  readonly name: string;
+  readonly party: Party;
+  /** The pool's transaction that it is in, or none if it is right in a pin. */
+  readonly host: Transaction | undefined;
+  /** As it will be once the calls that have been sent are answered. */
+  isOpen: boolean;
+  unanswered: number;
+  readOnly: boolean;
+}
+
+const IN_READ_ONLY = 'it was made in a transaction that is read-only';
+const UNFINISHED =
+  'a BEGIN in it had no COMMIT when its function returned. Await every transaction begun in it';
+const NO_TURN = 'a BEGIN in it never got its turn. Await such transactions one after the other';
+const STRAY_ROLLBACK = 'a ROLLBACK with no BEGIN was sent in it';
+
+function cannotWaitError(): Error {
+  return new UsageError(
+    'This BEGIN has to wait for another transaction on the same connection, and cannot, because it is ' +
+      'synchronous. Under a pin, or within transaction(), finish one transaction before you begin the next.',
+  );
+}
+
+/**
+ * Turns the transactions that borrowers begin by hand, under a pin or in a transaction of the pool's, into
+ * savepoints. Savepoints only nest, so in each of the pool's there is one at a time.
+ */
+export class BorrowedTransactions implements Enclosure {
+  /** The latest rollback for a borrower who has left. A transaction around it must not end before it does. */
+  cleaning: Promise<void> | undefined = undefined;
+  readonly #lender: Lender;
+  readonly #ground: Ground;
+  /** By host. One stays until its last call has been answered, since a COMMIT that fails leaves it open. */
+  readonly #savepoints = new Map<Transaction | undefined, Savepoint>();
+  /** How many calls of a guest are waiting. Its later ones must not overtake its BEGIN. */
+  readonly #waiting = new WeakMap<Party, number>();
+  readonly #watched = new WeakSet<Party>();
+  readonly #nextIsReadOnly = new WeakSet<Party>();
+  /** Why a transaction of the pool's must not commit. */
+  readonly #doomed = new WeakMap<Transaction, string>();
+  #count = 0;
+
+  constructor(lender: Lender, ground: Ground) {
+    this.#lender = lender;
+    this.#ground = ground;
+  }
+
+  get isInUse(): boolean {
+    return this.#savepoints.size > 0;
+  }
+
+  /** Those that have a transaction open. */
+  get borrowers(): object[] {
+    return [...this.#savepoints.values()].map(({ party }) => party.borrower);
+  }
+
+  readOnlyReason(party: Party): string | undefined {
+    if (this.#isServerAble) return undefined;
+    const { depth, open } = this.#ground;
+    if (depth > 0 && open[0]?.options.readOnly) return IN_READ_ONLY;
+    for (const each of this.#savepoints.values())
+      if (each.party === party && each.isOpen && each.readOnly) return IN_READ_ONLY;
+    return undefined;
+  }
+
+  admit(party: Party, call: TransactionCall | undefined): Delay | undefined {
+    const host = this.#ground.open.at(-1);
+    const begins = call?.steps.find(({ kind }) => /^(begin|commit|rollback)$/.test(kind))?.kind === 'begin';
+    if (!begins && !this.#waiting.get(party)) return undefined;
+    // All the code in a transaction has one view, so a second BEGIN there may be anybody's.
+    const isShared = host?.block.lease === party.borrower;
+    const mustWait = (): boolean => {
+      const taken = this.#savepoints.get(host);
+      return taken !== undefined && (taken.party !== party || (isShared && taken.isOpen));
+    };
+    if (!mustWait()) return undefined;
+    // Its caller may answer with a ROLLBACK, which would be taken for that of the transaction in its way.
+    const giveUp = (): void => void (isShared && this.#doomed.set(host, NO_TURN));
+    const count = (change: number): void =>
+      void (isShared || this.#waiting.set(party, (this.#waiting.get(party) ?? 0) + change));
+    return {
+      refusal: () => (giveUp(), cannotWaitError()),
+      wait: (proceed, fail) => {
+        count(1);
+        const resolve = (): void => (count(-1), proceed());
+        const reject = (error: unknown): void => (count(-1), giveUp(), fail(error));
+        this.#ground.line.join(new Patience(this.#lender), mustWait, 'ofBegin', resolve, reject);
+      },
+    };
+  }
+
+  convert(party: Party, call: TransactionCall): DriverCall | undefined {
+    const host = this.#ground.open.at(-1);
+    const taken = this.#savepoints.get(host);
+    const savepoint = taken?.party === party ? taken : this.#create(party, host);
+    const { steps } = call;
+    const wasOpen = savepoint.isOpen;
+    const standIns = steps.map((step) => this.#standIn(step, savepoint));
+    if (steps.length > 0 && standIns.every(({ action }) => action === 'keep')) return undefined;
+    if (!wasOpen && !standIns.some(({ action }) => action === 'savepoint'))
+      return call.replace(standIns, () => {});
+    this.#savepoints.set(host, savepoint);
+    savepoint.unanswered++;
+    this.#watch(party);
+    let isSettled = false;
+    return call.replace(standIns, (hasFailed) => {
+      if (isSettled) return;
+      isSettled = true;
+      savepoint.unanswered--;
+      // Nothing tells where a batch failed. Most likely it was between its BEGIN and its COMMIT.
+      if (hasFailed && (steps.length > 1 || steps[0]!.kind === 'commit')) savepoint.isOpen = true;
+      else if (hasFailed && !wasOpen) savepoint.isOpen = false;
+      this.#review(savepoint);
+    });
+  }
+
+  /** Gives a promise if a transaction of the pool's has to wait for another borrower's. */
+  turnFor(borrower: object, patience: () => Patience): Promise<void> | undefined {
+    const mustWait = (): boolean => {
+      const taken = this.#savepoints.get(this.#ground.open.at(-1));
+      return taken !== undefined && taken.party.borrower !== borrower;
+    };
+    return mustWait() ? this.#ground.line.while(patience(), mustWait, 'ofBegin') : undefined;
+  }
+
+  /** Throws if a commit would keep work that its borrower has not committed. */
+  assertFinished(host: Transaction): void {
+    const cause = this.#doomed.get(host) ?? (this.#savepoints.get(host)?.isOpen ? UNFINISHED : undefined);
+    if (cause) throw new TransactionRolledBackError(`This transaction was rolled back, because ${cause}.`);
+  }
+
+  /** Forgets the savepoints that went with their hosts, and with `all` that of the pin too. */
+  prune(all = false): void {
+    for (const host of this.#savepoints.keys())
+      if (all || (host && !this.#ground.open.includes(host))) this.#savepoints.delete(host);
+    const innermost = this.#savepoints.get(this.#ground.open.at(-1));
+    if (innermost) this.#review(innermost);
+    this.#ground.line.review();
+  }
+
+  get #isServerAble(): boolean {
+    return this.#lender.config.adapter.transactions?.makeReadOnly !== undefined;
+  }
+
+  #create(party: Party, host: Transaction | undefined): Savepoint {
+    return {
+      name: `leasehold_begin_${++this.#count}`,
+      party,
+      host,
+      isOpen: false,
+      unanswered: 0,
+      readOnly: false,
+    };
+  }
+
+  #standIn({ kind, readOnly }: TransactionStep, savepoint: Savepoint): StandIn {
+    const { party, host, isOpen } = savepoint;
+    const standIn = (action: StandIn['action'], makesReadOnly = false): StandIn => ({
+      action,
+      savepoint: savepoint.name,
+      readOnly: makesReadOnly && this.#isServerAble,
+    });
+    // With no pin the transaction is the borrower's to change or to give up, and the adapter notices if it does.
+    const isOwn = this.#ground.depth === 0 && !isOpen;
+    switch (kind) {
+      case 'begin':
+        if (isOpen) return standIn('nothing');
+        savepoint.isOpen = true;
+        savepoint.readOnly = this.#nextIsReadOnly.delete(party) ? readOnly !== false : readOnly === true;
+        return standIn('savepoint', savepoint.readOnly);
+      case 'commit':
+        savepoint.isOpen = false;
+        return standIn(isOpen ? 'release' : 'nothing');
+      case 'rollback':
+        savepoint.isOpen = false;
+        if (isOpen || isOwn) return standIn(isOpen ? 'rollback' : 'keep');
+        if (host?.block.lease === party.borrower) this.#doomed.set(this.#ground.open[0]!, STRAY_ROLLBACK);
+        return standIn('nothing');
+      case 'set':
+        savepoint.readOnly = readOnly ?? savepoint.readOnly;
+        return isOwn
+          ? standIn('keep')
+          : standIn('nothing', readOnly === true && (isOpen || host !== undefined));
+      case 'set-next':
+        if (readOnly !== undefined) this.#nextIsReadOnly[readOnly ? 'add' : 'delete'](party);
+        return standIn('nothing');
+      case 'other':
+        return standIn('keep');
+    }
+  }
+
+  #watch(party: Party): void {
+    if (this.#watched.has(party)) return;
+    this.#watched.add(party);
+    party.atEnd(() => this.#lender.steps.after(() => this.prune()));
+  }
+
+  /** Passes on the turn of a savepoint that is over, and rolls back one whose borrower has left. */
+  #review(savepoint: Savepoint): void {
+    const ground = this.#ground;
+    const { host, party, name, isOpen } = savepoint;
+    if (this.#savepoints.get(host) !== savepoint || savepoint.unanswered > 0) return;
+    if (isOpen) {
+      if (party.makeError === undefined || host !== ground.open.at(-1) || !ground.lease.is('held')) return;
+      // A host that is ending, or has lost its lease, takes the savepoint with it.
+      if (host && (host.rules.call !== 'run' || !host.leased)) return;
+      const { config, events } = this.#lender;
+      this.#savepoints.delete(host);
+      this.cleaning = ground
+        .hold(() => config.adapter.transactions?.rollbackToSavepoint(ground.control(), name))
+        .catch((error: unknown) => void (ground.lease.is('held') && events.emit('error', error)));
+    } else this.#savepoints.delete(host);
+    ground.line.review();
+  }
+}
