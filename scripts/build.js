@@ -40,12 +40,12 @@ async function embedPage() {
   fs.writeFileSync(`${COMPILED}/${PAGE_FILES}`, `export const PAGE = ${JSON.stringify(PAGE, null, 2)};`);
 }
 
-function importWrapper({ fileName, imports, exports }) {
-  const names = exports.filter((name) => name !== 'default');
+function importWrapper({ name, imports, exports }) {
+  const names = exports.filter((each) => each !== 'default');
   return [
     // Were a missing peer left to the require, Node 20 would report an unhandled rejection as well.
-    ...imports.filter((name) => name in manifest.peerDependencies).map((peer) => `import '${peer}';`),
-    `import entry from './${fileName}';`,
+    ...imports.filter((each) => each in manifest.peerDependencies).map((peer) => `import '${peer}';`),
+    `import entry from './for-import/${name}.cjs';`,
     `export const { ${names.join(', ')} } = entry;`,
     exports.includes('default') ? 'export default entry.default;\n' : '',
   ].join('\n');
@@ -84,7 +84,11 @@ async function bundle() {
     // As with pg, a default import then gives the whole module under every tool.
     esModule: false,
   });
+  fs.mkdirSync('dist/for-import');
   for (const chunk of output.filter(({ isEntry }) => isEntry)) {
+    // Node scans imported CommonJS for its exports, which costs more than running it. It does not see through this.
+    const relay = `const entry = require('../${chunk.fileName}');\nmodule.exports = entry;\n`;
+    fs.writeFileSync(`dist/for-import/${chunk.fileName}`, relay);
     fs.writeFileSync(`dist/${chunk.name}.mjs`, importWrapper(chunk));
   }
 }
