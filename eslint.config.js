@@ -25,7 +25,9 @@ const floors = FLOORS.map((floor, index) => {
   const barred = [...FLOORS.slice(index + 1).map((later) => `\\.\\./${later}/`), BARRED[floor] ?? []].flat();
   // The runtime has a folder named pool of its own.
   const regex = barred.join('|').replace(floor === 'runtime' ? '\\.\\./pool/' : '^$', '\\.\\./\\.\\./pool/');
-  const patterns = [{ regex, message: `src/${floor} may not import that: see docs/architecture.md.` }];
+  const patterns = [
+    { regex, message: `src/${floor} may not import that: see docs/internals/architecture.md.` },
+  ];
   return { files: [`src/${floor}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
 });
 

@@ -1,7 +1,7 @@
 ----------------------------- MODULE Leasehold -----------------------------
 (* One pool, with its connections, its owners and its queue. As in the code,  *)
 (* a step is one thing that happens and all that the pool does about it.      *)
-(* docs/model-checking.md says how the two are tied, and what is left out.    *)
+(* docs/internals/model-checking.md says how the two are tied, and what is left out.    *)
 EXTENDS Naturals, Sequences, FiniteSets
 
 CONSTANTS

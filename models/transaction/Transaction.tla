@@ -1,7 +1,7 @@
 ---------------------------- MODULE Transaction ----------------------------
 (* One transaction on an owner's sticky connection, with a branch, and writes *)
 (* that may come at any moment. As in the code, a step is one thing that      *)
-(* happens and all that the pool does about it. docs/model-checking.md says   *)
+(* happens and all that the pool does about it. docs/internals/model-checking.md says   *)
 (* how the two are tied, and what is left out.                                *)
 EXTENDS Naturals
 

@@ -3,7 +3,7 @@ import { describe, expect, it, vi } from 'vitest';
 import { ConfigError, createOwner, createPool, runAsOwner } from '../../src/index.js';
 import { failureOf, holds, plainPool } from './shared/plain-pool.js';
 
-// The table of docs/options-and-errors.md: what each option takes, and what it is when left out.
+// The table of docs/reference/options-and-errors.md: what each option takes, and what it is when left out.
 interface Kind {
   /** What a refusal must say is wanted. */
   readonly wants: RegExp;

@@ -5,7 +5,7 @@ import { fetchOwner } from '../../src/integrations/http/index.js';
 import { Coverage, WHEN_NOBODY_WAITS } from './shared/coverage.js';
 import { failureOf, holds, pass, plainPool, type Socket } from './shared/plain-pool.js';
 
-// What becomes of a lease when nobody waits for its borrower any more: the table of docs/http.md.
+// What becomes of a lease when nobody waits for its borrower any more: the table of docs/guides/http.md.
 const ENDS_MS = 50;
 const RIVAL_MS = 100;
 const BLOCK_MS = 300;

@@ -33,7 +33,9 @@ async function open(
   freshOptions: FreshOptions<ConnectionOptions>,
   looksForChanges: boolean,
 ): Promise<Connection> {
-  const opening = checkingOptions('mysql2Adapter', options.uri, () => mysql.createConnection(withIpv6Host(options)));
+  const opening = checkingOptions('mysql2Adapter', options.uri, () =>
+    mysql.createConnection(withIpv6Host(options)),
+  );
   const core = opening as unknown as Core;
   const [{ connection }, origin] = await connectOrAbandon(
     signal,

@@ -35,7 +35,9 @@ function withoutPassword(error: unknown): unknown {
     (error instanceof ErrorReply && /unknown command .(HELLO|AUTH)/i.exec(error.message)) || [];
   if (name === undefined) return error;
   const fix =
-    name === 'HELLO' ? 'Use the older protocol: pass { url, RESP: 2 }, or with version 5 of the redis package leave RESP out.' : 'Leave out the password.';
+    name === 'HELLO'
+      ? 'Use the older protocol: pass { url, RESP: 2 }, or with version 5 of the redis package leave RESP out.'
+      : 'Leave out the password.';
   return new ConfigError(`redisAdapter: this server has no ${name} command. ${fix}`);
 }
 

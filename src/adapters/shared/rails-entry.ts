@@ -10,7 +10,7 @@ import { words } from './spelling.js';
 
 type Scalar = string | number | boolean | null | undefined;
 
-/** One entry of a parsed `database.yml`. docs/coming-from-rails.md lists each adapter's keys. */
+/** One entry of a parsed `database.yml`. docs/guides/coming-from-rails.md lists each adapter's keys. */
 export type RailsEntry = {
   readonly [
     Key in 'adapter' | 'url' | 'host' | 'port' | 'socket' | 'database' | 'username' | 'password'
@@ -153,7 +153,7 @@ export class Entry {
       if (isAboutTls(key) && read.scalar(value, key) !== false)
         this.refuse(
           key,
-          'this adapter has no such setting of TLS. See docs/coming-from-rails.md for those it has',
+          'this adapter has no such setting of TLS. See docs/guides/coming-from-rails.md for those it has',
         );
       if (!this.isWhole || /[A-Z]/.test(key)) continue;
       this.#keys.delete(key);
