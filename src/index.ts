@@ -25,6 +25,7 @@ export {
   OperationTimeoutError,
   OwnerEndedError,
   PoolClosedError,
+  QueryTimeoutError,
   QueueFullError,
   ReadOnlyError,
   TransactionOutcomeUnknownError,

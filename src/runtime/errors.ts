@@ -69,6 +69,12 @@ export class OperationTimeoutError extends LeaseholdError {
   override readonly code = 'LEASEHOLD_OPERATION_TIMEOUT';
 }
 
+/** A query outlasted `queryTimeoutMs`. The server was asked to end it, but it may have taken effect. */
+export class QueryTimeoutError extends LeaseholdError {
+  override readonly name = 'QueryTimeoutError';
+  override readonly code = 'LEASEHOLD_QUERY_TIMEOUT';
+}
+
 /** `maxWaiting` callers were already waiting. */
 export class QueueFullError extends LeaseholdError {
   override readonly name = 'QueueFullError';
@@ -162,6 +168,7 @@ const ERRORS = {
   ConnectionTimeoutError,
   ExclusiveConnectionTimeoutError,
   OperationTimeoutError,
+  QueryTimeoutError,
   QueueFullError,
   PoolClosedError,
   ConnectionNotEstablishedError,

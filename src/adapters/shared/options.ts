@@ -1,3 +1,4 @@
+import * as is from '../../runtime/checks.js';
 import { ConfigError } from '../../runtime/errors.js';
 
 /** The second argument of every built-in adapter. */
@@ -8,6 +9,11 @@ export interface AdapterOptions {
    * its lease, as in other pools. `'true'` and `'false'` are taken too, as an environment variable gives them.
    */
   resetSession?: boolean | 'auto' | 'true' | 'false' | undefined;
+  /**
+   * How long a query may go unanswered. It then rejects with `QueryTimeoutError`, and the server is asked to end it.
+   * By default the pool's option of this name applies. 0 and Infinity mean no limit.
+   */
+  queryTimeoutMs?: number | string | undefined;
 }
 
 /** What an adapter's second argument asks for. */
@@ -16,6 +22,8 @@ export interface AdapterSettings {
   readonly resetSession: boolean;
   /** The option is `'auto'`: a lease that cannot have changed the session is spared the wipe. */
   readonly onlyIfChanged: boolean;
+  /** Infinity if it is turned off, and `undefined` if it is left to the pool. */
+  readonly queryTimeoutMs: number | undefined;
 }
 
 /** Names a bad argument by its type alone, since its value may hold a password. */
@@ -34,20 +42,22 @@ export function checkAdapterOptions(adapterName: string, options: unknown = {}):
       `${adapterName}: the second argument must be an object such as { resetSession: true }, not ${kindOf(options)}.`,
     );
   }
-  const { resetSession = false, ...rest } = options as Record<string, unknown>;
+  const { resetSession = false, queryTimeoutMs: limit, ...rest } = options as Record<string, unknown>;
   const [unknownKey] = Object.keys(rest);
   if (unknownKey !== undefined) {
     throw new ConfigError(
-      `${adapterName}: unknown option "${unknownKey}". The only adapter option is resetSession: the driver's ` +
-        "options belong to the first argument, and the pool's to createPool.",
+      `${adapterName}: unknown option "${unknownKey}". The adapter options are resetSession and queryTimeoutMs: ` +
+        "the driver's options belong to the first argument, and the pool's to createPool.",
     );
   }
+  const queryTimeoutMs =
+    limit === undefined ? undefined : is.offAtZero(is.duration)(limit, `${adapterName}: queryTimeoutMs`);
   if (resetSession === false || resetSession === 'false')
-    return { resetSession: false, onlyIfChanged: false };
+    return { resetSession: false, onlyIfChanged: false, queryTimeoutMs };
   if (resetSession !== true && resetSession !== 'true' && resetSession !== 'auto') {
     const given =
       typeof resetSession === 'string' && resetSession ? 'any other string' : kindOf(resetSession);
     throw new ConfigError(`${adapterName}: resetSession must be 'auto', true or false, not ${given}.`);
   }
-  return { resetSession: true, onlyIfChanged: resetSession === 'auto' };
+  return { resetSession: true, onlyIfChanged: resetSession === 'auto', queryTimeoutMs };
 }

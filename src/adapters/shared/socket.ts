@@ -3,6 +3,9 @@ import type { Duplex } from 'node:stream';
 /** Calls that leave the conversation with the server as it was. */
 export const HARMLESS_ON_SOCKET = /^(ref|unref|address|listenerCount|eventNames|(get|set|is)[A-Z]\w*)$/;
 
+/** How long a socket may be silent before TCP keepalive sends its first probe, unless the user has chosen. */
+export const KEEPALIVE_DELAY_MS = 30_000;
+
 /** How long a server gets to answer a goodbye. A silent one never does. */
 const GOODBYE_MS = 250;
 

@@ -54,10 +54,10 @@ export class Connections {
   readonly #hooked = new WeakSet<pg.Client>();
 
   constructor(pool: pg.Pool) {
-    const { config, hasTimeout, resetSession } = settingsOf(pool.options);
+    const { config, hasTimeout, resetSession, queryTimeoutMs } = settingsOf(pool.options);
     this.#adapter = pgAdapter(
       quietly(() => this.#clientOptions()),
-      { resetSession },
+      { resetSession, queryTimeoutMs },
     );
     const { allowExitOnIdle } = pool.options;
     const adapter: Adapter<pg.Client> = {

@@ -53,6 +53,7 @@ const LEASEHOLD_OPTIONS = {
   retryFirstConnect: passOn,
   inspect: passOn,
   resetSession: passOn,
+  queryTimeoutMs: passOn,
 } satisfies Record<keyof LeaseholdOptions, unknown>;
 
 /** pg.Pool's word for each option that it has too. */
@@ -117,6 +118,7 @@ export function follow(options: PoolConfig, key: 'max' | 'min', apply: (value: u
 export interface Settings {
   readonly config: Omit<RuntimeConfig<pg.Client>, 'adapter'>;
   readonly resetSession: boolean | 'auto';
+  readonly queryTimeoutMs: number | undefined;
   readonly hasTimeout: boolean;
 }
 
@@ -132,15 +134,16 @@ export function settingsOf(options: PoolConfig): Settings {
   const timeoutMs = limit('connectionTimeoutMillis');
   const idleTimeoutMs = limit('idleTimeoutMillis');
   const maxAgeMs = 1000 * limit('maxLifetimeSeconds');
-  const { resetSession, ...passedOn } = is.checkOptions(
+  const { resetSession, queryTimeoutMs, ...passedOn } = is.checkOptions(
     'leasehold',
     options.leasehold,
     LEASEHOLD_OPTIONS,
     adviceInLeasehold,
   ) as LeaseholdOptions;
-  const wipes = checkAdapterOptions('leasehold', { resetSession });
+  const checked = checkAdapterOptions('leasehold', { resetSession, queryTimeoutMs });
   return {
-    resetSession: wipes.onlyIfChanged ? 'auto' : wipes.resetSession,
+    resetSession: checked.onlyIfChanged ? 'auto' : checked.resetSession,
+    queryTimeoutMs: checked.queryTimeoutMs,
     hasTimeout: timeoutMs !== Infinity,
     config: {
       ...passedOn,
