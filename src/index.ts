@@ -3,7 +3,14 @@
  *
  * @module leasehold
  */
-export type { Adapter, Link, ResetOptions, TransactionOptions, Transactions } from './runtime/adapter.js';
+export type {
+  Activity,
+  Adapter,
+  Link,
+  ResetOptions,
+  TransactionOptions,
+  Transactions,
+} from './runtime/adapter.js';
 export type { ConnectionProxy } from './scopes/proxy.js';
 export type {
   CheckoutOptions,

@@ -6,6 +6,24 @@ export interface Link {
   readonly signal: AbortSignal;
   /** Reports, at any time, that the connection can no longer be used. The pool closes it, idle or leased. */
   broken(this: void, error: unknown): void;
+  /** The pool's `queryTimeoutMs`, for the adapter to enforce. Absent when it is off. */
+  readonly queryTimeoutMs?: number | undefined;
+}
+
+/** What a connection is doing, as {@link Adapter.activity} tells it. Give what you know, and leave out the rest. */
+export interface Activity {
+  /** The text of the statement that is running, or else of the last, without its parameters. The pool masks it. */
+  readonly statement?: string | undefined;
+  /** How `statement` quotes things. Without it, all that could be a literal in any of them is masked. */
+  readonly dialect?: 'postgresql' | 'mysql' | 'sqlite' | undefined;
+  /** Whether the statement is still running. */
+  readonly running?: boolean | undefined;
+  /** The `performance.now()` at which it began, if it is running, and else at which it ended. */
+  readonly since?: number | undefined;
+  /** Whether a transaction is open. */
+  readonly inTransaction?: boolean | undefined;
+  /** The server's id for the session, such as PostgreSQL's backend pid. */
+  readonly serverId?: number | string | undefined;
 }
 
 /** What the pool asks of {@link Adapter.reset}. */
@@ -92,6 +110,8 @@ export interface Adapter<C> {
    * so is not forgotten. Asked again at each reaping.
    */
   isStillNeeded?(connection: C): boolean;
+  /** What the connection is doing, for timeouts, leaks and `pool.connections()`. Asked only then; no I/O. */
+  activity?(connection: C): Activity | undefined;
   /** Whether `clearReloadableConnections` should close this connection. */
   requiresReloading?(connection: C): boolean;
   /** Whether a connect error is one that retrying cannot mend, such as a wrong password. */

@@ -40,6 +40,8 @@ export interface PoolConfig<C> {
   connectTimeoutMs?: Numeric;
   /** The bound on a ping. Default 1000. */
   pingTimeoutMs?: Numeric;
+  /** Ends a query that runs this long, and rejects it with `QueryTimeoutError`. Off by default. */
+  queryTimeoutMs?: Numeric;
   /** False refuses to open connections. Default true. */
   automaticReconnect?: boolean | undefined;
   /** True has callers wait for a server that has never been reached, as they do in an outage. Default false. */

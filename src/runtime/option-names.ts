@@ -18,6 +18,7 @@ const OTHER_NAMES: Record<PoolOption, string> = {
   verifyAfterMs: 'testOnBorrow',
   connectTimeoutMs: 'connectTimeout createTimeoutMillis destroyTimeoutMillis',
   pingTimeoutMs: '',
+  queryTimeoutMs: '',
   automaticReconnect: '',
   retryFirstConnect: '',
   leakWarningMs: 'leakDetectionThreshold',

@@ -5,7 +5,16 @@ import { optionMeantBy } from './option-names.js';
 
 const AN_ADAPTER = "an adapter, such as pgAdapter(url) from 'leasehold/pg', or { connect, disconnect }";
 const PREDICATES = ['isDirty', 'isStillNeeded', 'requiresReloading', 'isPermanent', 'isIrreplaceable'];
-const OPTIONAL_METHODS = ['ping', 'reset', 'established', 'ref', 'unref', 'detach', ...PREDICATES];
+const OPTIONAL_METHODS = [
+  'ping',
+  'reset',
+  'established',
+  'ref',
+  'unref',
+  'detach',
+  'activity',
+  ...PREDICATES,
+];
 
 function adapter(value: unknown, key: string): unknown {
   const members = value as Record<string, unknown> | null;
@@ -48,6 +57,7 @@ const CHECKS = {
   verifyAfterMs: is.duration,
   connectTimeoutMs: is.positiveDuration,
   pingTimeoutMs: is.positiveDuration,
+  queryTimeoutMs: is.offAtZero(is.duration),
   automaticReconnect: is.flag,
   retryFirstConnect: is.flag,
   leakWarningMs: is.offAtZero(is.duration),
@@ -77,6 +87,7 @@ const DEFAULTS = {
   verifyAfterMs: 1000,
   connectTimeoutMs: 10_000,
   pingTimeoutMs: 1000,
+  queryTimeoutMs: Infinity,
   automaticReconnect: true,
   retryFirstConnect: false,
   leakWarningMs: Infinity,

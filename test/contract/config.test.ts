@@ -21,6 +21,7 @@ test('the defaults are the documented ones', () => {
     verifyAfterMs: 1000,
     connectTimeoutMs: 10_000,
     pingTimeoutMs: 1000,
+    queryTimeoutMs: Infinity,
     automaticReconnect: true,
     leakWarningMs: Infinity,
     reclaimForgotten: true,

@@ -14,6 +14,8 @@ export function withoutUnixUrl(options: RedisClientOptions): RedisClientOptions 
     ...(username && { username: decodeURIComponent(username) }),
     ...(password && { password: decodeURIComponent(password) }),
     ...(database && { database: Number(database) }),
-    socket: { ...rest.socket, path: decodeURIComponent(pathname) },
+    socket: { ...rest.socket, path: decodeURIComponent(pathname) } as NonNullable<
+      RedisClientOptions['socket']
+    >,
   };
 }

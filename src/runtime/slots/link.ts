@@ -3,7 +3,7 @@ import type { Slot } from './slot.js';
 
 /** What the adapter gets with each connect. */
 export function createLink(slot: Slot, signal: AbortSignal): Link {
-  const { steps, events } = slot.host;
+  const { config, steps, events } = slot.host;
   const report = (error: unknown): void => {
     const hasCaller = slot.is('connecting') || slot.claimed;
     const wasLent = slot.lease !== undefined;
@@ -12,6 +12,7 @@ export function createLink(slot: Slot, signal: AbortSignal): Link {
   };
   return {
     signal,
+    queryTimeoutMs: config.queryTimeoutMs === Infinity ? undefined : config.queryTimeoutMs,
     broken(error) {
       if (slot.retirement === 'broken' || slot.is('expired') || slot.is('gone')) return;
       // The driver may call this in the middle of a step. Marked at once, the connection is not lent in it.
