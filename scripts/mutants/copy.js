@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
-const COPIED = ['src', 'models', 'test/properties', 'test/support', 'package.json', 'tsconfig.json'];
+const COPIED = ['src', 'models', 'test', 'package.json', 'tsconfig.json'];
 
 /** The files run in the order given, in one process, until a test fails. */
 const CONFIG = `

@@ -15,7 +15,7 @@ const tests = readdirSync(join(root, FOLDER), { recursive: true })
   .filter((name) => name.endsWith('.test.ts'))
   .map((name) => `${FOLDER}/${name}`);
 const seeded = named('transactions', 'promises');
-const slow = tests.filter((file) => /interleavings|tla|real|shrinking/.test(file));
+const slow = tests.filter((file) => /interleavings|tla|real|borrowers|shrinking/.test(file));
 const quick = tests.filter((file) => !slow.includes(file) && !seeded.includes(file));
 const [models, examples] = [true, false].map((is) =>
   quick.filter((file) => file.includes('/models/') === is),

@@ -57,6 +57,11 @@ function noteDoubt(transaction: Transaction, error: unknown): void {
   transaction.doubt ??= error;
 }
 
+/** Made apart from the run, which the view would keep alive, and with it every round of a loop. */
+function viewFor(transaction: Transaction, lease: Block['lease']): unknown {
+  return lease.through({ admit: () => lease.gate.admit(transaction, lease.record) });
+}
+
 /** Under a pin. If the server cannot be told, the gate has the views refuse writes. */
 async function makeReadOnly({ driver, gate, block }: Run, savepoint: unknown): Promise<void> {
   await savepoint;
@@ -68,8 +73,7 @@ const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>
   begin(transaction, run: Run) {
     const { driver, gate, block } = run;
     run.next = () => {
-      const { lease } = block;
-      transaction.connection = lease.through({ admit: () => gate.admit(transaction, lease.record) });
+      transaction.connection = viewFor(transaction, block.lease);
       if (!transaction.savepoint) return driver.begin(gate.control(), transaction.options);
       const set = driver.savepoint(gate.control(), nameOf(transaction));
       return transaction.options.readOnly && !transaction.parent ? makeReadOnly(run, set) : set;

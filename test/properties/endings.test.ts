@@ -90,6 +90,7 @@ describe('a lease', () => {
     const { connection } = cleaned;
     cleaned.release();
     const pin = await pool.pin();
+    const unpinned = plainPool();
     const calls: [() => unknown, RegExp][] = [
       [() => pool.checkin(foreign), /^checkin\(\) got a lease of another pool \(Pool "other"\)\. Give/],
       [() => pool.remove(foreign), /^remove\(\) got a lease of another pool/],
@@ -98,7 +99,7 @@ describe('a lease', () => {
       [() => pool.remove(new Socket(9)), /got neither/],
       [() => raw.remove(connection), /this one is resetting/],
       [() => pool.withConnection((db) => pool.remove(db)), /Release the pin/],
-      [() => pool.pin(), /is pinned already\. Release that pin before/],
+      [() => Promise.all([unpinned.pin(), unpinned.pin()]), /is pinned already, by a call made at the same/],
     ];
     for (const [call, message] of calls) {
       const error = await failureOf(call);

@@ -14,8 +14,10 @@ export function drive(path, { take, check }) {
 export async function expectToClose(world) {
   const { server, clock } = world;
   await world.move('call close');
-  for (let moves = 0; moves < 20 && (server.calls.length > 0 || clock.find('deadline')); moves++) {
-    await world.move(server.calls.length > 0 ? `answer ${server.calls[0].kind}` : 'ring deadline');
+  // A deadline that was brought forward has a delay of its own.
+  const dueKind = () => ['deadline', 'other'].find((kind) => clock.find(kind));
+  for (let moves = 0; moves < 20 && (server.calls.length > 0 || dueKind()); moves++) {
+    await world.move(server.calls.length > 0 ? `answer ${server.calls[0].kind}` : `ring ${dueKind()}`);
   }
   expect(world.operations.filter(({ state }) => state === 'pending')).toEqual([]);
   expect([world.waiters, world.holders, server.counted, [...clock.timers]].flat()).toEqual([]);

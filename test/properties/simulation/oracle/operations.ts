@@ -20,9 +20,9 @@ export interface Exclusive {
   isOld: boolean;
 }
 
-/** The first call of `close`. */
+/** The first call of `close`. A later one with a timeout may bring its deadline forward. */
 export interface Shutdown {
-  readonly deadline: number;
+  deadline: number;
   hasSettled: boolean;
 }
 

@@ -56,6 +56,7 @@ export function close(world: World, step: Where & { timeoutMs?: number }) {
     deadline: world.now + (timeoutMs ?? twiceCheckoutTimeout(world.config)),
     hasSettled: false,
   };
+  world.shutdown.deadline = Math.min(world.shutdown.deadline, world.now + (timeoutMs ?? Infinity));
   losePin(world);
   unstick(place.worker);
   place
