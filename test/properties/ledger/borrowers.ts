@@ -1,13 +1,15 @@
 import fc from 'fast-check';
 import { expect } from 'vitest';
 import { createPool, createRegistry, ReadOnlyError } from '../../../src/index.js';
+import { MISHAPS } from './mishaps.js';
 
 /**
  * Programs of what borrowers send for themselves. The simulated database speaks no real SQL, so these run on real
  * ones, through the real adapters.
  */
 type Step =
-  | { do: 'write' | 'stray commit' }
+  | { do: 'write' | 'stray commit' | 'establish again' }
+  | { do: 'mishap'; kind: string; choice: number }
   | { do: 'prevent' | 'allow' | 'pin'; body: Step[] }
   | { do: 'together'; body: Transaction[] }
   | Transaction;
@@ -35,11 +37,18 @@ function transactionsOf(body: fc.Arbitrary<Step[]>): fc.Arbitrary<Transaction> {
 }
 
 const stepsOf = fc.memo<Step[]>((depth) => {
-  const plain = fc.record({ do: fc.constantFrom('write', 'write', 'write', 'stray commit') });
+  const plain = fc.record({
+    do: fc.constantFrom('write', 'write', 'write', 'stray commit', 'establish again'),
+  });
   if (depth <= 1) return fc.array(plain, { minLength: 1, maxLength: 2 });
   const body = stepsOf(depth - 1);
   const step = fc.oneof(
     plain,
+    fc.record({
+      do: fc.constant('mishap'),
+      kind: fc.constantFrom(...Object.keys(MISHAPS)),
+      choice: fc.nat(29),
+    }),
     transactionsOf(body),
     fc.record({ do: fc.constantFrom('pin', 'pin', 'prevent', 'allow'), body }),
     fc.record({
@@ -71,11 +80,12 @@ export async function playScript({ within, steps }, { server, add, read, run, ca
   const pool = registry.establish(
     createPool({ adapter: server.adapter(), size: 1, checkoutTimeoutMs: 20_000 }),
   );
+  registry.establish(pool, { role: 'reading' });
   let count = 0;
 
   async function onConnection<T>({ db }: Partial<Place>, use: (db: unknown) => Promise<T>) {
     if (db) return use(db);
-    await using lease = await pool.checkout();
+    await using lease = await registry.get().checkout();
     return await use(lease.connection);
   }
   const expectRows = (actual: string[], expected: string[]) =>
@@ -124,16 +134,42 @@ export async function playScript({ within, steps }, { server, add, read, run, ca
     if (rows.length > 0) seen.add('undone by a pin');
   }
 
+  /** The transaction goes on with the pool that it began on. */
+  async function establishAgain(place: Place) {
+    const key = { role: 'writing' };
+    registry.establish({ adapter: server.adapter() }, key);
+    const found = registry.get(key);
+    registry.establish(pool, key);
+    expect(found).toBe(pool);
+    await found.withConnection((db) => write({ ...place, db }));
+  }
+
+  async function suffer({ kind, choice }: Extract<Step, { do: 'mishap' }>, { rows }: Place) {
+    const insert = (stays: boolean) => {
+      const row = `row ${++count}`;
+      if (stays) rows.push(row);
+      return `insert into items values ('${row}')`;
+    };
+    const scene = { pool, canWait, run, insert };
+    await registry.connectedTo({ preventWrites: false }, () => MISHAPS[kind](scene, choice));
+    seen.add(kind);
+  }
+
   function perform(step: Step, place: Place): unknown {
     switch (step.do) {
       case 'write':
         return write(place);
       case 'stray commit':
         return place.innermost === 'by hand' || onConnection(place, async (db) => run(db, 'COMMIT'));
+      case 'establish again':
+        return place.innermost === 'transaction' ? establishAgain(place) : write(place);
+      case 'mishap':
+        return place.db ? write(place) : suffer(step, place);
       case 'prevent':
       case 'allow': {
         const isPrevented = step.do === 'prevent';
-        return registry.connectedTo({ preventWrites: isPrevented }, () =>
+        const role = isPrevented ? 'reading' : 'writing';
+        return registry.connectedTo({ role, preventWrites: isPrevented }, () =>
           runAll(step.body, { ...place, isPrevented }),
         );
       }
