@@ -1,5 +1,5 @@
 import express, { type ErrorRequestHandler, type Express } from 'express';
-import { ConnectionTimeoutError, OwnerEndedError, QueueFullError, type Pool } from 'leasehold';
+import { ConnectionTimeoutError, OwnerEndedError, QueueFullError, type Registry } from 'leasehold';
 import { expressOwner } from 'leasehold/http';
 import type { Db } from '../sql.js';
 import { OutOfStockError, type Item, type Shop } from './shop.js';
@@ -23,15 +23,18 @@ const onError: ErrorRequestHandler = (error, _request, response, next) => {
     .json({ error: isOverload ? 'Try again soon.' : 'Something broke.' });
 };
 
-export function createApp(pool: Pool<Db>, shop: Shop): Express {
+export function createApp(registry: Registry<Db>, shop: Shop): Express {
   const app = express();
   // Each request is an owner: a timeout names the requests that hold the connections, and a client who hangs up
-  // leaves the queue.
-  app.use(expressOwner(), express.json());
+  // leaves the queue. A GET reads from the replica, unless its client has written in the last two seconds.
+  app.use(expressOwner({ readFromReplica: { registry } }), express.json());
 
   app.get('/products', async (_request, response) => response.json(await shop.products()));
   app.get('/orders', async (_request, response) => response.json(await shop.orders()));
-  app.get('/pool', (_request, response) => response.json(pool.stat()));
+  app.get('/pool', (_request, response) => {
+    const pool = registry.get();
+    response.json({ role: pool.role, ...pool.stat() });
+  });
   app.post('/orders', async (request, response) => {
     const items: unknown = request.body;
     if (Array.isArray(items) && items.length > 0 && items.every(isItem)) {

@@ -27,7 +27,17 @@ test.each([
       { name: 'coffee', stock: 5 },
       { name: 'tea', stock: 0 },
     ]);
-    await expect.poll(() => get('/pool'), { timeout: 20_000 }).toMatchObject({ busy: 0, waiting: 0 });
+    await expect
+      .poll(() => get('/pool'), { timeout: 20_000 })
+      .toMatchObject({ role: 'reading', busy: 0, waiting: 0 });
+    const [cookie] = (await fetch(`${address}/orders`, { method: 'POST' })).headers.getSetCookie();
+    expect(cookie).toMatch(/^leasehold_wrote_at=/);
+    // A second ahead, so that a slow machine cannot outlast it.
+    const headers = { cookie: `leasehold_wrote_at=${Date.now() + 1000}` };
+    expect(await (await fetch(`${address}/pool`, { headers })).json()).toMatchObject({
+      role: 'writing',
+      busy: 0,
+    });
 
     expect(service.serverFolders()).toHaveLength(1);
     service.pressCtrlC();

@@ -104,9 +104,8 @@ export async function listen(server, { isHttp2 = false } = {}) {
     server.close();
   });
 
-  function send(path = '/', body = undefined) {
-    const method = body ? 'POST' : 'GET';
-    const headers = body ? { 'content-type': 'application/json' } : {};
+  function send(path = '/', body = undefined, { method = body ? 'POST' : 'GET', ...more } = {}) {
+    const headers = { ...(body && { 'content-type': 'application/json' }), ...more };
     const request = session
       ? session.request({ ':path': path, ':method': method, ...headers })
       : http.request({ host: '127.0.0.1', port, path, method, headers, agent });

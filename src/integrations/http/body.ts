@@ -11,7 +11,7 @@ function ownedBody(reader: Reader, started: Read[], life: RequestLife): Readable
     {
       async pull(controller) {
         try {
-          const chunk = await (started.shift() ?? life.owner.run(() => reader.read()));
+          const chunk = await (started.shift() ?? life.run(() => reader.read()));
           // A cancel ends the read as well, while the code that was writing may still be running.
           if (isCancelled) return;
           life.progressed();
@@ -25,7 +25,7 @@ function ownedBody(reader: Reader, started: Read[], life: RequestLife): Readable
       cancel(reason) {
         isCancelled = true;
         life.hungUp();
-        return life.owner.run(() => reader.cancel(reason));
+        return life.run(() => reader.cancel(reason));
       },
     },
     { highWaterMark: started.length },
@@ -51,7 +51,7 @@ export async function followResponse<Res>(request: Request, response: Res, life:
   life.progressed();
   const init = { status, statusText, headers };
   const reader = body.getReader() as Reader;
-  const started = life.owner.run(() => [reader.read(), reader.read()]);
+  const started = life.run(() => [reader.read(), reader.read()]);
   if (await isOnePiece(started)) {
     life.finished();
     // As bytes, so that the server still sends a Content-Length.

@@ -2,7 +2,9 @@ import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type { Duplex } from 'node:stream';
+import { headWithCookie } from './cookies.js';
 import type { Limits } from './options.js';
+import type { Route } from './replica.js';
 import { RequestLife } from './request-life.js';
 
 /** A request of `node:http`, `node:https`, or the compatibility API of `node:http2`. */
@@ -13,11 +15,15 @@ export type NodeResponse = ServerResponse | Http2ServerResponse;
 type Method = (...args: unknown[]) => unknown;
 
 /** Puts `around` in the way of one object's method, as compression middleware does. */
-function intercept(target: object, name: string, around: (call: () => unknown) => unknown): void {
+function intercept(
+  target: object,
+  name: string,
+  around: (call: (args?: unknown[]) => unknown, args: unknown[]) => unknown,
+): void {
   const methods = target as Record<string, Method>;
   const original = methods[name]!;
   methods[name] = function (this: unknown, ...args) {
-    return around(() => original.apply(this, args));
+    return around((given = args) => original.apply(this, given), args);
   };
 }
 
@@ -60,7 +66,7 @@ export class Exchange {
 
     // Their events come from the socket, so a body parser's callback would otherwise have no owner.
     for (const emitter of [request, response]) {
-      intercept(emitter, 'emit', (emit) => (life.progressed(), life.owner.run(emit)));
+      intercept(emitter, 'emit', (emit) => (life.progressed(), life.run(emit)));
     }
     intercept(response, 'write', (write) => (life.progressed(), write()));
     // Not `finish`, which waits for a slow reader and for earlier responses, and never comes after a hang-up.
@@ -78,6 +84,15 @@ export class Exchange {
     else if (response.writableEnded) life.answered();
   }
 
+  /** From here on the request runs in that role. */
+  follow(route: Route, response: NodeResponse): void {
+    this.life.follow(route);
+    intercept(response, 'writeHead', (writeHead, args) => {
+      const cookie = route.answered();
+      return writeHead(cookie ? headWithCookie(args, response.getHeader('set-cookie'), cookie) : args);
+    });
+  }
+
   /** Runs a handler whose promise, if it gives one, is part of the request. A throw ends the request. */
   runHandler(handler: () => unknown, onCutOff: () => void): unknown {
     const failed = (error: unknown): void => {
@@ -92,7 +107,7 @@ export class Exchange {
     };
     this.#runningHandlers++;
     try {
-      const result = this.life.owner.run(handler) as Partial<PromiseLike<unknown>> | undefined;
+      const result = this.life.run(handler) as Partial<PromiseLike<unknown>> | undefined;
       return typeof result?.then === 'function'
         ? Promise.resolve(result).then(returned, failed)
         : returned(result);

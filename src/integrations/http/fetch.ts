@@ -1,24 +1,32 @@
 import * as is from '../../runtime/checks.js';
 import { followResponse } from './body.js';
+import { responseWithCookie } from './cookies.js';
 import { requestName } from './name.js';
 import { resolveOptions, type RequestOwnerOptions, type Settings } from './options.js';
 import { RequestLife } from './request-life.js';
 
-async function respond<Res>(
-  request: Request,
-  settings: Settings<Request>,
+async function respond<Req extends Request, Res>(
+  request: Req,
+  settings: Settings<Req>,
   handler: () => Res | PromiseLike<Res>,
 ): Promise<Res> {
+  const route = settings.selector?.route(request, {
+    method: request.method,
+    cookies: request.headers.get('cookie'),
+  });
   const life = new RequestLife(
     settings.nameOf(request) ?? requestName(request.method, request.url),
     settings,
   );
+  if (route) life.follow(route);
   const { signal } = request;
   if (signal.aborted) life.hungUp();
   else signal.addEventListener('abort', () => life.hungUp(), { once: true });
   try {
-    return await followResponse(request, await life.owner.run(handler), life);
+    const response = await life.run(handler);
+    return await followResponse(request, responseWithCookie(response, route?.answered()), life);
   } catch (error) {
+    route?.answered();
     life.finished();
     throw error;
   }
@@ -85,6 +93,9 @@ export function honoOwner(
       // Reading `res` would make one up, and so hide a handler that forgot to answer.
       return context.finalized ? context.res : undefined;
     });
-    if (response && response !== context.res) context.res = response;
+    if (!response || response === context.res) return;
+    // Or Hono would put the cookies of the old response in place of the new one's.
+    context.res = undefined as never;
+    context.res = response;
   };
 }

@@ -1,5 +1,6 @@
 /**
- * Makes each HTTP request an owner, so that its connections go back when it is done. It loads no framework.
+ * Makes each HTTP request an owner, so that its connections go back when it is done, and can send its reads to a
+ * replica. It loads no framework.
  *
  * @module leasehold/http
  */
@@ -9,3 +10,4 @@ export type { HonoContextLike } from './fetch.js';
 export { expressOwner, fastifyOwner, httpOwner } from './node.js';
 export type { FastifyRequestLike } from './node.js';
 export type { RequestOwnerOptions } from './options.js';
+export type { ReadFromReplicaOptions } from './replica.js';

@@ -2,7 +2,21 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import * as is from '../../runtime/checks.js';
 import { Exchange, type NodeRequest, type NodeResponse } from './exchange.js';
 import { requestName } from './name.js';
-import { resolveOptions, type RequestOwnerOptions } from './options.js';
+import { resolveOptions, type RequestOwnerOptions, type Settings } from './options.js';
+
+/** `given` is the request as the framework has it, and as the user's functions get it. */
+function exchangeOf<Req>(
+  given: Req,
+  request: NodeRequest,
+  response: NodeResponse,
+  settings: Settings<Req>,
+  usualName: () => string,
+): Exchange {
+  const route = settings.selector?.route(given, { method: request.method, cookies: request.headers.cookie });
+  const exchange = Exchange.of(request, response, () => settings.nameOf(given) ?? usualName(), settings);
+  if (route) exchange.follow(route, response);
+  return exchange;
+}
 
 /**
  * Wraps a listener of `node:http`, `node:https` or `node:http2`, so that each request is an owner. The owner
@@ -34,9 +48,9 @@ export function httpOwner<
   is.callable(listener, 'The first argument of httpOwner');
   const settings = resolveOptions('httpOwner', options);
   return function (this: unknown, request, response) {
-    const name = (): string => settings.nameOf(request) ?? requestName(request.method, request.url);
+    const name = (): string => requestName(request.method, request.url);
     // The promise is returned for a server with `captureRejections`.
-    return Exchange.of(request, response, name, settings).runHandler(
+    return exchangeOf(request, request, response, settings, name).runHandler(
       () => listener.call(this, request, response),
       () => void (response.writableEnded || response.destroy()),
     ) as void;
@@ -61,8 +75,8 @@ export function expressOwner<Req extends NodeRequest = IncomingMessage>(
   const settings = resolveOptions('expressOwner', options);
   return (request, response, next) => {
     const { method, url, originalUrl = url } = request as Req & { originalUrl?: string };
-    const name = (): string => settings.nameOf(request) ?? requestName(method, originalUrl);
-    Exchange.of(request, response, name, settings).life.owner.run(next);
+    const name = (): string => requestName(method, originalUrl);
+    exchangeOf(request, request, response, settings, name).life.run(next);
   };
 }
 
@@ -95,10 +109,8 @@ export function fastifyOwner<Req extends FastifyRequestLike = FastifyRequestLike
     const { raw } = request;
     const name = (): string => {
       const route = request.routeOptions?.url;
-      return (
-        settings.nameOf(request) ?? (route ? `${raw.method} ${route}` : requestName(raw.method, raw.url))
-      );
+      return route ? `${raw.method} ${route}` : requestName(raw.method, raw.url);
     };
-    Exchange.of(raw, reply.raw, name, settings).life.owner.run(done);
+    exchangeOf(request, raw, reply.raw, settings, name).life.run(done);
   };
 }

@@ -3,6 +3,7 @@ import { OwnerEndedError } from '../../runtime/errors.js';
 import { afterPoll } from '../../runtime/real-timers.js';
 import { createSupervisedOwner, type SupervisedOwner } from '../../pool/for-integrations.js';
 import type { Limits } from './options.js';
+import type { Route } from './replica.js';
 
 const BUSY_POLL_MS = 250;
 
@@ -15,11 +16,21 @@ export class RequestLife {
   #graceSince: number | undefined = undefined;
   #timer: Timer | undefined = undefined;
   readonly #causes: unknown[] = [];
+  readonly #routes: Route[] = [];
 
   constructor(name: string, limits: Limits) {
     this.owner = createSupervisedOwner(name);
     this.#limits = limits;
     this.#reviewIn(limits.timeoutMs);
+  }
+
+  follow(route: Route): void {
+    this.#routes.push(route);
+  }
+
+  /** Runs code of the request's: as its owner, and in its role. */
+  run<T>(work: () => T): T {
+    return this.owner.run(this.#routes.reduceRight((inner, route) => () => route.run(inner), work));
   }
 
   /** Part of the request was read, or part of the response written. */
