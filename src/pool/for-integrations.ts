@@ -2,6 +2,7 @@
 // them from the rest of the runtime, and from the scopes.
 import { invalid } from '../runtime/checks.js';
 import { UsageError } from '../runtime/errors.js';
+import { Sharing } from '../runtime/waiting/sharing.js';
 import type { PoolWatch } from '../runtime/watch.js';
 import { ConnectionCap } from './connection-cap.js';
 import { Pool, watches } from './pool.js';
@@ -25,6 +26,12 @@ export function createCap(limit: number): (pool: unknown) => void {
       'A pool from another copy of leasehold cannot be capped. Give establish() its config instead.',
     );
   };
+}
+
+export type { Sharing };
+
+export function sharingOf(pool: object): Sharing {
+  return new Sharing(Pool.coreOf(pool)!);
 }
 
 /** Undefined for anything other than a pool from `createPool`. */

@@ -204,18 +204,27 @@ describe('a COMMIT', () => {
 });
 
 describe('a write that follows', () => {
-  it.each([
-    ['BEGIN', 'withConnection'],
-    ['SAVEPOINT', 'transaction'],
-  ])('a %s that timed out in the client is stored', async (text, enclose) => {
+  it('a SAVEPOINT that timed out in the client is stored', async () => {
     const { pool, delay, resume } = delaying();
-    await pool[enclose](async (db) => {
+    await pool.transaction(async (db) => {
+      await db.query('select');
       delay();
       await expect(pool.transaction(() => {})).rejects.toThrow('Query read timeout');
       resume();
-      await note(db, text);
+      await note(db, 'SAVEPOINT');
     });
-    expect(await countOf(text)).toBe(1);
+    expect(await countOf('SAVEPOINT')).toBe(1);
+  });
+
+  it('a BEGIN that timed out in the client, with the statement that took it along, is stored', async () => {
+    const { pool, delay, resume } = delaying();
+    await pool.withConnection(async (db) => {
+      delay();
+      const work = (inner) => note(inner, 'with BEGIN').finally(resume);
+      await expect(pool.transaction(work)).rejects.toThrow('Query read timeout');
+      await note(db, 'BEGIN');
+    });
+    expect([await countOf('with BEGIN'), await countOf('BEGIN')]).toEqual([0, 1]);
   });
 });
 

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type pg from 'pg';
+import type { Taps } from './taps.js';
 
 /** pg hands its timeouts to `setTimeout`, which fires a longer one at once. */
 export const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -17,7 +18,12 @@ export interface DriverQuery {
 export interface Protocol {
   query: (text: string) => void;
   parse: (message: { name?: string | undefined; text?: string | undefined }) => void;
-  bind: (message?: { portal?: string | undefined; statement?: string | undefined }) => void;
+  bind: (message?: {
+    portal?: string | undefined;
+    statement?: string | undefined;
+    values?: readonly unknown[];
+  }) => void;
+  describe: (message: { type: 'S' | 'P'; name: string }) => void;
   execute: (message?: object) => void;
   close: (message: { type: 'S' | 'P'; name?: string | undefined }) => void;
   sync: () => void;
@@ -39,6 +45,7 @@ interface Internals {
   pipeline?: boolean;
   _types: TypeParsers;
   _ending: boolean;
+  _pulseQueryQueue: () => void;
   _activeQuery?: DriverQuery | null;
   _queryQueue?: DriverQuery[];
   _sentQueryQueue?: DriverQuery[];
@@ -66,6 +73,26 @@ export function typeParsersOf(client: pg.Client): TypeParsers {
 
 export function isPipelined(client: pg.Client): boolean {
   return internals(client).pipeline === true;
+}
+
+/** Only for a client at rest. */
+export function setPipelined(client: pg.Client, isOn: boolean): void {
+  internals(client).pipeline = isOn;
+}
+
+/** No request is under way, though queries may be queued. */
+export function isReady(client: pg.Client): boolean {
+  return internals(client).readyForQuery === true && !internals(client)._sentQueryQueue?.length;
+}
+
+/** Has pg send what it can of its queue. */
+export function sendQueued(client: pg.Client): void {
+  internals(client)._pulseQueryQueue();
+}
+
+/** `arrange` is called whenever pg is about to look at its queue, and gives false to keep it from that. */
+export function beforeSending(client: pg.Client, taps: Taps, arrange: () => boolean): void {
+  taps.around(internals(client), '_pulseQueryQueue', (pulse) => () => void (arrange() && pulse()));
 }
 
 export function activeQuery(client: pg.Client): DriverQuery | undefined {

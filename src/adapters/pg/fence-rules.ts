@@ -36,7 +36,9 @@ export const fenceRules: FenceRules = {
     if (session === undefined) return;
     if (target !== session.client) {
       // pg has no record of what is sent behind its back, so it cannot tell when the answer is over.
-      if (!HARMLESS_ON_SOCKET.test(String(method))) session.spoil();
+      if (HARMLESS_ON_SOCKET.test(String(method))) return;
+      session.sending.leadIn.flush();
+      session.spoil();
     } else if (method === 'query' && isObject(args[0])) {
       // It may answer through a callback or events of its own, which no view sees.
       session.anchor = atEnd;

@@ -3,14 +3,16 @@ import pg from 'pg';
 import type { Adapter, Link } from '../../runtime/adapter.js';
 import { ConfigError } from '../../runtime/errors.js';
 import { hidingInvalidUrl } from '../shared/invalid-url.js';
-import { checkAdapterOptions, type AdapterOptions, type AdapterSettings } from '../shared/options.js';
+import type { AdapterSettings } from '../shared/options.js';
 import { Connector } from '../shared/plan.js';
 import { connectOrAbandon } from '../shared/socket.js';
 import { sourceResolver, type ConnectionSource } from '../shared/source.js';
 import { cancelAddress, disconnect } from './disconnect.js';
 import { socketOf } from './driver.js';
 import { fenceRules } from './fence-rules.js';
+import { checkPgAdapterOptions, type PgAdapterOptions } from './options.js';
 import { isPermanent } from './permanent.js';
+import { Repertoire } from './prepared/repertoire.js';
 import { dialect } from './rails-entry.js';
 import { resetSession } from './reset.js';
 import { Session, sessionOf } from './session.js';
@@ -88,12 +90,18 @@ function close(client: pg.Client): Promise<void> {
  */
 export function pgAdapter(
   source?: ConnectionSource<PgOptions>,
-  options?: AdapterOptions,
+  options?: PgAdapterOptions,
 ): Adapter<pg.Client> {
   const resolveSource = sourceResolver<PgOptions>(dialect, source ?? {});
-  const settings = checkAdapterOptions('pgAdapter', options);
+  const { settings, maxPrepared } = checkPgAdapterOptions(options);
+  const repertoire = maxPrepared > 0 ? new Repertoire(maxPrepared) : undefined;
   const connector = new Connector<PgOptions, pg.Client>(resolveSource, {
-    open: (config, link) => open(config, link, settings),
+    async open(config, link) {
+      const client = await open(config, link, settings);
+      const prepare = (): Promise<void> => sessionOf(client)!.prepareRepeats(repertoire!);
+      if (repertoire) await connectOrAbandon(link.signal, () => socketOf(client).destroy(), prepare);
+      return client;
+    },
     run: (client, sql) => sessionOf(client)!.query(sql),
     disconnect: close,
   });

@@ -19,6 +19,9 @@ export async function resetSession(session: Session, wasTaken: boolean): Promise
   session.transaction.stopGuarding();
   if (isEnding(session.client) || !(await session.comesToRest(GRACE_MS))) return false;
   if (session.wire.wasOutOfStep) return false;
+  // Only now, as the queries that were queued had to run behind their BEGIN.
+  if (session.sending.leadIn.due?.isWipe) return false;
+  session.sending.leadIn.withdraw();
   if (session.transaction.isOpen) await session.query('ROLLBACK');
 
   // There a wipe may reach another client's session, which nobody has asked for.

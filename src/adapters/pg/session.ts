@@ -4,11 +4,14 @@ import { needsWipe } from '../shared/wiping.js';
 import { Changes } from './changes.js';
 import { activeQuery, isAtRest, isEnding, typeParsersOf, type TypeParsers } from './driver.js';
 import { keepNamedQueriesFresh } from './named-queries.js';
+import type { Repertoire } from './prepared/repertoire.js';
+import { Sending } from './sending.js';
 import { Taps } from './taps.js';
 import { TransactionWatch } from './transaction-watch.js';
 import { callUntraced } from './untraced.js';
 import { Wire } from './wire.js';
 
+const WIPE = 'DISCARD ALL';
 const READ_ONLY_TRANSACTION = '25006';
 
 /** By client, and by the client's protocol connection and socket, which a view also hands out. */
@@ -27,6 +30,7 @@ export class Session {
   readonly client: pg.Client;
   readonly wire: Wire;
   readonly transaction: TransactionWatch;
+  readonly sending: Sending;
   /** The channels listened to may differ from those that `onConnect` left. */
   channelsChanged = false;
   /** `onConnect` itself listens to a channel. */
@@ -50,6 +54,8 @@ export class Session {
   readonly #changes: Changes | undefined;
   readonly #firstParsers: Parsers;
   #parsersChanged = false;
+  /** `onConnect` sent a query last time, so that a wipe can go with it. */
+  #setUpQueries: boolean | undefined = undefined;
 
   /** Takes a client that has yet to connect. `connected` must follow once it has. */
   constructor(client: pg.Client, settings: AdapterSettings, broken: (error: unknown) => void) {
@@ -59,6 +65,7 @@ export class Session {
     this.#changes = settings.onlyIfChanged ? new Changes(client, this.#taps) : undefined;
     this.#firstParsers = copyOf(typeParsersOf(client));
     this.transaction = new TransactionWatch(client);
+    this.sending = new Sending(client, this.#taps, this.transaction);
     this.wire = new Wire(client, (error) => this.#lose(error));
   }
 
@@ -67,6 +74,7 @@ export class Session {
     const { connection } = client;
     const taps = this.#taps;
     this.wire.watch(taps);
+    this.sending.watch();
     keepNamedQueriesFresh(client, taps);
     taps.before(client, 'error', (error: unknown) => this.#lose(error));
     taps.before(client, 'end', () => this.#lose(new Error('Connection terminated')));
@@ -83,9 +91,15 @@ export class Session {
     for (const part of [client, connection, connection.stream]) sessions.set(part, this);
   }
 
+  async prepareRepeats(repertoire: Repertoire): Promise<void> {
+    await this.sending.prepareRepeats(repertoire);
+    this.used = false;
+  }
+
   get isDirty(): boolean {
     return (
       this.transaction.isOpen ||
+      this.sending.leadIn.due !== undefined ||
       this.channelsChanged ||
       this.writeRefused ||
       this.spoiled ||
@@ -111,6 +125,9 @@ export class Session {
 
   /** The session as it stands now counts as clean. */
   establish(): void {
+    const { leadIn } = this.sending;
+    this.#setUpQueries = (this.#setUpQueries ?? this.used) && leadIn.due === undefined && leadIn.isPossible;
+    leadIn.flush();
     this.hasOwnChannels ||= this.channelsChanged;
     this.channelsChanged = this.used = this.#parsersChanged = false;
     this.#changes?.establish();
@@ -120,7 +137,10 @@ export class Session {
   async wipe(): Promise<void> {
     this.hasOwnChannels = false;
     Object.assign(typeParsersOf(this.client), copyOf(this.#firstParsers));
-    await this.query('DISCARD ALL');
+    this.channelsChanged = false;
+    if (this.#setUpQueries)
+      this.sending.leadIn.due = { text: WIPE, isWipe: true, failed: () => this.spoil() };
+    else await this.query(WIPE);
     this.#changes?.wiped();
   }
 
@@ -159,6 +179,7 @@ export class Session {
   }
 
   detach(): void {
+    this.sending.leadIn.flush();
     this.#taps.remove();
   }
 
@@ -168,16 +189,19 @@ export class Session {
   }
 
   #onDrain(): void {
+    this.sending.onDrain();
     this.anchor = undefined;
     this.#wake?.();
   }
 
   #onReady(status: string): void {
+    this.sending.leadIn.onReady();
     this.transaction.onReady(status);
     this.used = true;
   }
 
   #onCommand(tag: string): void {
+    this.sending.leadIn.onCommand();
     this.transaction.onCommand(tag);
     switch (tag) {
       case 'LISTEN':
@@ -195,6 +219,7 @@ export class Session {
   }
 
   #onError(error: pg.DatabaseError): void {
+    this.sending.leadIn.onError();
     this.transaction.onError();
     if (error.code === READ_ONLY_TRANSACTION) this.writeRefused = true;
     // The server hangs up next, and pg reports that. Waiting for it lets the borrower's listeners hear it too.

@@ -46,13 +46,18 @@ function isBusy({ client, wire }: Session): boolean {
   return activeQuery(client) !== undefined || queuedQueries(client).length > 0 || wire.unanswered > 1;
 }
 
+function hasBegun({ transaction, sending: { leadIn } }: Session): boolean {
+  return transaction.isOpen || (leadIn.due !== undefined && !leadIn.due.isWipe);
+}
+
 async function rollback(client: pg.Client): Promise<void> {
   assertLeased(client);
   const session = sessionOf(behindView(client));
   try {
     if (session && isBusy(session)) await run(client, 'rollback', '-- wait');
+    assertLeased(client);
     session?.transaction.stopGuarding();
-    await client.query('ROLLBACK');
+    if (!session?.sending.leadIn.withdraw()) await client.query('ROLLBACK');
   } finally {
     assertNothingCommitted(client);
   }
@@ -69,9 +74,13 @@ export const transactions: Transactions<pg.Client> = {
     const session = sessionOf(behindView(client));
     // What is still unanswered may begin or end a transaction.
     if (session && !isAtRest(session.client)) await run(client, 'begin', '-- wait');
-    if (session?.transaction.isOpen) throw alreadyBegunError();
-    await open(client, `BEGIN${level}${access}`, 'ROLLBACK');
+    if (session && hasBegun(session)) throw alreadyBegunError();
+    const text = `BEGIN${level}${access}`;
+    const leadIn = session?.sending.leadIn;
+    const goesAlong = leadIn?.isPossible && leadIn.due === undefined;
+    if (!goesAlong) await open(client, text, 'ROLLBACK');
     assertLeased(client);
+    if (goesAlong) leadIn.due = { text, failed: () => (session!.transaction.rolledBack = true) };
     session?.transaction.guard();
   },
 
@@ -79,6 +88,7 @@ export const transactions: Transactions<pg.Client> = {
     assertLeased(client);
     const session = sessionOf(behindView(client));
     if (session && isBusy(session)) await run(client, 'commit', '-- wait');
+    assertLeased(client);
     if (session?.transaction.rolledBack) return false;
     session?.transaction.stopGuarding();
     const sentBefore = session?.wire.commitsSent;
@@ -99,7 +109,10 @@ export const transactions: Transactions<pg.Client> = {
 
   isConflict: (error) => CONFLICTS.includes((error as pg.DatabaseError | undefined)?.code),
 
-  isOpen: (client) => sessionOf(client)?.transaction.isOpen === true,
+  isOpen(client) {
+    const session = sessionOf(client);
+    return session !== undefined && hasBegun(session);
+  },
 
   savepoint: (client, name) => open(client, `SAVEPOINT ${name}`, `RELEASE SAVEPOINT ${name}`),
 

@@ -67,6 +67,7 @@ export class Wire {
     taps.around(protocol, 'parse', (parse) => (message) => {
       this.isMidRequest = true;
       parse(message);
+      if (message.text === 'COMMIT') this.commitsSent++;
     });
     taps.around(protocol, 'execute', (execute) => (message) => {
       this.isMidRequest = this.isFetching = true;

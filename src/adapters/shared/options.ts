@@ -35,18 +35,27 @@ export function kindOf(value: unknown): string {
   return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
 }
 
-/** Checks an adapter's second argument, and fills in the defaults. */
-export function checkAdapterOptions(adapterName: string, options: unknown = {}): AdapterSettings {
+/** Checks an adapter's second argument, and fills in the defaults. It leaves `ownKeys` to the adapter. */
+export function checkAdapterOptions(
+  adapterName: string,
+  options: unknown = {},
+  ownKeys: readonly string[] = [],
+): AdapterSettings {
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw new ConfigError(
       `${adapterName}: the second argument must be an object such as { resetSession: true }, not ${kindOf(options)}.`,
     );
   }
   const { resetSession = false, queryTimeoutMs: limit, ...rest } = options as Record<string, unknown>;
-  const [unknownKey] = Object.keys(rest);
+  const unknownKey = Object.keys(rest).find((key) => !ownKeys.includes(key));
+  if (unknownKey === 'batchQueries') {
+    throw new ConfigError(
+      `${adapterName}: only the pg.Pool drop-in has batchQueries: use new Pool({ leasehold: { batchQueries } }).`,
+    );
+  }
   if (unknownKey !== undefined) {
     throw new ConfigError(
-      `${adapterName}: unknown option "${unknownKey}". The adapter options are resetSession and queryTimeoutMs: ` +
+      `${adapterName}: unknown option "${unknownKey}". The adapter options are ${['resetSession', ...ownKeys].join(', ')} and queryTimeoutMs: ` +
         "the driver's options belong to the first argument, and the pool's to createPool.",
     );
   }

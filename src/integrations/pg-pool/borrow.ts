@@ -15,7 +15,7 @@ import { announce } from './announce.js';
 import { givenUp } from './cleaning.js';
 import { acceptEvictions } from './postgraphile.js';
 
-type DropIn = pg.Pool & { readonly leasehold: Leasehold<pg.Client> };
+export type DropIn = pg.Pool & { readonly leasehold: Leasehold<pg.Client> };
 
 // Applications match on pg.Pool's messages, so ours begin with them.
 const AFTER_END = 'Cannot use a pool after calling end on the pool';
@@ -42,7 +42,7 @@ function borrow(pool: DropIn): Promise<Lease<pg.PoolClient>> {
 }
 
 /** The error was made in a timer or a socket's handler. This gives it a stack that leads to the caller. */
-function rethrowForCaller(error: unknown): never {
+export function rethrowForCaller(error: unknown): never {
   if (error instanceof ConnectionTimeoutError) {
     error.message = `${TIMEOUT}. ${error.message.replace('size or checkoutTimeoutMs', 'max or connectionTimeoutMillis')}`;
   }
@@ -73,16 +73,24 @@ export async function connect(pool: DropIn): Promise<pg.PoolClient> {
   return client;
 }
 
-export async function query(pool: DropIn, config: unknown, values: unknown): Promise<unknown> {
-  let lease: Lease<pg.PoolClient>;
+export function hasBorrowListeners(pool: DropIn): boolean {
+  return pool.listenerCount('acquire') + pool.listenerCount('release') > 0;
+}
+
+export async function query(
+  pool: DropIn,
+  config: unknown,
+  values: unknown,
+  lease?: Lease<pg.PoolClient>,
+): Promise<unknown> {
   try {
     // A `catch` call would cost a turn, and send this query only after the last borrower's caller has run.
-    lease = await borrow(pool);
+    lease ??= await borrow(pool);
   } catch (error) {
     rethrowForCaller(error);
   }
   // A view guards against the application, which mostly never sees this client.
-  const isSeen = pool.listenerCount('acquire') + pool.listenerCount('release') > 0 || isSubmittable(config);
+  const isSeen = hasBorrowListeners(pool) || isSubmittable(config);
   const watch = watchOf(pool.leasehold)!;
   const client = isSeen || watch.needsViews ? lease.connection : behindView(lease.connection);
   if (isSeen) {

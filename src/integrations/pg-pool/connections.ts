@@ -11,6 +11,7 @@ import { Pool as Leasehold } from '../../pool/pool.js';
 import { nextTurn } from '../../runtime/real-timers.js';
 import { forgetAdvisoryLocks, mayHoldAdvisoryLock } from './advisory-locks.js';
 import { announce, keepAsItIs, log } from './announce.js';
+import { batchings } from './batching.js';
 import { letQueriesFinish, withinLimit } from './cleaning.js';
 import { Expiry } from './expiry.js';
 import { floorFor, follow, settingsOf, sizeFor } from './options.js';
@@ -40,6 +41,7 @@ function breakKeepingEndListeners(client: pg.Client, link: Link, error: unknown)
 /** The runtime's pool, set up to open and close connections with pg.Pool's options, hooks and events. */
 export class Connections {
   readonly leasehold: Leasehold<pg.Client>;
+  readonly areBatched: boolean;
   readonly #watch: PoolWatch;
   readonly #pool: pg.Pool;
   readonly #adapter: Adapter<pg.Client>;
@@ -54,10 +56,13 @@ export class Connections {
   readonly #hooked = new WeakSet<pg.Client>();
 
   constructor(pool: pg.Pool) {
-    const { config, hasTimeout, resetSession, queryTimeoutMs } = settingsOf(pool.options);
+    const { config, hasTimeout, resetSession, queryTimeoutMs, preparedStatements, batchQueries } = settingsOf(
+      pool.options,
+    );
+    this.areBatched = batchQueries;
     this.#adapter = pgAdapter(
       quietly(() => this.#clientOptions()),
-      { resetSession, queryTimeoutMs },
+      { resetSession, queryTimeoutMs, preparedStatements },
     );
     const { allowExitOnIdle } = pool.options;
     const adapter: Adapter<pg.Client> = {
@@ -135,6 +140,7 @@ export class Connections {
     const dropDuplicates = this.#announced.has(client) ? keepAsItIs(client) : undefined;
     const opener = this.#openers.get(client);
     this.#openers.delete(client);
+    if (this.areBatched && !dropDuplicates) await batchings.get(this.leasehold)!.measureRoundTrip(client);
     try {
       await inContextOf(opener, () => this.#runHooks(client));
     } finally {

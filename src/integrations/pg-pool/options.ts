@@ -1,11 +1,13 @@
-import type pg from 'pg';
+import pg from 'pg';
+import { mostPrepared, type PgAdapterOptions } from '../../adapters/pg/options.js';
 import { spelling } from '../../adapters/pg/spelling.js';
 import { ignoredKeys, warnOfIgnoredKey } from '../../adapters/shared/ignored-keys.js';
-import { checkAdapterOptions, type AdapterOptions } from '../../adapters/shared/options.js';
+import { checkAdapterOptions } from '../../adapters/shared/options.js';
 import { withCleanUrl } from '../../adapters/shared/source.js';
 import { words } from '../../adapters/shared/spelling.js';
 import * as is from '../../runtime/checks.js';
 import type { PoolConfig as RuntimeConfig } from '../../runtime/config.js';
+import { ConfigError } from '../../runtime/errors.js';
 import { optionMeantBy } from '../../runtime/option-names.js';
 
 /** The options of the pool underneath for which `pg.Pool` has no word. */
@@ -23,7 +25,13 @@ export type LeaseholdOptions = Pick<
   | 'retryFirstConnect'
   | 'inspect'
 > &
-  AdapterOptions;
+  PgAdapterOptions & {
+    /**
+     * While every connection is busy, has `pool.query` calls that are known to be quick reads go out together. It
+     * needs pg 8.23 or later.
+     */
+    batchQueries?: boolean | 'true' | 'false' | undefined;
+  };
 
 /** The options of `pg.Pool`, and one more. */
 export interface PoolConfig extends pg.PoolConfig {
@@ -53,6 +61,8 @@ const LEASEHOLD_OPTIONS = {
   retryFirstConnect: passOn,
   inspect: passOn,
   resetSession: passOn,
+  preparedStatements: passOn,
+  batchQueries: passOn,
   queryTimeoutMs: passOn,
 } satisfies Record<keyof LeaseholdOptions, unknown>;
 
@@ -119,7 +129,17 @@ export interface Settings {
   readonly config: Omit<RuntimeConfig<pg.Client>, 'adapter'>;
   readonly resetSession: boolean | 'auto';
   readonly queryTimeoutMs: number | undefined;
+  readonly preparedStatements: PgAdapterOptions['preparedStatements'];
+  readonly batchQueries: boolean;
   readonly hasTimeout: boolean;
+}
+
+function canPipeline(Client: unknown): true {
+  if ('_pulsePipelinedQueryQueue' in ((Client || pg.Client) as typeof pg.Client).prototype) return true;
+  throw new ConfigError(
+    "batchQueries needs pg's pipeline mode, which this version of pg lacks. Install pg 8.23 or later, or leave " +
+      'batchQueries out.',
+  );
 }
 
 /** Takes `options` as pg.Pool's constructor leaves them, with its defaults filled in. */
@@ -134,14 +154,23 @@ export function settingsOf(options: PoolConfig): Settings {
   const timeoutMs = limit('connectionTimeoutMillis');
   const idleTimeoutMs = limit('idleTimeoutMillis');
   const maxAgeMs = 1000 * limit('maxLifetimeSeconds');
-  const { resetSession, queryTimeoutMs, ...passedOn } = is.checkOptions(
+  const {
+    resetSession,
+    queryTimeoutMs,
+    preparedStatements,
+    batchQueries = false,
+    ...passedOn
+  } = is.checkOptions(
     'leasehold',
     options.leasehold,
     LEASEHOLD_OPTIONS,
     adviceInLeasehold,
   ) as LeaseholdOptions;
   const checked = checkAdapterOptions('leasehold', { resetSession, queryTimeoutMs });
+  mostPrepared(preparedStatements, 'leasehold.preparedStatements');
   return {
+    preparedStatements,
+    batchQueries: is.flag(batchQueries, 'leasehold.batchQueries') && canPipeline(options.Client),
     resetSession: checked.onlyIfChanged ? 'auto' : checked.resetSession,
     queryTimeoutMs: checked.queryTimeoutMs,
     hasTimeout: timeoutMs !== Infinity,

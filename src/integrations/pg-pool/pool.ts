@@ -5,6 +5,7 @@ import { nextTick } from '../../runtime/real-timers.js';
 import { watchOf, type PoolWatch } from '../../pool/for-integrations.js';
 import type { Pool as Leasehold } from '../../pool/pool.js';
 import { log, warnOfRejections } from './announce.js';
+import { Batching, batchings } from './batching.js';
 import { connect, query, queryThroughConnect } from './borrow.js';
 import { Connections, tracedCallersOf } from './connections.js';
 import type { PoolConfig } from './options.js';
@@ -34,12 +35,14 @@ export class Pool extends pg.Pool {
     }
     super(config);
     warnOfRejections(this);
+    const connections = new Connections(this);
     // Neither is shown when the pool is logged: a connection string holds a password.
     Object.defineProperties(this, {
       options: { enumerable: false },
       log: { value: (...messages: unknown[]) => log(this, ...messages) },
-      leasehold: { value: new Connections(this).leasehold },
+      leasehold: { value: connections.leasehold },
     });
+    if (connections.areBatched) batchings.set(this.leasehold, new Batching(this));
   }
 }
 
@@ -83,7 +86,10 @@ function toConnectArguments(error: unknown, client?: pg.PoolClient): unknown[] {
 
 function borrowAndQuery(pool: Pool, config: unknown, values: unknown): Promise<unknown> {
   const isOwnConnect = pool.connect === members.connect && !isConnectPatched();
-  return (isOwnConnect ? query : queryThroughConnect)(pool, config, values);
+  const batching = batchings.get(pool.leasehold);
+  if (isOwnConnect) return batching ? batching.query(config, values) : query(pool, config, values);
+  batching?.warnOfBystander();
+  return queryThroughConnect(pool, config, values);
 }
 
 /** How many of pg.Pool's own there are: none, other than in a test transaction. */

@@ -40,7 +40,7 @@ const actions: Record<ActionName<typeof leaseMachine>, Action<LeaseRecord>> = {
 
   refuse(lease, ending: Ending) {
     end(lease, ending);
-    lease.resolve?.(Promise.reject(lease.endedError()));
+    lease.resolve?.((ending.answer as Borrower | undefined) ?? Promise.reject(lease.endedError()));
     lease.resolve = undefined;
   },
 

@@ -12,6 +12,7 @@ import { LeaseRecord, type Borrower, type LeaseHost, type LeaseOwner, type Parti
 export interface Bounds {
   readonly timeoutMs?: number | undefined;
   readonly signal?: AbortSignal | undefined;
+  readonly isWillingToShare?: boolean;
 }
 
 /** A borrower other than a caller of `checkout`. It gets the lease before the pool machine hears of it. */
@@ -29,7 +30,7 @@ export function checkout(
   applicant?: Applicant,
 ): Promise<Borrower> {
   const { config, steps, counts, actor } = pool;
-  const particulars = particularsOf(pool, bounds?.signal);
+  const particulars = particularsOf(pool, bounds);
   steps.begin();
   const lease = new LeaseRecord(
     initialLeaseState,
@@ -53,12 +54,14 @@ export function checkout(
   return promise;
 }
 
-function particularsOf({ config }: Host, signal: AbortSignal | undefined): Particulars | undefined {
+function particularsOf({ config }: Host, bounds: Bounds | undefined): Particulars | undefined {
+  const signal = bounds?.signal;
+  const isWillingToShare = bounds?.isWillingToShare;
   const { leakWarningMs, onCheckout } = config;
-  if (!signal && !onCheckout && leakWarningMs === Infinity) return undefined;
+  if (!signal && !isWillingToShare && !onCheckout && leakWarningMs === Infinity) return undefined;
   const origin = leakWarningMs === Infinity ? undefined : {};
   if (origin) Error.captureStackTrace(origin, checkout);
-  return { signal, origin, context: onCheckout && new AsyncResource('LeaseholdCheckout') };
+  return { signal, isWillingToShare, origin, context: onCheckout && new AsyncResource('LeaseholdCheckout') };
 }
 
 function observe(lease: LeaseRecord, observers: Observers): void {

@@ -65,6 +65,8 @@ export interface Ending {
   readonly reason?: LeaseEndReason;
   readonly cause?: unknown;
   readonly refusal?: unknown;
+  /** What a waiter gets whose work another borrower has taken on. */
+  readonly answer?: object;
 }
 
 export const RELEASED: Ending = { reason: 'released' };
@@ -73,6 +75,7 @@ export const RETURNED: Ending = { reason: 'returned' };
 /** What only some checkouts have. It is dropped at the end: a stack keeps its frames alive, and earlier blocks. */
 export interface Particulars {
   readonly signal: AbortSignal | undefined;
+  readonly isWillingToShare: boolean | undefined;
   /** Where it was made; only with `leakWarningMs`. */
   readonly origin: { stack?: string } | undefined;
   /** The borrower's async context; only with `onCheckout`. */

@@ -26,7 +26,7 @@ export function outcomes(kind, server) {
       let outcome;
       const run = () => (outcome = failureOf(() => pool.transaction(work)));
       await runAsOwner(run, { signal: controller.signal }).catch(() => {});
-      expect(await outcome).toMatchObject({ name: 'LeaseRevokedError' });
+      expect(await outcome).toMatchObject({ name: 'LeaseEndedError' });
       expect(await server.stored()).toEqual([]);
     });
 
