@@ -140,6 +140,7 @@ export const KINDS = {
     { call: [...CALLS, 'connect', 'connect', 'ping'], manner: ['ok', 'slow', 'slow', 'fail', 'no', 'throw'] },
   ],
   breakConnection: [2, { which, late }],
+  freeze: [0.5, { ms: [100, 1000, 1_000_000] }],
   outdate: [0.5, { which }],
   wait: [8, { ms: [1, 10, 50, 50, 100, 100, 250, 500, 1100] }],
 } satisfies Record<Step['do'], [number, Choices]>;

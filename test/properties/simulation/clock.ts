@@ -9,6 +9,8 @@ interface PendingTimer {
 /** Virtual time in whole milliseconds, and seeded chance. A timer rings only when it is taken. */
 export class Clock implements Environment {
   time = 0;
+  /** For how long, in all, the process has been frozen. `time` stood still then. */
+  frozen = 0;
   /** Soonest first. */
   readonly timers: PendingTimer[] = [];
   #chance: number;
@@ -19,6 +21,10 @@ export class Clock implements Environment {
 
   now() {
     return this.time;
+  }
+
+  frozenMs() {
+    return this.frozen;
   }
 
   random() {

@@ -93,6 +93,7 @@ export const THEMES: Record<string, Theme> = {
       chore: 2,
       breakConnection: 2,
       catchUp: 1,
+      freeze: 1.5,
       exclusive: 0.3,
     }),
     setup: { ping: [true], slow: [['ping']], irreplaceable: [false], onCheckout: [false] },

@@ -4,7 +4,7 @@ import { abortSignal, checkout, forget, release, remove, use } from './leases.js
 import { close, exclusive, pin, unpin } from './operations.js';
 import { endOwner } from './owners.js';
 import type { Where } from './places.js';
-import { answer, behave, breakConnection, outdate } from './server.js';
+import { answer, behave, breakConnection, freeze, outdate } from './server.js';
 import { chore, configure, look, ready, resize } from './upkeep.js';
 
 /** Has the next listener for an event throw, reject, or take a step from inside the pool's call. */
@@ -24,7 +24,7 @@ const STEPS = {
   ...{ checkout, release, use, forget, remove, abortSignal },
   ...{ block, twinBlocks, finish, connection, releaseConnection, endOwner },
   ...{ exclusive, close, pin, unpin, chore, resize, ready, configure, look, listen },
-  ...{ answer, behave, breakConnection, outdate },
+  ...{ answer, behave, breakConnection, freeze, outdate },
 };
 
 type Fields<Name extends keyof typeof STEPS> =
@@ -45,7 +45,16 @@ export function perform(world: World, step: Step) {
   (STEPS[step.do as keyof typeof STEPS] as (world: World, step: Step) => void)(world, step);
 }
 
-const AT_REST = new Set(['remove', 'forget', 'configure', 'look', 'pin', 'releaseConnection', 'connection']);
+const AT_REST = new Set([
+  'remove',
+  'forget',
+  'configure',
+  'look',
+  'freeze',
+  'pin',
+  'releaseConnection',
+  'connection',
+]);
 const BY_PLACE = new Set(['block', 'twinBlocks', 'exclusive', 'close']);
 
 /** Whether the oracle could not say what the step must do, if it came in the middle of a burst. */

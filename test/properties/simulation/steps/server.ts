@@ -49,6 +49,19 @@ export function breakConnection(world: World, step: { which?: number; late?: boo
   server.break(socket);
 }
 
+/** No timer and no waiter notices, but to the server each socket is that much older, and has been that silent. */
+export function freeze(world: World, { ms }: { ms: number }) {
+  const { server, clock } = world;
+  world.story?.step(`the process is frozen for ${ms} ms`);
+  clock.frozen += ms;
+  server.failedPingAt -= ms;
+  for (const socket of server.sockets) {
+    socket.openedAt -= ms;
+    socket.heardAt -= ms;
+    socket.idleSince -= ms;
+  }
+}
+
 export function outdate(world: World, step: { which?: number }) {
   const socket = pick(world.server.live, step.which);
   if (!socket?.hasArrived) return;
