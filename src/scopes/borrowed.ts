@@ -1,6 +1,7 @@
-import { TransactionRolledBackError, UsageError } from '../runtime/errors.js';
+import { TransactionRolledBackError } from '../runtime/errors.js';
 import type { LeaseRecord, Lender } from '../runtime/lender.js';
 import type {
+  CallFacts,
   Delay,
   DriverCall,
   Enclosure,
@@ -9,6 +10,7 @@ import type {
   TransactionCall,
   TransactionStep,
 } from '../views/index.js';
+import { CallOrder } from './call-order.js';
 import type { Line } from './line.js';
 import type { Transaction } from './transaction.js';
 import { Patience } from './wait.js';
@@ -33,6 +35,8 @@ interface Savepoint {
   isOpen: boolean;
   unanswered: number;
   readOnly: boolean;
+  /** What becomes of the writes of other borrowers, once one has come. */
+  strangers: 'wait' | 'join' | undefined;
 }
 
 const IN_READ_ONLY = 'it was made in a transaction that is read-only';
@@ -41,12 +45,8 @@ const UNFINISHED =
 const NO_TURN = 'a BEGIN in it never got its turn. Await such transactions one after the other';
 const STRAY_ROLLBACK = 'a ROLLBACK with no BEGIN was sent in it';
 
-function cannotWaitError(): Error {
-  return new UsageError(
-    'This BEGIN has to wait for another transaction on the same connection, and cannot, because it is ' +
-      'synchronous. Under a pin, or within transaction(), finish one transaction before you begin the next.',
-  );
-}
+/** A transaction that has held up a write for this long is taken to be awaiting it. */
+const LONGEST_HOLD_UP_MS = 1000;
 
 /**
  * Turns the transactions that borrowers begin by hand, under a pin or in a transaction of the pool's, into
@@ -59,8 +59,7 @@ export class BorrowedTransactions implements Enclosure {
   readonly #ground: Ground;
   /** By host. One stays until its last call has been answered, since a COMMIT that fails leaves it open. */
   readonly #savepoints = new Map<Transaction | undefined, Savepoint>();
-  /** How many calls of a guest are waiting. Its later ones must not overtake its BEGIN. */
-  readonly #waiting = new WeakMap<Party, number>();
+  readonly #order: CallOrder;
   readonly #watched = new WeakSet<Party>();
   readonly #nextIsReadOnly = new WeakSet<Party>();
   /** Why a transaction of the pool's must not commit. */
@@ -70,6 +69,7 @@ export class BorrowedTransactions implements Enclosure {
   constructor(lender: Lender, ground: Ground) {
     this.#lender = lender;
     this.#ground = ground;
+    this.#order = new CallOrder(lender, ground);
   }
 
   get isInUse(): boolean {
@@ -90,30 +90,21 @@ export class BorrowedTransactions implements Enclosure {
     return undefined;
   }
 
-  admit(party: Party, call: TransactionCall | undefined): Delay | undefined {
+  admit(party: Party, call: TransactionCall | undefined, facts: CallFacts): Delay | undefined {
     const host = this.#ground.open.at(-1);
+    const taken = (): Savepoint | undefined => this.#savepoints.get(host);
+    const isOthers = (): boolean => (taken()?.party ?? party) !== party;
     const begins = call?.steps.find(({ kind }) => /^(begin|commit|rollback)$/.test(kind))?.kind === 'begin';
-    if (!begins && !this.#waiting.get(party)) return undefined;
     // All the code in a transaction has one view, so a second BEGIN there may be anybody's.
-    const isShared = host?.block.lease === party.borrower;
-    const mustWait = (): boolean => {
-      const taken = this.#savepoints.get(host);
-      return taken !== undefined && (taken.party !== party || (isShared && taken.isOpen));
-    };
-    if (!mustWait()) return undefined;
-    // Its caller may answer with a ROLLBACK, which would be taken for that of the transaction in its way.
-    const giveUp = (): void => void (isShared && this.#doomed.set(host, NO_TURN));
-    const count = (change: number): void =>
-      void (isShared || this.#waiting.set(party, (this.#waiting.get(party) ?? 0) + change));
-    return {
-      refusal: () => (giveUp(), cannotWaitError()),
-      wait: (proceed, fail) => {
-        count(1);
-        const resolve = (): void => (count(-1), proceed());
-        const reject = (error: unknown): void => (count(-1), giveUp(), fail(error));
-        this.#ground.line.join(new Patience(this.#lender), mustWait, 'ofBegin', resolve, reject);
-      },
-    };
+    if (begins && host?.block.lease === party.borrower) {
+      const mustWait = (): boolean => isOthers() || taken()?.isOpen === true;
+      // Its caller may answer with a ROLLBACK, which would be taken for that of the transaction in its way.
+      return this.#order.alone(mustWait, () => this.#doomed.set(host, NO_TURN));
+    }
+    if (begins) return this.#order.inTurn(party, isOthers);
+    if (!isOthers() || !facts.writes()) return this.#order.inTurn(party);
+    this.#holdOffStrangers(taken()!, facts.canWait());
+    return this.#order.inTurn(party, () => isOthers() && taken()!.strangers !== 'join');
   }
 
   convert(party: Party, call: TransactionCall): DriverCall | undefined {
@@ -177,6 +168,7 @@ export class BorrowedTransactions implements Enclosure {
       isOpen: false,
       unanswered: 0,
       readOnly: false,
+      strangers: undefined,
     };
   }
 
@@ -200,6 +192,7 @@ export class BorrowedTransactions implements Enclosure {
         return standIn(isOpen ? 'release' : 'nothing');
       case 'rollback':
         savepoint.isOpen = false;
+        if (isOpen) this.#warnIfWriteIsLost(savepoint);
         if (isOpen || isOwn) return standIn(isOpen ? 'rollback' : 'keep');
         if (host?.block.lease === party.borrower) this.#doomed.set(this.#ground.open[0]!, STRAY_ROLLBACK);
         return standIn('nothing');
@@ -214,6 +207,29 @@ export class BorrowedTransactions implements Enclosure {
       case 'other':
         return standIn('keep');
     }
+  }
+
+  /** Nothing tells a write beside a transaction from one that it awaits, other than that the transaction goes on. */
+  #holdOffStrangers(savepoint: Savepoint, canWait: boolean): void {
+    const join = (): void => {
+      savepoint.strangers = 'join';
+      this.#ground.line.review();
+    };
+    if (!canWait) return join();
+    if (savepoint.strangers !== undefined) return;
+    savepoint.strangers = 'wait';
+    const { environment } = this.#lender.steps;
+    const delayMs = Math.min(LONGEST_HOLD_UP_MS, new Patience(this.#lender).timeoutMs / 2);
+    (environment.real ?? environment).setTimer(join, delayMs).unref();
+  }
+
+  #warnIfWriteIsLost({ strangers }: Savepoint): void {
+    if (strangers !== 'join') return;
+    this.#lender.events.warn(
+      'LEASEHOLD_WRITE_LOST',
+      "a write was rolled back with another borrower's transaction, since under a pin they share one connection.",
+      'Make that write before or after the transaction, or test it without a pin.',
+    );
   }
 
   #watch(party: Party): void {
@@ -233,6 +249,7 @@ export class BorrowedTransactions implements Enclosure {
       if (host && (host.rules.call !== 'run' || !host.leased)) return;
       const { config, events } = this.#lender;
       this.#savepoints.delete(host);
+      this.#warnIfWriteIsLost(savepoint);
       this.cleaning = ground
         .hold(() => config.adapter.transactions?.rollbackToSavepoint(ground.control(), name))
         .catch((error: unknown) => void (ground.lease.is('held') && events.emit('error', error)));

@@ -77,7 +77,10 @@ function enclose(
 ): unknown {
   const { family, target } = view;
   const asked = family.rules?.transactionCall?.(target, name, args);
-  const delay = enclosure.admit(family.first, asked);
+  const delay = enclosure.admit(family.first, asked, {
+    writes: () => family.rules?.writeIn?.(target, name, args) !== undefined,
+    canWait: () => mannerOf(view, name, method, args) !== 'throw',
+  });
   if (delay !== undefined && isGated(target, name)) {
     const manner = mannerOf(view, name, method, args);
     const later = whileOpen(family, () => pass(view, name, fn, method, args));

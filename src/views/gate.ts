@@ -29,12 +29,18 @@ export interface Party {
   readonly atEnd: (cleanup: () => void) => void;
 }
 
+/** What an enclosure may ask about a call. */
+export interface CallFacts {
+  writes(): boolean;
+  canWait(): boolean;
+}
+
 /** A transaction that is not the borrower's to end, and has a say in the calls that its gate lets through. */
 export interface Enclosure {
   /** Why the party may not write, if it may not. */
   readOnlyReason(party: Party): string | undefined;
   /** `call` is left out for one that does nothing to a transaction. */
-  admit(party: Party, call: TransactionCall | undefined): Delay | undefined;
+  admit(party: Party, call: TransactionCall | undefined, facts: CallFacts): Delay | undefined;
   /** Gives the call to make instead, if any. */
   convert(party: Party, call: TransactionCall): DriverCall | undefined;
 }

@@ -1,4 +1,4 @@
-export type { Delay, Enclosure, Gate, Party, WriteRules } from './gate.js';
+export type { CallFacts, Delay, Enclosure, Gate, Party, WriteRules } from './gate.js';
 export { isObject } from './reach.js';
 export type { FenceRules, Refusal } from './rules.js';
 export type { DriverCall, StandIn, TransactionCall, TransactionStep } from './transaction-calls.js';

@@ -66,7 +66,7 @@ export function pinsAndBorrowers(database, server, run) {
       expect(await rows(pool)).toEqual(['next', 'plain']);
     });
 
-    test("holds up the pool's transactions, and not plain calls", async () => {
+    test("holds up the pool's transactions, and not reads", async () => {
       const { pool } = await pinned();
       await borrow(pool, async (db) => {
         await run(db, 'begin');

@@ -10,6 +10,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { Pool } from '../../src/integrations/pg-pool/index.js';
 import { postgres } from '../adapters/databases/postgres.js';
 import { failureOf, poolOf, useDatabase } from '../adapters/support.js';
+import { deferred } from '../support/fake-server.js';
 import { pinsAndBorrowers } from './pins.js';
 import { guarded, preventingWrites, READ_ONLY } from './preventing-writes.js';
 
@@ -108,6 +109,25 @@ describe('with an ORM', () => {
       expect(await transact(() => postgres.read(pool)).then(() => postgres.read(pool))).toEqual(kept);
       await pin.release();
       expect(await server.stored()).toEqual([]);
+    },
+  );
+
+  test.each(Object.keys(libraries))(
+    "a plain write beside %s's transaction outlasts its rollback",
+    async (name) => {
+      const pool = dropIn();
+      await pool.leasehold.pin();
+      const [begun, sent] = [deferred(), deferred()];
+      const failing = libraries[name](pool)(async (insert) => {
+        begun.resolve(await insert('undone'));
+        await sent.promise;
+        throw new Error('changed its mind');
+      });
+      await begun.promise;
+      const beside = postgres.add(pool, 'beside');
+      sent.resolve(await postgres.read(pool));
+      await Promise.all([beside, expect(failing).rejects.toThrow('changed its mind')]);
+      expect(await postgres.read(pool)).toEqual(['beside']);
     },
   );
 

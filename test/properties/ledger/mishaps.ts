@@ -1,4 +1,4 @@
-import { expect } from 'vitest';
+import { expect, vi } from 'vitest';
 import { LeaseEndedError, TransactionRolledBackError, type Pool } from '../../../src/index.js';
 import { failureOf } from '../shared/plain-pool.js';
 
@@ -78,7 +78,10 @@ export const MISHAPS: Record<string, (scene: Scene, choice: number) => Promise<u
       await using first = await pool.checkout();
       await using second = await pool.checkout();
       await runAll(scene, first.connection, 'begin', insert(true));
-      expect((await impatiently(scene, () => run(second.connection, 'begin'))).message).toMatch(/nder a pin/);
+      const begun = impatiently(scene, () => run(second.connection, 'begin'));
+      const behind = scene.canWait && failureOf(() => run(second.connection, 'select 1'));
+      expect((await begun).message).toMatch(/nder a pin/);
+      if (behind) expect(await behind).toBe(await begun);
       return await runAll(scene, first.connection, 'commit');
     }
     const whole = pool.transaction(async (db) => {
@@ -87,6 +90,27 @@ export const MISHAPS: Record<string, (scene: Scene, choice: number) => Promise<u
       await run(db, 'commit');
     });
     await expect(whole).rejects.toThrow(/never got its turn/);
+  },
+
+  async 'a write beside a transaction'(scene, choice) {
+    const { pool, run, insert, canWait } = scene;
+    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    const usualMs = pool.checkoutTimeoutMs;
+    await using first = await pool.checkout();
+    await using second = await pool.checkout();
+    await runAll(scene, first.connection, 'begin', insert(false));
+    // One that the transaction awaits, or that cannot wait, can only be made within it.
+    const joins = choice % 2 === 1 || !canWait;
+    if (joins) pool.checkoutTimeoutMs = 10;
+    const sent = [insert(!joins), 'select 1', insert(!joins)].map((text) => run(second.connection, text));
+    if (joins) await Promise.all(sent);
+    else sent.push(...['begin', insert(false), 'rollback'].map((text) => run(second.connection, text)));
+    pool.checkoutTimeoutMs = usualMs;
+    await run(first.connection, 'rollback');
+    await Promise.all(sent);
+    const warnings = warn.mock.calls.filter(([, { code }]) => code === 'LEASEHOLD_WRITE_LOST');
+    warn.mockRestore();
+    expect(warnings.map(([message]) => message)).toEqual(joins ? [expect.stringMatching(/rolled back/)] : []);
   },
 
   async 'a pin that is released over open work'(scene, choice) {
