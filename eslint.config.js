@@ -2,7 +2,9 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import tseslint from 'typescript-eslint';
 
-const FLOORS = 'machines views runtime scopes feed pool rails adapters integrations inspect'.split(' ');
+const FLOORS = 'machines views diagnosis runtime scopes feed pool rails adapters integrations inspect'.split(
+  ' ',
+);
 
 /** Every floor may use these files of the runtime: types, errors, the checks of options and the clock. */
 const runtimeBut = (file = 'adapter') =>
@@ -13,6 +15,7 @@ const INSIDES = `${runtimeBut()}|/scopes/|/feed/|/views/(?!index\\.js$)`;
 const BARRED = {
   machines: '^node:',
   views: '/machines/',
+  diagnosis: '/machines/|/views/',
   scopes: runtimeBut('lender'),
   feed: `${runtimeBut('watch')}|/scopes/`,
   rails: INSIDES,

@@ -1,4 +1,7 @@
+import type { Activity } from '../diagnosis/activity.js';
 import type { FenceRules } from '../views/rules.js';
+
+export type { Activity };
 
 /** What ties one connection to its pool, given to {@link Adapter.connect}. */
 export interface Link {
@@ -8,22 +11,8 @@ export interface Link {
   broken(this: void, error: unknown): void;
   /** The pool's `queryTimeoutMs`, for the adapter to enforce. Absent when it is off. */
   readonly queryTimeoutMs?: number | undefined;
-}
-
-/** What a connection is doing, as {@link Adapter.activity} tells it. Give what you know, and leave out the rest. */
-export interface Activity {
-  /** The text of the statement that is running, or else of the last, without its parameters. The pool masks it. */
-  readonly statement?: string | undefined;
-  /** How `statement` quotes things. Without it, all that could be a literal in any of them is masked. */
-  readonly dialect?: 'postgresql' | 'mysql' | 'sqlite' | undefined;
-  /** Whether the statement is still running. */
-  readonly running?: boolean | undefined;
-  /** The `performance.now()` at which it began, if it is running, and else at which it ended. */
-  readonly since?: number | undefined;
-  /** Whether a transaction is open. */
-  readonly inTransaction?: boolean | undefined;
-  /** The server's id for the session, such as PostgreSQL's backend pid. */
-  readonly serverId?: number | string | undefined;
+  /** The pool's `connectTimeoutMs`, for an adapter that shares it out among several attempts. */
+  readonly connectTimeoutMs?: number | undefined;
 }
 
 /** What the pool asks of {@link Adapter.reset}. */

@@ -1,3 +1,8 @@
+import type { HolderActivity } from '../diagnosis/activity.js';
+import type { LikelyCause } from '../diagnosis/likely-cause.js';
+
+export type { HolderActivity, LikelyCause };
+
 /** A state of a connection's machine. A release may add more. */
 export type ConnectionState =
   | 'disconnected'
@@ -16,7 +21,7 @@ export type ConnectionState =
   | 'gone';
 
 /** One slot, as `pool.connections()` shows it. */
-export interface ConnectionSnapshot {
+export interface ConnectionSnapshot extends HolderActivity {
   /** Unique within the pool, and never reused. */
   readonly id: number;
   /** The state of its machine. */
@@ -29,7 +34,7 @@ export interface ConnectionSnapshot {
   readonly uses: number;
   /** How long the present lease has lasted, if there is one. */
   readonly heldMs: number | undefined;
-  /** Where the present lease was checked out. Recorded only with `leakWarningMs`. */
+  /** Where the present lease was checked out. Recorded with `leakWarningMs`, and for a minute after a timeout. */
   readonly stack: string | undefined;
 }
 
@@ -90,7 +95,7 @@ export type LeaseEndReason =
   | 'unpinned';
 
 /** A lease that was not given back in time, or at all. */
-export interface Leak {
+export interface Leak extends HolderActivity {
   /** The connection's id. */
   readonly id: number;
   /** `held-too-long` is a warning, and the lease goes on. The others say why it is being taken away. */
@@ -99,6 +104,6 @@ export interface Leak {
   readonly owner: string | undefined;
   /** How long the lease has lasted. */
   readonly heldMs: number;
-  /** Where it was checked out. Recorded only with `leakWarningMs`. */
+  /** Where it was checked out. Recorded with `leakWarningMs`, and for a minute after a timeout. */
   readonly stack: string | undefined;
 }

@@ -7,6 +7,7 @@ import { Actor } from './interpreter/actor.js';
 import { checkout, type Applicant, type Bounds } from './leases/checkout.js';
 import { announceLeak } from './leases/leaks.js';
 import type { LeaseOwner, LeaseRecord } from './leases/record.js';
+import { Tracing } from './leases/tracing.js';
 import type { Lender, Pinner } from './lender.js';
 import { Observers } from './observers.js';
 import { initialPoolState, type PoolParts } from './pool/actions.js';
@@ -42,6 +43,7 @@ export class Runtime implements Lender, PoolParts {
   readonly deadline: Alarm;
   readonly warmUp: Alarm;
   readonly reaping: Reaping;
+  readonly tracing: Tracing;
   readonly observers = new Observers(() => this.#tapAll());
   readonly slots = new Set<Slot>();
   readonly queue = new WaitQueue();
@@ -73,6 +75,7 @@ export class Runtime implements Lender, PoolParts {
     this.deadline = new Alarm(this.steps);
     this.warmUp = new Alarm(this.steps);
     this.reaping = new Reaping(this);
+    this.tracing = new Tracing(environment, config.leakWarningMs < Infinity);
   }
 
   get isClosing(): boolean {

@@ -76,6 +76,10 @@ export class PoolWatch {
   get lastConnectFailure(): { readonly cause: unknown } | undefined {
     return this.#runtime.connector.lastFailure;
   }
+  /** Whether checkouts record their stacks just now. */
+  get isTracing(): boolean {
+    return this.#runtime.tracing.isOn;
+  }
   /** The time of the present step, or of the last. */
   get stepTime(): number {
     return this.#runtime.steps.now;

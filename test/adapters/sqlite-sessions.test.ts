@@ -1,4 +1,4 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { sqliteAdapter } from '../../src/adapters/sqlite/index.js';
 import { one, sqliteDrivers } from './databases/sqlite.js';
 import { borrow, failureOf, poolOf, statesOf, takeFrom, useDatabase } from './support.js';
@@ -15,6 +15,19 @@ function suite(kind) {
       sqliteAdapter(() => new Database(':memory:'), options),
       config,
     );
+
+  it("refuses queryTimeoutMs, and warns once of the pool's", async () => {
+    expect(() => server.adapter({ queryTimeoutMs: 100 })).toThrow(/leave queryTimeoutMs out/);
+    const warning = vi.spyOn(process, 'emitWarning').mockReturnValue();
+    onTestFinished(() => warning.mockRestore());
+    const config = { size: 2, minSize: 2, queryTimeoutMs: 100 };
+    await poolOf(server.adapter({ queryTimeoutMs: 0 }), config).ready();
+    expect(warning).not.toHaveBeenCalled();
+    await poolOf(server.adapter(), config).ready();
+    expect(warning.mock.calls).toMatchObject([
+      [expect.stringContaining('no effect'), { code: 'LEASEHOLD_NO_QUERY_TIMEOUT' }],
+    ]);
+  });
 
   describe('a statement that met a lock', () => {
     /** Keeps the statements, as the garbage collector would otherwise end them by chance. */

@@ -5,6 +5,7 @@ import { startTcpProxy } from '../support/tcp-proxy.js';
 export const ENDED = { name: 'LeaseEndedError' };
 export const ROLLED_BACK = { name: 'TransactionRolledBackError' };
 export const PARTLY_COMMITTED = { name: 'TransactionPartlyCommittedError' };
+export const TIMED_OUT = { name: 'QueryTimeoutError' };
 export const UNKNOWN = { name: 'TransactionOutcomeUnknownError' };
 
 /** Starts one of ./databases for the enclosing suite, and empties it before each test. */

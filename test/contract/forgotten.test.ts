@@ -129,3 +129,15 @@ test('it is left alone for as long as its adapter says that the connection is st
   await pool.reap();
   expect([pool.stat().idle, events.leak.length]).toEqual([1, 1]);
 });
+
+test('the stack of its checkout does not keep it alive', async () => {
+  const { pool, events } = setUp({ leakWarningMs: 600_000, reapingFrequencyMs: 20_000 }, { fenced: true });
+  const handle = () => {
+    const kept = [];
+    const borrow = () => pool.checkout().then((lease) => void kept.push(lease));
+    return borrow();
+  };
+  await handle();
+  await twoPasses();
+  expect(events.leak).toMatchObject([{ reason: 'forgotten', stack: expect.stringContaining('at borrow') }]);
+});

@@ -5,7 +5,7 @@ import { ask } from './driver.js';
 /** How many statements of each kind a session has run, those inside procedures included. */
 export type Counters = ReadonlyMap<string, number>;
 
-const COUNTERS = "SHOW SESSION STATUS WHERE Variable_name LIKE 'Com%' AND Value <> '0'";
+export const COUNTERS = "SHOW SESSION STATUS WHERE Variable_name LIKE 'Com%' AND Value <> '0'";
 /** MySQL counts a temporary table, which commits nothing, as any other. */
 const SCHEMA_CHANGE =
   /^Com_(create|alter|drop|rename|truncate|grant|revoke|lock|analyze|optimize|repair|flush)(?!_temporary)/;

@@ -5,7 +5,7 @@ import { isAtRest, isClosing, sqlOf, type Core } from './driver.js';
  * Closes a connection in any condition. The server does not notice a closed socket while it runs a query, and
  * would hold its locks until the end, so that query is ended by `kill`.
  */
-export async function disconnect(core: Core, kill?: () => Promise<void>): Promise<void> {
+export async function disconnect(core: Core, kill?: (what: 'CONNECTION') => Promise<unknown>): Promise<void> {
   const { stream } = core;
   if (isAtRest(core) && !core._paused && !isClosing(core)) return closeSocket(stream, () => core.end());
 
@@ -17,5 +17,5 @@ export async function disconnect(core: Core, kill?: () => Promise<void>): Promis
   if (!isAtRest(core))
     core._handleFatalError(new Error('The pool closed the connection with work in flight.'));
   await closed;
-  if (isRunningQuery) await kill?.();
+  if (isRunningQuery) await kill?.('CONNECTION');
 }

@@ -18,6 +18,7 @@ export interface Statement {
 }
 
 interface CommandOptions {
+  sql?: unknown;
   typeCast?: unknown;
   infileStreamFactory?: unknown;
 }
@@ -30,6 +31,8 @@ interface StateChanges {
 /** One exchange with the server. */
 export interface Command {
   sql?: unknown;
+  /** The text that a Prepare prepares. */
+  query?: unknown;
   statement?: Statement;
   /** The statement that a CloseStatement closes. */
   id?: number;
@@ -42,6 +45,10 @@ export interface Command {
   _executeOptions?: CommandOptions;
   /** Sends the command, or takes one packet of its answer. */
   execute: (...args: unknown[]) => boolean;
+  /** Sends it, or gives null if there is nothing to wait for. */
+  start: (...args: unknown[]) => unknown;
+  emit: (event: string, error?: Error) => unknown;
+  listenerCount(event: 'error'): number;
   /** `end` comes before the next command starts. */
   once(event: 'end', listener: () => void): unknown;
 }

@@ -20,10 +20,13 @@ function routeOf(core: Core, options: ConnectionOptions): ConnectionOptions | un
   return host && port ? { stream: () => connect({ host, port }) } : {};
 }
 
-/** Ends a thread if these options lead to its server, and tells whether they did. */
+/** Ends a connection's thread, or only its query, and tells whether the server has acknowledged that. */
+export type Killer = (what: 'CONNECTION' | 'QUERY') => Promise<boolean>;
+
+/** Sends a KILL if these options lead to its server, and tells whether they did. */
 async function killOn(
   serverRun: string,
-  threadId: number,
+  statement: string,
   options: ConnectionOptions,
   signal: AbortSignal,
 ): Promise<boolean> {
@@ -31,7 +34,7 @@ async function killOn(
   const kill = async (): Promise<boolean> => {
     const [row] = await ask(core.promise(), `SELECT ${SERVER_RUN}`);
     // Within one run of one server, an id is never given twice.
-    if (row?.[0] === serverRun) await core.promise().query(`KILL ${threadId}`);
+    if (row?.[0] === serverRun) await core.promise().query(statement);
     return row?.[0] === serverRun;
   };
   try {
@@ -42,36 +45,35 @@ async function killOn(
 }
 
 /**
- * Gives the function that ends a connection's thread from a connection of its own. It resolves once that is
- * done, or has proved impossible: the server then notices the closed socket when the query ends.
+ * Gives the function that does it from a connection of its own. Where that proves impossible, the server notices a
+ * closed socket when the query ends.
  */
 export function killerOf(
   core: Core,
   serverRun: string | undefined,
   options: ConnectionOptions,
   freshOptions: FreshOptions<ConnectionOptions>,
-): (() => Promise<void>) | undefined {
+): Killer | undefined {
   const route = routeOf(core, options);
   if (serverRun === undefined || route === undefined) return undefined;
-  return async () => {
+  return (what) => {
     const signal = AbortSignal.timeout(KILL_TIMEOUT_MS);
     // A borrower may have changed the user, and only a thread's own user may kill it.
     const { user, password, passwordSha1 } = core.config;
-    const tryWith = async (login: ConnectionOptions): Promise<void> => {
+    const tryWith = async (login: ConnectionOptions): Promise<boolean> => {
       for (let attempt = 0; attempt < ATTEMPTS; attempt++)
-        if (await killOn(serverRun, core.threadId, { ...login, ...route }, signal)) return;
+        if (await killOn(serverRun, `KILL ${what} ${core.threadId}`, { ...login, ...route }, signal))
+          return true;
+      return false;
     };
-    await tryWith({ ...options, user, password, passwordSha1 })
-      .catch(async (error: unknown) => {
-        if (isPermanent(error))
-          await tryWith(
-            await connectOrAbandon(
-              signal,
-              () => {},
-              () => freshOptions(signal),
-            ),
-          );
-      })
-      .catch(() => {});
+    const todaysLogin = (): Promise<ConnectionOptions> =>
+      connectOrAbandon(
+        signal,
+        () => {},
+        () => freshOptions(signal),
+      );
+    return tryWith({ ...options, user, password, passwordSha1 })
+      .catch(async (error: unknown) => isPermanent(error) && tryWith(await todaysLogin()))
+      .catch(() => false);
   };
 }

@@ -2,24 +2,27 @@ import mysql from 'mysql2';
 import type { Connection, ConnectionOptions } from 'mysql2/promise';
 import type { Adapter, Link } from '../../runtime/adapter.js';
 import { checkingOptions } from '../shared/invalid-url.js';
-import { checkAdapterOptions, type AdapterOptions } from '../shared/options.js';
+import { checkAdapterOptions, type AdapterOptions, type AdapterSettings } from '../shared/options.js';
 import { Connector, type FreshOptions } from '../shared/plan.js';
-import { connectOrAbandon } from '../shared/socket.js';
+import { queryTimeoutOf } from '../shared/query-timeout.js';
+import { connectOrAbandon, KEEPALIVE_DELAY_MS } from '../shared/socket.js';
 import { sourceResolver, type ConnectionSource } from '../shared/source.js';
 import { needsWipe } from '../shared/wiping.js';
 import { disconnect } from './disconnect.js';
 import type { Core } from './driver.js';
 import { fenceRules } from './fence-rules.js';
-import { killerOf } from './kill.js';
+import { killerOf, type Killer } from './kill.js';
 import { readOrigin, type Origin } from './origin.js';
 import { isPermanent } from './permanent.js';
+import { QueryLimit } from './query-limit.js';
 import { dialect } from './rails-entry.js';
 import { resetSession } from './reset.js';
 import { Session, sessionOf } from './session.js';
 import { transactions } from './transactions.js';
 
 /** Kept apart from the connections, since they hold passwords. */
-const logins = new WeakMap<Connection, { origin: Origin; kill: (() => Promise<void>) | undefined }>();
+const logins = new WeakMap<Connection, { origin: Origin; kill: Killer | undefined }>();
+const limits = new WeakMap<Connection, QueryLimit>();
 
 /** Older versions of mysql2 look up `[::1]` as a name. A copy in any case, as all write into their options. */
 function withIpv6Host(options: ConnectionOptions): ConnectionOptions {
@@ -29,15 +32,18 @@ function withIpv6Host(options: ConnectionOptions): ConnectionOptions {
 
 async function open(
   options: ConnectionOptions,
-  { signal, broken }: Link,
+  link: Link,
   freshOptions: FreshOptions<ConnectionOptions>,
-  looksForChanges: boolean,
+  settings: AdapterSettings,
 ): Promise<Connection> {
+  const { signal, broken } = link;
   const opening = checkingOptions('mysql2Adapter', options.uri, () =>
     mysql.createConnection(withIpv6Host(options)),
   );
   const core = opening as unknown as Core;
-  const [{ connection }, origin] = await connectOrAbandon(
+  // mysql2 turns keepalive on once the socket has connected, but leaves the first probe to the system: two hours.
+  core.config.keepAliveInitialDelay ??= KEEPALIVE_DELAY_MS;
+  const [session, origin] = await connectOrAbandon(
     signal,
     () => core.stream.destroy(),
     () =>
@@ -45,13 +51,17 @@ async function open(
         // Stays on if the connect fails: a socket can still fail while it is being abandoned.
         opening.on('error', reject);
         opening.once('connect', () => {
-          const session = new Session(core, broken, looksForChanges);
+          const session = new Session(core, broken, settings.onlyIfChanged);
           readOrigin(session).then((found) => resolve([session, found]), reject);
           opening.off('error', reject);
         });
       }),
   );
-  logins.set(connection, { origin, kill: killerOf(core, origin.serverRun, options, freshOptions) });
+  const { connection } = session;
+  const kill = killerOf(core, origin.serverRun, options, freshOptions);
+  const limitMs = queryTimeoutOf(settings, link);
+  logins.set(connection, { origin, kill });
+  if (limitMs < Infinity) limits.set(connection, new QueryLimit(session, limitMs, kill, broken));
   return connection;
 }
 
@@ -85,7 +95,7 @@ export function mysql2Adapter(
   const resolveSource = sourceResolver<ConnectionOptions>(dialect, source);
   const settings = checkAdapterOptions('mysql2Adapter', options);
   const connector = new Connector<ConnectionOptions, Connection>(resolveSource, {
-    open: (config, link, fresh) => open(config, link, fresh, settings.onlyIfChanged),
+    open: (config, link, fresh) => open(config, link, fresh, settings),
     run: (connection, sql) => connection.query(sql),
     disconnect: close,
   });
@@ -107,7 +117,14 @@ export function mysql2Adapter(
     // A borrowed `stream` need not have these two.
     ref: (connection) => void sessionOf(connection)!.core.stream.ref?.(),
     unref: (connection) => void sessionOf(connection)!.core.stream.unref?.(),
-    detach: (connection) => sessionOf(connection)!.detach(),
+    detach(connection) {
+      limits.get(connection)?.detach();
+      sessionOf(connection)!.detach();
+    },
+    activity(connection) {
+      const { last, inTransaction } = sessionOf(connection)!;
+      return last.activity(inTransaction);
+    },
     isPermanent,
     fenced: true,
     fenceRules,

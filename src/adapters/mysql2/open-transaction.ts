@@ -4,12 +4,13 @@ import { endsBetween, readCounters, type Counters, type Signs } from './counters
 import { runNext, type Core } from './driver.js';
 import { untilAnswered } from './stalls.js';
 import { mayWrite, type Kind } from './statements.js';
+import { Timeouts } from './timeouts.js';
 
 const LOCK_WAIT_TIMEOUT = 1205;
 const DEADLOCK = 1213;
 
 /** Without it, each statement after an early end would commit by itself. A live transaction is not affected. */
-const HOLD_COMMITS = 'SET autocommit = 0';
+export const HOLD_COMMITS = 'SET autocommit = 0';
 
 export interface Status {
   readonly inTransaction: boolean;
@@ -27,6 +28,7 @@ export interface Answered {
 /** Follows the transaction of `pool.transaction` or `pool.pin`, to learn if a statement in it ends it, and how. */
 export class OpenTransaction {
   readonly ends = new EarlyEnds();
+  readonly timeouts = new Timeouts();
   /** As it was when the transaction began. */
   readonly autocommit: boolean;
   /** The adapter itself is ending the transaction. */

@@ -1,4 +1,5 @@
 import type { Connection } from 'mysql2/promise';
+import { LastStatement } from './activity.js';
 import { keepAsyncContext } from './async-context.js';
 import { WatchedConfig } from './config.js';
 import {
@@ -48,6 +49,7 @@ export class Session {
   readonly connection: Connection;
   readonly core: Core;
   readonly config: WatchedConfig;
+  readonly last: LastStatement;
   /** How `onConnect` left things. */
   clean: { autocommit: boolean; database: string | undefined };
   /** Undefined if there is none, or if it is not known. */
@@ -84,6 +86,7 @@ export class Session {
     this.#looksForChanges = looksForChanges;
     this.config = new WatchedConfig(core);
     this.core = core;
+    this.last = new LastStatement(core);
     const connection = (this.connection = core.promise());
     this.database = core.config.database || undefined;
     this.clean = { autocommit: this.autocommit, database: this.database };
@@ -104,6 +107,7 @@ export class Session {
     };
     const watchedAdd = (core.addCommand = (command) => {
       this.#onCommand(command);
+      this.last.beforeCommand();
       return addCommand(command);
     });
     core.handlePacket = (packet) => {
@@ -112,7 +116,8 @@ export class Session {
       if (packet.isError()) {
         // First, as the driver calls the borrower back, who may check the connection in there and then.
         this.#onError(command, packet.clone().asError(core.clientEncoding));
-        return handlePacket(packet);
+        handlePacket(packet);
+        return this.last.afterPacket(command);
       }
       this.#answer = 'result';
       const status = statusIn(packet, command);
@@ -122,6 +127,7 @@ export class Session {
       }
       handlePacket(packet);
       this.#readHeader(command);
+      this.last.afterPacket(command);
     };
 
     this.detach = () => {

@@ -7,6 +7,7 @@ import { isClosing, isRefusal } from './driver.js';
 import { OpenTransaction } from './open-transaction.js';
 import { sessionOf, type Session } from './session.js';
 import { StalledError, untilAnswered } from './stalls.js';
+import type { Timeouts } from './timeouts.js';
 
 /** A deadlock, a row that changed since MariaDB's snapshot, and a commit that a replication group refused. */
 const CONFLICTS: unknown[] = [1213, 1020, 3101];
@@ -42,6 +43,8 @@ async function earlyEnds(view: Connection): Promise<EarlyEnds> {
   await transaction?.settle(view);
   return transaction?.ends ?? new EarlyEnds();
 }
+
+const timeoutsOf = (view: Connection): Timeouts | undefined => sessionBehind(view).transaction?.timeouts;
 
 async function end(view: Connection, how: 'COMMIT' | 'ROLLBACK'): Promise<void> {
   const session = sessionBehind(view);
@@ -90,7 +93,8 @@ export const transactions: Transactions<Connection> = {
 
   // COMMIT never fails for want of a transaction.
   async commit(view) {
-    if ((await earlyEnds(view)).hasLostWork) return rollback(view).then(() => false);
+    const ends = await earlyEnds(view);
+    if (ends.hasLostWork || timeoutsOf(view)?.anySince()) return rollback(view).then(() => false);
     await end(view, 'COMMIT');
     // The work is committed, and this fails only with the connection or the lease.
     await finish(view).catch(() => {});
@@ -107,13 +111,15 @@ export const transactions: Transactions<Connection> = {
 
   async savepoint(view, name) {
     (await earlyEnds(view)).addSavepoint(name);
+    timeoutsOf(view)?.addSavepoint(name);
     await view.query(`SAVEPOINT ${name}`);
   },
 
   async releaseSavepoint(view, name) {
     const ends = await earlyEnds(view);
     if (ends.hasLostWork) ends.assertNothingCommitted(name);
-    return !ends.hasLostWork && (ends.since(name).length > 0 || view.query(`RELEASE SAVEPOINT ${name}`));
+    if (ends.hasLostWork || timeoutsOf(view)?.anySince(name)) return false;
+    return ends.since(name).length > 0 || view.query(`RELEASE SAVEPOINT ${name}`);
   },
 
   async rollbackToSavepoint(view, name) {
@@ -121,6 +127,7 @@ export const transactions: Transactions<Connection> = {
     const since = ends.since(name);
     if (since.length === 0) {
       await view.query(`ROLLBACK TO SAVEPOINT ${name}`);
+      timeoutsOf(view)?.rollBackTo(name);
       await view.query(`RELEASE SAVEPOINT ${name}`);
       return;
     }

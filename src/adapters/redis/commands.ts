@@ -63,3 +63,23 @@ export function effectOf(command: Command): Effect | undefined {
     return effectOfSubcommand(name, String(command[1]).toUpperCase());
   return name === 'HELLO' && command.length === 1 ? undefined : EFFECTS.get(name);
 }
+
+/** The time that a stream read names. Its options come before its keys, and after the names of a group. */
+function blockOption(words: string[]): string | undefined {
+  for (let at = 1; at < words.length && words[at] !== 'STREAMS'; at++) {
+    if (words[at] === 'BLOCK') return words[at + 1];
+    if (words[at] === 'GROUP') at += 2;
+  }
+  return undefined;
+}
+
+/** How long a command asks the server to wait: 0 if it does not block, and Infinity if it blocks for ever. */
+export function blockingMsOf(command: Command): number {
+  if (effectOf(command) !== 'block') return 0;
+  const name = String(command[0]).toUpperCase();
+  const isRead = name.startsWith('XREAD');
+  const words = isRead ? command.map((word) => String(word).toUpperCase()) : [];
+  const given = isRead ? blockOption(words) : command.at(name.endsWith('MPOP') ? 1 : -1);
+  const time = Number(String(given)) * (name.startsWith('B') ? 1000 : 1);
+  return time === 0 ? Infinity : time > 0 ? time : 0;
+}

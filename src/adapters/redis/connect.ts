@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import { createClient, ErrorReply, type RedisClientOptions } from 'redis';
 import type { Link } from '../../runtime/adapter.js';
 import { ConfigError } from '../../runtime/errors.js';
@@ -5,19 +6,30 @@ import { checkingOptions } from '../shared/invalid-url.js';
 import { connectOrAbandon } from '../shared/socket.js';
 import { guardCache } from './cache.js';
 import type { Client } from './driver.js';
+import { connectUnderTls, socketUnderTls } from './keepalive.js';
 import { passOnOptions } from './offspring.js';
+import { QueryLimit } from './query-limit.js';
 import { Session } from './session.js';
 import { withoutUnixUrl } from './unix-url.js';
 
 /** The driver must never swap a socket by itself: the new one would lack its borrower's WATCH, and `onConnect`. */
-function createSingleUseClient(options: RedisClientOptions, signal: AbortSignal): Client {
+function createSingleUseClient(
+  options: RedisClientOptions,
+  signal: AbortSignal,
+  socket: Socket | undefined,
+): Client {
   const client = checkingOptions('redisAdapter', options.url, () =>
     createClient({
       maintNotifications: 'disabled',
       ...options,
       disableOfflineQueue: true,
       // Only the signal can stop a socket that has not connected yet.
-      socket: { ...options.socket, reconnectStrategy: false, signal } as RedisClientOptions['socket'],
+      socket: {
+        ...options.socket,
+        ...(socket && { socket }),
+        reconnectStrategy: false,
+        signal,
+      } as RedisClientOptions['socket'],
     }),
   ) as unknown as Client;
   if (typeof client._getQueue?.().pendingCount !== 'number') {
@@ -50,9 +62,24 @@ export async function ping(client: Client): Promise<void> {
   }
 }
 
-export async function connect(given: RedisClientOptions, { signal, broken }: Link): Promise<Client> {
+/** A server that is still loading its data accepts the handshake, and refuses the ping. */
+async function greet(session: Session, { disableClientInfo }: RedisClientOptions): Promise<void> {
+  const { client } = session;
+  await client.connect();
+  // That option is for servers and proxies that have no CLIENT command.
+  const asked = disableClientInfo ? undefined : client.sendCommand(['CLIENT', 'ID']).catch(() => {});
+  const [id] = await Promise.all([asked, ping(client)]);
+  session.serverId = Number(id) || undefined;
+}
+
+export async function connect(
+  given: RedisClientOptions,
+  { signal, broken }: Link,
+  limitMs: number,
+): Promise<Client> {
   const options = checkingOptions('redisAdapter', given.url, () => withoutUnixUrl(given));
-  const client = createSingleUseClient(options, signal);
+  const socket = socketUnderTls(options);
+  const client = createSingleUseClient(options, signal, socket);
   const session = new Session(client);
   guardCache(client.clientSideCache);
   passOnOptions(client, options);
@@ -60,17 +87,21 @@ export async function connect(given: RedisClientOptions, { signal, broken }: Lin
   const ignore = (): void => {};
   client._self.on('error', ignore);
   try {
-    // A server that is still loading its data accepts the handshake, and refuses all else.
     await connectOrAbandon(
       signal,
-      () => destroy(client),
-      () => client.connect().then(() => ping(client)),
+      () => (destroy(client), socket?.destroy()),
+      async () => {
+        if (socket) await connectUnderTls(socket, client.options.socket);
+        await greet(session, options);
+      },
     );
   } catch (error) {
     throw withoutPassword(session.refusal ?? error);
   }
   delete client.options.socket.signal;
+  if (socket) delete client.options.socket.socket;
   session.reportTo(broken);
+  if (limitMs < Infinity) session.limit = new QueryLimit(limitMs, broken);
   client._self.off('error', ignore);
   return client;
 }

@@ -33,7 +33,7 @@ export interface Cache {
 export interface Client {
   /** The client itself. What `createClient` and `withTypeMapping` give are objects that inherit from it. */
   readonly _self: EventEmitter;
-  readonly options: { socket: { signal?: AbortSignal }; database?: number };
+  readonly options: { socket: { signal?: AbortSignal; socket?: unknown }; database?: number };
   readonly clientSideCache: Cache | undefined;
   readonly isOpen: boolean;
   readonly isReady: boolean;

@@ -9,6 +9,7 @@ import type {
 } from 'redis';
 import type { Adapter } from '../../runtime/adapter.js';
 import { checkAdapterOptions, type AdapterOptions } from '../shared/options.js';
+import { queryTimeoutOf } from '../shared/query-timeout.js';
 import { sourceResolver, type ConnectionSource } from '../shared/source.js';
 import { needsWipe } from '../shared/wiping.js';
 import { connect, destroy, ping } from './connect.js';
@@ -53,7 +54,7 @@ export function redisAdapter<
 
   const adapter: Adapter<Client> = {
     async connect(link) {
-      return connect((await resolveSource(link.signal)).options, link);
+      return connect((await resolveSource(link.signal)).options, link, queryTimeoutOf(settings, link));
     },
     // Not at once: after reporting a lost socket, the driver gives its error to the commands in flight.
     disconnect: (client) => Promise.resolve(client).then(destroy),
@@ -70,6 +71,10 @@ export function redisAdapter<
     ref: (client) => client.ref(),
     unref: (client) => client.unref(),
     detach: (client) => sessionOf(client)!.detach(),
+    activity(client) {
+      const { last, inMulti, serverId } = sessionOf(client)!;
+      return { ...last.activity, inTransaction: inMulti, serverId };
+    },
     isPermanent,
     fenced: true,
     fenceRules,

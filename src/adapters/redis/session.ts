@@ -1,6 +1,8 @@
 import { ErrorReply } from 'redis';
+import { LastCommand } from './activity.js';
 import { effectOf, type Effect } from './commands.js';
 import type { Client, Command, Queue } from './driver.js';
+import type { QueryLimit } from './query-limit.js';
 import { refusalOf } from './writes.js';
 
 const DEMOTED = /\bREADONLY You can't write|^UNBLOCKED .*instance state changed/;
@@ -30,6 +32,10 @@ export class Session {
   changedForGood = false;
   /** `onConnect` is done, and no wipe has begun since. */
   isEstablished = false;
+  readonly last = new LastCommand();
+  serverId: number | undefined;
+  /** Set once it has connected, if there is a `queryTimeoutMs`. */
+  limit: QueryLimit | undefined;
 
   readonly #queue: Queue;
   readonly #undo: (() => void)[] = [];
@@ -48,12 +54,12 @@ export class Session {
     // node-redis has no event for commands, and tracks only those that were sent by their own methods.
     this.#wrap(queue, 'addCommand', (add) => (command, options) => {
       const refusal = refusalOf([command]);
-      return refusal ? Promise.reject(refusal) : this.#follow(command, add(command, options));
+      return refusal ? Promise.reject(refusal) : this.#send(command, add(command, options));
     });
     this.#wrap(queue, 'addBatch', (add) => (commands, options) => {
       const refusal = refusalOf(commands.map(({ args }) => args));
       if (refusal) return commands.map(() => Promise.reject(refusal));
-      return add!(commands, options).map((reply, index) => this.#follow(commands[index]!.args, reply));
+      return add!(commands, options).map((reply, index) => this.#send(commands[index]!.args, reply));
     });
     this.#before('subscribe', () => (this.#subscriptionsChanged = true));
     this.#before('unsubscribe', () => (this.#subscriptionsChanged = true));
@@ -136,15 +142,26 @@ export class Session {
   #before(key: 'subscribe' | 'unsubscribe' | 'monitor' | 'reset', note: () => void): void {
     this.#wrap(this.#queue, key, (original) => (...args) => {
       note();
-      return original(...args);
+      const reply = original(...args);
+      return reply instanceof Promise ? this.#watch([key], reply) : reply;
     });
   }
 
+  #send(command: Command, reply: Promise<unknown>): Promise<unknown> {
+    this.#follow(command, reply);
+    return this.#watch(command, reply);
+  }
+
+  #watch(command: Command, reply: Promise<unknown>): Promise<unknown> {
+    this.last.follow(command, reply);
+    return this.limit?.bound(command, reply) ?? reply;
+  }
+
   /** Effects count as their replies come, since a command may be refused, withdrawn or sent out of turn. */
-  #follow(command: Command, reply: Promise<unknown>): Promise<unknown> {
+  #follow(command: Command, reply: Promise<unknown>): void {
     this.used = true;
     const effect = effectOf(command);
-    if (effect === undefined) return reply;
+    if (effect === undefined) return;
     this.#spoiled ||= effect === 'derail';
     // The server would no longer say what to drop from the cache.
     this.#spoiled ||= effect === 'track' && this.isEstablished && this.client.clientSideCache !== undefined;
@@ -171,7 +188,6 @@ export class Session {
         else if (error.message.startsWith('EXECABORT')) this.#apply(effect, argument);
       },
     );
-    return reply;
   }
 
   #apply(effect: Effect, argument: number): void {

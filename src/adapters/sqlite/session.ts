@@ -1,3 +1,4 @@
+import type { Activity } from '../../runtime/adapter.js';
 import type { EarlyEnds } from '../shared/outcome.js';
 import { inTransaction, isBusy, isFatal, isOpen, rows, type SqliteDatabase } from './driver.js';
 import {
@@ -27,6 +28,9 @@ const NEUTRAL = new Set<unknown>([
 /** The methods of a statement or an iterator that run its SQL. */
 const RUNNING = new Set<unknown>(['run', 'get', 'all', 'next']);
 
+/** What the adapter runs through a view to learn whether its lease has ended. */
+export const PROBE = 'SELECT 1 -- leasehold';
+
 /** By statement and iterator. */
 const sources = new WeakMap<object, string>();
 
@@ -38,6 +42,13 @@ export interface OpenTransaction {
   begun?: boolean;
   /** The borrower has ended it by hand, and may begin the next by hand too. */
   isBetween?: boolean;
+}
+
+interface Call {
+  readonly method: PropertyKey | undefined;
+  readonly sql: string;
+  /** It runs a borrower's SQL, as `prepare` does not. */
+  readonly runs: boolean;
 }
 
 /** By database, and by each statement and iterator that it has handed out. */
@@ -80,7 +91,9 @@ export class Session {
   /** libsql's statements that met a lock, and can be ended only once the transaction has been. */
   readonly #blocked = new Set<LibsqlStatement>();
   /** The calls under way, innermost last: a transaction function makes more. */
-  readonly #calls: { method: PropertyKey | undefined; sql: string }[] = [];
+  readonly #calls: Call[] = [];
+  #lastSql: string | undefined;
+  #lastRunAt = 0;
 
   constructor(db: SqliteDatabase) {
     this.db = db;
@@ -101,7 +114,15 @@ export class Session {
     );
   }
 
-  onCall(target: object, method: PropertyKey | undefined, [first]: readonly unknown[]): void {
+  /** A statement runs at one go, so nobody is there to ask while it does. */
+  get activity(): Activity {
+    const isInTransaction = isOpen(this.db) && inTransaction(this.db);
+    const last = { statement: this.#lastSql, dialect: 'sqlite', since: this.#lastRunAt } as const;
+    return { ...last, running: false, inTransaction: isInTransaction };
+  }
+
+  onCall(target: object, method: PropertyKey | undefined, args: readonly unknown[]): void {
+    const [first] = args;
     let sql = sources.get(target) ?? '';
     if (target === this.db) {
       // libsql's `close` keeps the locks until the garbage collector has been.
@@ -113,11 +134,14 @@ export class Session {
       this.transaction.isBetween = false;
       if (!/^\s*begin\b/i.test(sql) && !inTransaction(this.db)) this.db.exec('BEGIN');
     }
-    this.#calls.push({ method, sql });
+    const text = method === 'next' ? sql : sqlOfCall(target, method, args);
+    const runs = typeof text === 'string' && text !== PROBE;
+    if (runs) this.#lastSql = text;
+    this.#calls.push({ method, sql, runs });
   }
 
   onResult(target: object, method: PropertyKey | undefined, result: unknown): void {
-    const sql = this.#calls.pop()?.sql ?? '';
+    const { sql } = this.#endCall();
     if (this.transaction?.begun && (method === 'exec' || RUNNING.has(method))) this.#followEnds(sql, false);
     if (typeof result !== 'function' && (typeof result !== 'object' || result === null)) return;
     if (HANDING_OUT.has(method)) {
@@ -137,7 +161,7 @@ export class Session {
   }
 
   onError(target: object, error: unknown): void {
-    const { method, sql = '' } = this.#calls.pop() ?? {};
+    const { method, sql } = this.#endCall();
     this.spoiled ||= this.file !== '' && isFatal(error);
     if (!isOpen(this.db)) return;
     if (this.#isLibsql && isBusy(error)) {
@@ -177,6 +201,12 @@ export class Session {
     this.transaction = undefined;
     turn?.leave();
     if (madeReadOnly && isOpen(this.db)) this.db.exec('PRAGMA query_only = 0');
+  }
+
+  #endCall(): Call {
+    const call = this.#calls.pop() ?? { method: undefined, sql: '', runs: false };
+    if (call.runs) this.#lastRunAt = performance.now();
+    return call;
   }
 
   /** At once, or the borrower's own later writes would not be committed. Running a COMMIT again might commit. */

@@ -12,6 +12,8 @@ import { snapshot } from './snapshot.js';
 import { transactions } from './transactions.js';
 
 const EXAMPLE = "as in sqliteAdapter(() => new Database('app.db'))";
+const NO_TIMEOUT =
+  'A SQLite statement runs synchronously, so no timer can end it. PRAGMA busy_timeout bounds the wait for a lock.';
 
 /** Every database that an `open` has given, so that none is pooled twice. */
 const opened = new WeakSet<object>();
@@ -101,9 +103,21 @@ export function sqliteAdapter<D extends SqliteDatabase>(
     );
   }
   const settings = checkAdapterOptions('sqliteAdapter', options);
+  if (Number.isFinite(settings.queryTimeoutMs)) {
+    throw new ConfigError(`sqliteAdapter: leave queryTimeoutMs out. ${NO_TIMEOUT}`);
+  }
+  // The pool's option may be shared with other databases, so it is not refused.
+  let mustWarn = settings.queryTimeoutMs === undefined;
 
   return {
-    async connect() {
+    async connect({ queryTimeoutMs }) {
+      if (mustWarn && queryTimeoutMs !== undefined) {
+        mustWarn = false;
+        process.emitWarning(`sqliteAdapter: the pool's queryTimeoutMs has no effect. ${NO_TIMEOUT}`, {
+          type: 'LeaseholdWarning',
+          code: 'LEASEHOLD_NO_QUERY_TIMEOUT',
+        });
+      }
       const db = checkDatabase<D>(await open());
       watch(db);
       return db;
@@ -124,6 +138,7 @@ export function sqliteAdapter<D extends SqliteDatabase>(
       if (session.file === '') session.restore = snapshot(db);
     },
     detach: (db) => sessionOf(db)!.endTransaction(),
+    activity: (db) => sessionOf(db)!.activity,
     isIrreplaceable: (db) => sessionOf(db)!.file === '',
     // Only a lock goes away by waiting.
     isPermanent: (error) => !/\b(locked|busy)\b/i.test(String((error as Error | undefined)?.message)),

@@ -3,7 +3,7 @@ import { behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
 import { EarlyEnds } from '../shared/outcome.js';
 import { inTransaction, isOpen, pragma, type SqliteDatabase } from './driver.js';
-import { sessionOf, type OpenTransaction, type Session } from './session.js';
+import { PROBE, sessionOf, type OpenTransaction, type Session } from './session.js';
 import { Turn } from './turns.js';
 
 /** libsql and `node:sqlite` have no busy timeout unless they are given one. */
@@ -11,7 +11,7 @@ const LEAST_WAIT_MS = 5000;
 
 /** The session, unless the view's lease has ended: then the connection may be somebody else's by now. */
 function sessionBehind(view: SqliteDatabase): Session {
-  view.exec('SELECT 1');
+  view.exec(PROBE);
   return sessionOf(behindView(view))!;
 }
 

@@ -84,7 +84,7 @@ export class Recorder {
       active: [...watch.state.keys],
       entries: this.#entries,
       connectFailure: lastFailure && safeFailure(lastFailure.cause),
-      recordsStacks: watch.config.leakWarningMs < Infinity,
+      recordsStacks: watch.isTracing,
       timeline: this.#timeline.report(now),
       waits: this.#waits.report(now),
       holders: longestHolders(held),

@@ -7,6 +7,7 @@ import { watchAbort } from '../waiting/abort.js';
 import type { Deadlines } from '../waiting/deadlines.js';
 import { initialLeaseState } from './actions.js';
 import { LeaseRecord, type Borrower, type LeaseHost, type LeaseOwner, type Particulars } from './record.js';
+import { originOf, type Tracing } from './tracing.js';
 
 /** The bounds of a wait, already checked. */
 export interface Bounds {
@@ -20,7 +21,8 @@ export interface Applicant extends Borrower {
   applied(lease: LeaseRecord): void;
 }
 
-type Host = LeaseHost & Reapable & { readonly deadlines: Deadlines; readonly observers: Observers };
+type Host = LeaseHost &
+  Reapable & { readonly deadlines: Deadlines; readonly observers: Observers; readonly tracing: Tracing };
 
 /** Every lease begins here. The caller has seen to it that `owner` is alive and the signal not aborted. */
 export function checkout(
@@ -54,13 +56,12 @@ export function checkout(
   return promise;
 }
 
-function particularsOf({ config }: Host, bounds: Bounds | undefined): Particulars | undefined {
+function particularsOf({ config, tracing }: Host, bounds: Bounds | undefined): Particulars | undefined {
   const signal = bounds?.signal;
   const isWillingToShare = bounds?.isWillingToShare;
-  const { leakWarningMs, onCheckout } = config;
-  if (!signal && !isWillingToShare && !onCheckout && leakWarningMs === Infinity) return undefined;
-  const origin = leakWarningMs === Infinity ? undefined : {};
-  if (origin) Error.captureStackTrace(origin, checkout);
+  const { onCheckout } = config;
+  const origin = tracing.isOn ? originOf(checkout) : undefined;
+  if (!signal && !isWillingToShare && !onCheckout && !origin) return undefined;
   return { signal, isWillingToShare, origin, context: onCheckout && new AsyncResource('LeaseholdCheckout') };
 }
 

@@ -1,3 +1,4 @@
+import { activityInWords } from '../../diagnosis/activity.js';
 import type { Events } from '../events.js';
 import type { Leak } from '../reports.js';
 
@@ -7,8 +8,9 @@ const home = /[^\s(]*[\\/](?=leasehold-core\.c?js|runtime[\\/]leases[\\/]leaks\.
 )?.[0];
 
 /** A checkout's stack from the first frame that is not the pool's own. */
-export function userFrames(stack: string | undefined): string | undefined {
-  const frames = stack?.split('\n').slice(1);
+export function userFrames(stack: unknown): string | undefined {
+  // An application's `prepareStackTrace` may give anything.
+  const frames = typeof stack === 'string' ? stack.split('\n').slice(1) : undefined;
   const first = frames?.findIndex((frame) => home === undefined || !frame.includes(home)) ?? 0;
   return frames?.slice(Math.max(0, first)).join('\n');
 }
@@ -19,8 +21,9 @@ export function announceLeak(events: Events, leak: Leak): void {
   const holder = leak.owner === undefined ? 'with no owner' : `of owner ${JSON.stringify(leak.owner)}`;
   const fate = leak.reason === 'held-too-long' ? 'is still held' : `was not released (${leak.reason})`;
   const hint = leak.stack === undefined ? ' Set leakWarningMs to see where it was checked out.' : '';
+  const doing = activityInWords(leak).join(', ');
   const message =
     `possible leak. A lease ${holder} on connection ${leak.id} ${fate} after ` +
-    `${Math.round(leak.heldMs)} ms. Release each lease in a finally, or use withConnection.${hint}`;
+    `${Math.round(leak.heldMs)} ms${doing && ` (${doing})`}. Release each lease in a finally, or use withConnection.${hint}`;
   events.warn('LEASEHOLD_LEAK', message, leak.stack);
 }

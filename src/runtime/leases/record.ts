@@ -1,4 +1,5 @@
 import type { AsyncResource } from 'node:async_hooks';
+import { masked } from '../../diagnosis/activity.js';
 import type { LeaseEventType, LeaseFacts } from '../../machines/index.js';
 import type { Gate, WriteRules } from '../../views/index.js';
 import type { ResolvedConfig } from '../config.js';
@@ -8,7 +9,9 @@ import { sendOf, type Stepped } from '../interpreter/actor.js';
 import type { State } from '../interpreter/table.js';
 import type { CloseReason, Leak, LeaseEndReason } from '../reports.js';
 import type { Steps } from '../steps.js';
+import { activityOf } from './activity.js';
 import { userFrames } from './leaks.js';
+import type { Origin } from './tracing.js';
 
 /** What a lease needs of its pool. */
 export interface LeaseHost {
@@ -76,8 +79,8 @@ export const RETURNED: Ending = { reason: 'returned' };
 export interface Particulars {
   readonly signal: AbortSignal | undefined;
   readonly isWillingToShare: boolean | undefined;
-  /** Where it was made; only with `leakWarningMs`. */
-  readonly origin: { stack?: string } | undefined;
+  /** Where it was made; only while the pool is tracing. */
+  origin: Origin | undefined;
   /** The borrower's async context; only with `onCheckout`. */
   readonly context: AsyncResource | undefined;
 }
@@ -161,6 +164,8 @@ export class LeaseRecord implements LeaseFacts, Stepped<LeaseRecord, LeaseEventT
   weaken(): void {
     if (this.#borrower !== undefined) this.#weakBorrower = new WeakRef(this.#borrower);
     this.#borrower = undefined;
+    // Until it is read, a stack keeps the functions in it alive, and so their variables.
+    if (this.particulars?.origin) this.particulars.origin = { stack: this.particulars.origin.stack };
   }
 
   is(state: 'waiting' | 'forOwner' | 'held' | 'byBlocks' | 'byOwner' | 'pinned' | 'tainted'): boolean {
@@ -199,6 +204,7 @@ export class LeaseRecord implements LeaseFacts, Stepped<LeaseRecord, LeaseEventT
       owner: owner?.name,
       heldMs: host.steps.now - this.since,
       stack,
+      ...masked(activityOf(host, this.slot!.connection, this.since)),
     });
   }
 

@@ -3,6 +3,7 @@ import type { Allowance } from '../allowance.js';
 import { QueueFullError, UsageError } from '../errors.js';
 import { compile, type Action, type ActionName } from '../interpreter/table.js';
 import type { LeaseRecord as Waiter } from '../leases/record.js';
+import type { Tracing } from '../leases/tracing.js';
 import { addSlots, preconnect } from '../reaper/chores.js';
 import type { Reapable } from '../reaper/reap.js';
 import type { Reaping } from '../reaper/reaper.js';
@@ -25,6 +26,7 @@ export interface PoolParts extends Reapable, Pick<SlotHost, 'events' | 'deadline
   readonly deadline: Alarm;
   readonly warmUp: Alarm;
   readonly reaping: Reaping;
+  readonly tracing: Tracing;
   readonly allowance: Allowance | undefined;
   readonly pinner: { share(waiter: Waiter): void } | undefined;
 }

@@ -1,13 +1,21 @@
-import { ConnectionTimeoutError, ExclusiveConnectionTimeoutError, type TimeoutDetails } from '../errors.js';
+import { activityInWords } from '../../diagnosis/activity.js';
+import { judge, type Verdict, type Waiter } from '../../diagnosis/likely-cause.js';
+import { ConnectionTimeoutError, ExclusiveConnectionTimeoutError } from '../errors.js';
 import type { Events } from '../events.js';
-import type { ConnectionSnapshot, PoolStat } from '../reports.js';
+import { activityOf } from '../leases/activity.js';
+import type { LeaseRecord } from '../leases/record.js';
+import type { Tracing } from '../leases/tracing.js';
+import type { ConnectionSnapshot, LikelyCause, PoolStat } from '../reports.js';
+import type { Slot } from '../slots/slot.js';
 import type { Deadlines } from '../waiting/deadlines.js';
 import type { Exclusive } from './exclusive.js';
-import { snapshots, stat, type Reportable } from './snapshots.js';
+import { snapshotOf, stat, type Reportable } from './snapshots.js';
 
 export interface Diagnosable extends Reportable {
   readonly events: Events;
   readonly deadlines: Deadlines;
+  readonly queue: Iterable<LeaseRecord>;
+  readonly tracing: Tracing;
   readonly exclusives: readonly Exclusive[];
   readonly allowance: { readonly explanation: string | undefined } | undefined;
   readonly connector: { readonly lastFailure: ErrorOptions | undefined };
@@ -22,14 +30,33 @@ export function isTurnTimeout({ message }: Error): boolean {
 }
 
 const HOLDERS_SHOWN = 5;
+/** Bounds the work of a timeout, however long the queue is. */
+const WAITERS_JUDGED = 1000;
 const COUNTS = ['size', 'busy', 'dead', 'idle', 'waiting', 'connecting', 'closing'] as const;
 
 const ms = (duration: number): string => `${Math.round(duration)} ms`;
 
-function describeHolder({ id, owner, heldMs = 0, stack }: ConnectionSnapshot): string {
-  const holder = owner === undefined ? 'no owner' : `owner ${JSON.stringify(owner)}`;
-  const place = stack?.split('\n').find((frame) => !/node_modules|\(?node:/.test(frame));
-  return `connection ${id} for ${ms(heldMs)} (${holder}${place ? `, ${place.trim()}` : ''})`;
+function describeHolder(holder: ConnectionSnapshot): string {
+  const { id, owner, heldMs = 0, stack } = holder;
+  const who = owner === undefined ? 'no owner' : `owner ${JSON.stringify(owner)}`;
+  const place = stack
+    ?.split('\n')
+    .find((frame) => /:\d+/.test(frame) && !/node_modules|\(?node:/.test(frame));
+  const facts = [who, ...activityInWords(holder), ...(place ? [place.trim()] : [])];
+  return `connection ${id} for ${ms(heldMs)} (${facts.join(', ')})`;
+}
+
+function* firstWaiters(queue: Iterable<LeaseRecord>, now: number): Generator<Waiter> {
+  let count = 0;
+  for (const { owner, since } of queue) {
+    if (count++ === WAITERS_JUDGED) return;
+    yield { owner, waitedMs: now - since };
+  }
+}
+
+interface Explanation {
+  readonly advice: string;
+  readonly likelyCause?: LikelyCause;
 }
 
 function describeFailure(error: unknown): string {
@@ -42,54 +69,60 @@ function describeFailure(error: unknown): string {
 export class Diagnosis {
   readonly #pool: Diagnosable;
   readonly #stat: PoolStat;
-  readonly #holders: readonly ConnectionSnapshot[];
+  /** Longest first. */
+  readonly #held: readonly Slot[];
+  #holders: readonly ConnectionSnapshot[];
   readonly #counts: string;
   /** The last connect failure, unless the pool is full of borrowers, and so has no need to connect. */
   readonly #failure: ErrorOptions | undefined;
-  #explanation: string | undefined;
+  #explanation: Explanation | undefined;
 
   constructor(pool: Diagnosable) {
     this.#pool = pool;
     this.#stat = Object.freeze(stat(pool));
-    const holders = snapshots(pool).filter((each) => each.heldMs !== undefined);
-    this.#holders = Object.freeze(holders.sort((a, b) => b.heldMs! - a.heldMs!).slice(0, HOLDERS_SHOWN));
+    this.#held = [...pool.slots].filter(({ lease }) => lease).sort((a, b) => a.lease!.since - b.lease!.since);
+    this.#holders = this.#show(this.#held.slice(0, HOLDERS_SHOWN));
     this.#counts = COUNTS.map((key) => `${key} ${this.#stat[key]}`).join(', ');
     this.#failure = pool.counts.held < pool.counts.size ? pool.connector.lastFailure : undefined;
   }
 
   ofCheckout(since: number): ConnectionTimeoutError {
-    return this.#announce('had no connection to lend', since, (this.#explanation ??= this.#explain()));
+    return this.#announce('had no connection to lend', since, (this.#explanation ??= this.#explain(since)));
   }
 
   ofTurn(since: number): ConnectionTimeoutError {
     const advice =
       'Blocks started side by side on one connection take turns, and an earlier one is still running. ' +
       'Await them one by one, give each its own owner, or raise timeoutMs.';
-    return this.#announce(NO_TURN, since, advice);
+    return this.#announce(NO_TURN, since, { advice });
   }
 
   ofCall(since: number): ConnectionTimeoutError {
     const advice =
       'It was made from outside a transaction that is open on its connection, so it had to wait for that to end. ' +
       'If the transaction awaits it, make it with the connection that the transaction was given.';
-    return this.#announce(NO_CALL, since, advice);
+    return this.#announce(NO_CALL, since, { advice });
   }
 
   ofBegin(since: number): ConnectionTimeoutError {
     const advice =
       'Under a pin, and within transaction(), transactions are savepoints on one connection and take turns. ' +
       'Another one is still open: end it first, or if it awaits this one, nest this one in it with its own API.';
-    return this.#announce(NO_CALL, since, advice);
+    return this.#announce(NO_CALL, since, { advice });
   }
 
   ofReady(since: number): ConnectionTimeoutError {
-    return this.#error(ConnectionTimeoutError, 'was not ready', since, this.#explain());
+    return this.#error(ConnectionTimeoutError, 'was not ready', since, this.#explain(since));
   }
 
   ofExclusive(method: string, since: number): ConnectionTimeoutError {
     const advice = `${this.#listHolders()}Release the leases first, or pass { force: true } to take them.`;
     const what = `could not collect every connection for ${method}()`;
-    return this.#error(ExclusiveConnectionTimeoutError, what, since, advice);
+    return this.#error(ExclusiveConnectionTimeoutError, what, since, { advice });
+  }
+
+  #show(slots: readonly Slot[]): readonly ConnectionSnapshot[] {
+    return Object.freeze(slots.map((slot) => snapshotOf(slot, this.#pool.steps.now)));
   }
 
   #listHolders(): string {
@@ -98,24 +131,45 @@ export class Diagnosis {
       : '';
   }
 
-  #explain(): string {
-    const { counts, exclusives, config } = this.#pool;
-    const holders = this.#listHolders();
-    if (this.#failure)
-      return `The last connect failed: ${describeFailure(this.#failure.cause)}. ${holders}`.trim();
-    if (exclusives[0]) return `${holders}${exclusives[0].method}() is holding every checkout back.`;
-    const rationing = this.#pool.allowance?.explanation;
-    if (rationing) return `${holders}${rationing}`;
-    if (counts.held < counts.size || holders === '') {
-      return `${holders}Connects, pings, resets or hooks are slow to finish: check the server and the network.`;
-    }
-    const hint =
-      config.leakWarningMs === Infinity ? ' Set leakWarningMs to see where each was checked out.' : '';
-    return `${holders}Release leases sooner, or raise size or checkoutTimeoutMs.${hint}`;
+  /** What keeps callers waiting, if it is not the holders. */
+  #obstacle(): string | undefined {
+    const { counts, exclusives, allowance } = this.#pool;
+    if (exclusives[0]) return `${exclusives[0].method}() is holding every checkout back.`;
+    if (allowance?.explanation) return allowance.explanation;
+    if (counts.held >= counts.size && this.#held.length > 0) return undefined;
+    return 'Connects, pings, resets or hooks are slow to finish: check the server and the network.';
   }
 
-  #announce(what: string, since: number, advice: string): ConnectionTimeoutError {
-    const error = this.#error(ConnectionTimeoutError, what, since, advice);
+  #judge(since: number): Verdict {
+    const pool = this.#pool;
+    const now = pool.steps.environment.now();
+    const holders = this.#held.map(({ id, connection, lease }) => ({
+      ...activityOf(pool, connection, lease!.since),
+      id,
+      owner: lease!.owner,
+      heldMs: now - lease!.since,
+    }));
+    return judge(holders, firstWaiters(pool.queue, now), pool.steps.now - since);
+  }
+
+  #explain(since: number): Explanation {
+    if (this.#failure) {
+      const failure = describeFailure(this.#failure.cause);
+      return { advice: `The last connect failed: ${failure}. ${this.#listHolders()}`.trim() };
+    }
+    const obstacle = this.#obstacle();
+    if (obstacle) return { advice: this.#listHolders() + obstacle };
+    const { cause, culprit, advice } = this.#judge(since);
+    const unlisted = this.#held.slice(HOLDERS_SHOWN).filter(({ id }) => id === culprit);
+    this.#holders = Object.freeze([...this.#holders, ...this.#show(unlisted)]);
+    const isTraced = cause === 'overload' || this.#holders.every(({ stack }) => stack !== undefined);
+    const hint = isTraced ? '' : ' Set leakWarningMs to see where each was checked out.';
+    return { advice: this.#listHolders() + advice + hint, likelyCause: cause };
+  }
+
+  #announce(what: string, since: number, explanation: Explanation): ConnectionTimeoutError {
+    const error = this.#error(ConnectionTimeoutError, what, since, explanation);
+    this.#pool.tracing.afterTimeout(this.#pool.steps.now);
     this.#pool.events.emit('timeout', error);
     return error;
   }
@@ -124,15 +178,16 @@ export class Diagnosis {
     Kind: typeof ConnectionTimeoutError,
     what: string,
     since: number,
-    advice: string,
+    { advice, ...verdict }: Explanation,
   ): ConnectionTimeoutError {
     const pool = this.#pool;
-    const details: TimeoutDetails = {
+    const details = {
       pool: pool.config.name,
       waitedMs: pool.steps.now - since,
       stat: this.#stat,
       holders: this.#holders,
       stalledMs: pool.deadlines.stalledSince(since),
+      ...verdict,
     };
     const stall =
       details.stalledMs > 0

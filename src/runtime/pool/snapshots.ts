@@ -1,4 +1,6 @@
+import { masked } from '../../diagnosis/activity.js';
 import type { ResolvedConfig } from '../config.js';
+import { activityOf } from '../leases/activity.js';
 import type { ConnectionSnapshot, PoolStat } from '../reports.js';
 import type { Slot } from '../slots/slot.js';
 import type { Steps } from '../steps.js';
@@ -13,8 +15,9 @@ export interface Reportable {
   readonly polled: ReadonlySet<unknown>;
 }
 
-function snapshotOf(slot: Slot, now: number): ConnectionSnapshot {
+export function snapshotOf(slot: Slot, now: number): ConnectionSnapshot {
   const { lease } = slot;
+  const isOpen = slot.openedAt !== undefined && !slot.is('expired');
   return Object.freeze({
     id: slot.id,
     state: slot.state,
@@ -23,6 +26,7 @@ function snapshotOf(slot: Slot, now: number): ConnectionSnapshot {
     uses: slot.uses,
     heldMs: lease && now - lease.since,
     stack: lease?.stack,
+    ...(isOpen && masked(activityOf(slot.host, slot.connection, lease?.since))),
   });
 }
 

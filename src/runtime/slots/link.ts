@@ -12,6 +12,7 @@ export function createLink(slot: Slot, signal: AbortSignal): Link {
   };
   return {
     signal,
+    connectTimeoutMs: config.connectTimeoutMs,
     queryTimeoutMs: config.queryTimeoutMs === Infinity ? undefined : config.queryTimeoutMs,
     broken(error) {
       if (slot.retirement === 'broken' || slot.is('expired') || slot.is('gone')) return;

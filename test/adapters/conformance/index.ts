@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest';
 import { borrow, poolOf, useDatabase } from '../support.js';
+import { holders } from './holders.js';
 import { lending } from './lending.js';
 import { network } from './network.js';
 import { nextBorrower } from './next-borrower.js';
@@ -12,6 +13,7 @@ export function conformance(kind, acts?) {
   const server = useDatabase(kind);
   lending(kind, server);
   sessions(kind, server);
+  if (kind.shown) holders(kind, server);
   if (kind.makeAdapter) network(kind, server);
   if (kind.hasTransactions) transactions(kind, server);
   if (kind.hasTransactions) outcomes(kind, server);

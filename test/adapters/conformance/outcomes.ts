@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { runAsOwner } from '../../../src/index.js';
-import { borrow, eventually, failureOf, poolOf, proxyTo, ROLLED_BACK, UNKNOWN } from '../support.js';
+import { borrow, ENDED, eventually, failureOf, poolOf, proxyTo, ROLLED_BACK, UNKNOWN } from '../support.js';
 
 const failure = new Error('The borrower gives up.');
 
@@ -26,7 +26,7 @@ export function outcomes(kind, server) {
       let outcome;
       const run = () => (outcome = failureOf(() => pool.transaction(work)));
       await runAsOwner(run, { signal: controller.signal }).catch(() => {});
-      expect(await outcome).toMatchObject({ name: 'LeaseEndedError' });
+      expect(await outcome).toMatchObject({ ...ENDED, reason: 'owner-aborted' });
       expect(await server.stored()).toEqual([]);
     });
 

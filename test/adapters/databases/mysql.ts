@@ -58,6 +58,12 @@ export const mysqlKind = (program) => ({
   commit: (db) => db.commit(),
   loseTransaction: (db) => db.query('call give_up()').catch(() => {}),
   fail: (db) => db.query('select * from missing'),
+  failWith: (db, value) => db.query(`select "${value}" from missing # ${value}`),
+  shown: {
+    add: 'insert into items values (?)',
+    fail: 'select ? from missing',
+    slow: 'do benchmark(?, sha2(rand(), ?))',
+  },
   // Unlike `sleep`, this never looks whether its client is still there.
   runSlowly: (db) => db.query(`do benchmark(1e12, sha2(rand(), 256))`),
   idOf: (db) => one(db, 'select connection_id()'),

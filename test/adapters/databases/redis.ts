@@ -38,6 +38,8 @@ export const redis = {
   read: (db) => db.zRange('items', 0, -1),
   begin: (db) => db.sendCommand(['MULTI']),
   fail: (db) => db.sendCommand(['NO-SUCH-COMMAND']),
+  failWith: (db, value) => db.sendCommand([`SET key ${value}`]),
+  shown: { add: 'ZADD', fail: undefined, slow: 'BLPOP' },
   runSlowly: (db) => db.blPop('nothing', 0),
   idOf: (db) => db.clientId(),
   userOf: (db) => db.aclWhoAmI(),

@@ -91,6 +91,8 @@ function sqlite(name, Database) {
       }
     },
     fail: (db) => db.exec('select * from missing'),
+    failWith: (db, value) => db.exec(`select '${value}' from missing`),
+    shown: { add: 'insert into items values (?)', fail: 'select ? from missing' },
     // SQLite has no connection ids, so each is given a number in a setting that does not matter here.
     idOf: (db) => one(db, 'pragma analysis_limit'),
     setSetting: (db, value) => db.exec(`pragma cache_size = ${value}`),
