@@ -1,5 +1,5 @@
 import { expect, vi } from 'vitest';
-import { LeaseEndedError, TransactionRolledBackError, type Pool } from '../../../src/index.js';
+import { LeaseEndedError, runAsOwner, TransactionRolledBackError, type Pool } from '../../../src/index.js';
 import { failureOf } from '../shared/plain-pool.js';
 
 /** What a mishap has to work with. It happens right under a pin, while nothing else runs. */
@@ -111,6 +111,17 @@ export const MISHAPS: Record<string, (scene: Scene, choice: number) => Promise<u
     const warnings = warn.mock.calls.filter(([, { code }]) => code === 'LEASEHOLD_WRITE_LOST');
     warn.mockRestore();
     expect(warnings.map(([message]) => message)).toEqual(joins ? [expect.stringMatching(/rolled back/)] : []);
+  },
+
+  async 'a write that is meant to outlive a transaction'({ pool, run, insert }, choice) {
+    const commits = choice % 2 === 0;
+    const outcome = pool.transaction(async () => {
+      await using lease = await pool.checkout();
+      await run(lease.connection, insert(commits));
+      await runAsOwner(async () => run(await pool.connection(), insert(commits)));
+      if (!commits) throw new Error('The borrower gives up.');
+    });
+    expect((await failureOf(() => outcome))?.message).toBe(commits ? undefined : 'The borrower gives up.');
   },
 
   async 'a pin that is released over open work'(scene, choice) {
