@@ -97,11 +97,11 @@ describe('a checkin', () => {
     expect(await countOf('queued')).toBe(0);
   });
 
-  it("cancels a query that outlasted pg's query_timeout", async () => {
+  it("cancels a query that outlasted pg's query_timeout, and keeps the connection", async () => {
     const pool = poolOn();
     const use = (db) =>
       expect(db.query({ text: 'select pg_sleep(600)', query_timeout: 20 })).rejects.toThrow('timeout');
-    expect(await isKeptAfter(pool, use)).toBe(false);
+    expect(await isKeptAfter(pool, use)).toBe(true);
   });
 
   it.each([

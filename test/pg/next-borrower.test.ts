@@ -71,7 +71,8 @@ describe('an answer too many', () => {
     expect(answers).toEqual(['own', 'a', 'b', 'c']);
   });
 
-  it.each(faults)('costs the connection after %s', async (_, use) => {
+  // The first is cut short by the adapter, which leaves no answer too many.
+  it.each(faults.slice(1))('costs the connection after %s', async (_, use) => {
     expect(await isKeptAfter(poolOn(), use)).toBe(false);
   });
 

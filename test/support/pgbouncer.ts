@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { runServer, serverHome } from './server-process.js';
 
 /** A throwaway PgBouncer in transaction mode, in front of the PostgreSQL at `postgresUrl`. */
-export async function startPgBouncer(postgresUrl, { serverConnections, clientConnections }) {
+export async function startPgBouncer(postgresUrl, { serverConnections, clientConnections, settings = {} }) {
   const home = serverHome('pgbouncer');
   const url = new URL(postgresUrl);
   const config = join(home.folder, 'pgbouncer.ini');
@@ -24,6 +24,7 @@ export async function startPgBouncer(postgresUrl, { serverConnections, clientCon
         'pool_mode = transaction',
         `default_pool_size = ${serverConnections}`,
         `max_client_conn = ${clientConnections}`,
+        ...Object.entries(settings).map(([name, value]) => `${name} = ${value}`),
       ];
       writeFileSync(config, lines.join('\n') + '\n', { mode: 0o644 });
       return [config];

@@ -29,6 +29,13 @@ export interface Postgres {
   stop(): Promise<void>;
 }
 
+interface Wishes {
+  /** Those of postgresql.conf. */
+  settings?: Record<string, string | number>;
+  /** Makes it a streaming standby of this server, until `select pg_promote()`. */
+  standbyOf?: Postgres;
+}
+
 type Account = { uid: number; gid: number } | undefined;
 
 const NOBODY = 65534;
@@ -67,17 +74,15 @@ function untilReady(server: ChildProcess): Promise<void> {
 }
 
 /**
- * Starts a throwaway PostgreSQL on a free loopback port, with password authentication. `settings` are those of
- * postgresql.conf. It installs no signal handler: Ctrl-C reaches the server too, and `process.exit` cleans up.
+ * Starts a throwaway PostgreSQL on a free loopback port, with password authentication.
+ * It installs no signal handler: Ctrl-C reaches the server too, and `process.exit` cleans up.
  */
-export async function startPostgres({
-  settings = {},
-}: { settings?: Record<string, string | number> } = {}): Promise<Postgres> {
+export async function startPostgres({ settings = {}, standbyOf }: Wishes = {}): Promise<Postgres> {
   const bin = path.dirname(fs.realpathSync(serverProgram('postgres')));
   const account = serverAccount();
   const folder = fs.mkdtempSync(path.join(tmpdir(), 'leasehold-pg-'));
   const data = path.join(folder, 'data');
-  const password = randomBytes(12).toString('hex');
+  const password = standbyOf?.options.password ?? randomBytes(12).toString('hex');
   const options = { host: '127.0.0.1', port: 0, user: 'postgres', password, database: 'postgres' };
   const asServer = { ...account, cwd: folder, env: { PATH: process.env.PATH, LC_ALL: 'C' } };
   let server: ChildProcess | undefined;
@@ -125,12 +130,19 @@ export async function startPostgres({
     const passwordFile = path.join(folder, 'password');
     fs.writeFileSync(passwordFile, password);
     if (account) for (const file of [folder, passwordFile]) fs.chownSync(file, account.uid, account.gid);
-    const flags = ['-U', options.user, '--auth=password', '--encoding=UTF8', '--locale=C', '--no-sync'];
-    await promisify(execFile)(
-      path.join(bin, 'initdb'),
-      ['-D', data, `--pwfile=${passwordFile}`, ...flags],
-      asServer,
-    );
+    const [program, ...flags] = standbyOf
+      ? ['pg_basebackup', '-d', standbyOf.url, '--write-recovery-conf', '--checkpoint=fast']
+      : [
+          'initdb',
+          '-U',
+          options.user,
+          `--pwfile=${passwordFile}`,
+          '--auth=password',
+          '-E',
+          'UTF8',
+          '--locale=C',
+        ];
+    await promisify(execFile)(path.join(bin, program), ['-D', data, '--no-sync', ...flags], asServer);
     // Another process may take the port between our look and the server's bind.
     for (let attempt = 1; !server; attempt++) {
       options.port = await freePort();

@@ -5,6 +5,7 @@ import { connect, createServer } from 'node:net';
 export async function startTcpProxy(targetPort, { host = '127.0.0.1' } = {}) {
   const links = new Set();
   let answering = true;
+  let delayMs = 0;
   let bytesSent = 0;
   let accepted = 0;
 
@@ -19,6 +20,7 @@ export async function startTcpProxy(targetPort, { host = '127.0.0.1' } = {}) {
       if (link.silent) link.stalled = true;
       else upstream.write(chunk);
     });
+    if (delayMs > 0) setTimeout(() => client.resume(), delayMs, client.pause());
     // The server does learn of a close, as it would in the end from TCP keepalive.
     client.on('end', () => upstream?.end());
     client.on('error', () => {});
@@ -53,6 +55,8 @@ export async function startTcpProxy(targetPort, { host = '127.0.0.1' } = {}) {
     stopAnswering: () => void (answering = false),
     /** New sockets work again. */
     answer: () => void (answering = true),
+    /** What new sockets send reaches the server only after so long. */
+    delayNew: (ms) => void (delayMs = ms),
     /** Resets the open sockets. */
     cut,
     async stop() {

@@ -80,14 +80,14 @@ export function transactionCall(
         }
         const options = (typeof config === 'string' ? {} : config) as Record<string, unknown>;
         const start = (callback: Callback): void => {
-          const { rowMode, types, query_timeout } = options;
+          const { rowMode, types, query_timeout, signal } = options;
           const own = {
             text: text.sql,
             values: Array.isArray(values) ? values : options.values,
             rowMode,
             types,
           };
-          const query = Object.assign(new pg.Query(own as pg.QueryConfig), { query_timeout });
+          const query = Object.assign(new pg.Query(own as pg.QueryConfig), { query_timeout, signal });
           const replaced = rewriteOnSubmit(query as unknown as DriverQuery, session, text, standIns);
           send(query, (error: unknown, result: unknown) => {
             settled(Boolean(error));

@@ -1,41 +1,21 @@
-import { connect, type NetConnectOpts, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import type pg from 'pg';
 import { closeSocket } from '../shared/socket.js';
-import { activeQuery, cancelKey, isPipelined, queuedQueries, socketOf } from './driver.js';
+import type { RequestCancel } from './cancel-request.js';
+import { activeQuery, backendPid, isPipelined, queuedQueries, socketOf } from './driver.js';
 
-const CANCEL_REQUEST_CODE = 80877102;
-const CANCEL_TIMEOUT_MS = 500;
-
-/** The most that Linux allows. A pooler tells its clients a random 32-bit number instead. */
-const HIGHEST_PROCESS_ID = 2 ** 22;
-
-/** Where a cancel request must go: the very server that this client reached, whatever DNS says by now. */
-export function cancelAddress(client: pg.Client): NetConnectOpts | undefined {
-  if (client.host.startsWith('/')) return { path: `${client.host}/.s.PGSQL.${client.port}` };
-  const { remoteAddress, remotePort } = socketOf(client);
-  return remoteAddress && remotePort ? { host: remoteAddress, port: remotePort } : undefined;
-}
+const CANCEL_TIMEOUT_MS = { plain: 500, overTls: 1000 };
 
 /** Resolves once the server has taken the request, or cannot be reached. */
-function requestCancel(client: pg.Client, address: NetConnectOpts): Promise<void> {
-  const request = Buffer.alloc(16);
-  [request.length, CANCEL_REQUEST_CODE, ...cancelKey(client)].forEach((field, index) =>
-    request.writeInt32BE(field, index * 4),
-  );
-  return new Promise((resolve) => {
-    const socket = connect(address);
-    const timer = setTimeout(() => socket.destroy(), CANCEL_TIMEOUT_MS);
-    socket.on('error', () => socket.destroy());
-    socket.on('close', () => {
-      clearTimeout(timer);
-      resolve();
-    });
-    socket.resume().write(request);
-  });
+async function cancelBriefly(client: pg.Client, request: RequestCancel): Promise<void> {
+  const limit = new AbortController();
+  const timer = setTimeout(() => limit.abort(), CANCEL_TIMEOUT_MS[client.ssl ? 'overTls' : 'plain']);
+  await request(limit.signal);
+  clearTimeout(timer);
 }
 
 /** Drops a socket so that the server's next write to it fails, where after a plain close one more would succeed. */
-function abort(socket: Socket): void {
+export function resetSocket(socket: Socket): void {
   for (const each of [socket, (socket as { _parent?: Socket })._parent]) {
     try {
       if (!socket.destroyed) each?.resetAndDestroy();
@@ -53,7 +33,7 @@ function abort(socket: Socket): void {
  */
 export async function disconnect(
   client: pg.Client,
-  cancelAt: NetConnectOpts | undefined,
+  cancel: RequestCancel | undefined,
   unanswered: number,
 ): Promise<void> {
   const socket = socketOf(client);
@@ -62,12 +42,12 @@ export async function disconnect(
     process.nextTick(() => query.handleError(new Error('Connection terminated'), client.connection));
   }
   // A pooler drops the cancel of a client that has gone.
-  const seemsDirect = cancelKey(client)[0] >>> 0 <= HIGHEST_PROCESS_ID;
+  const seemsDirect = backendPid(client) !== undefined;
   if (isPipelined(client) && seemsDirect && unanswered > (socket.destroyed ? 0 : 1)) {
     // The server has these already. It goes on to the next unless it finds the socket gone when the cancel works.
     client.end(() => {});
-    abort(socket);
-    if (cancelAt) await requestCancel(client, cancelAt);
-  } else if (cancelAt && activeQuery(client) && !socket.destroyed) await requestCancel(client, cancelAt);
+    resetSocket(socket);
+    if (cancel) await cancelBriefly(client, cancel);
+  } else if (cancel && activeQuery(client) && !socket.destroyed) await cancelBriefly(client, cancel);
   await closeSocket(socket, () => client.end(() => {}));
 }

@@ -1,17 +1,24 @@
 import type { Socket } from 'node:net';
-import type pg from 'pg';
+import type { Duplex } from 'node:stream';
+import pg from 'pg';
 import type { Taps } from './taps.js';
 
 /** pg hands its timeouts to `setTimeout`, which fires a longer one at once. */
 export const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** The most that Linux allows. A pooler tells its clients a random 32-bit number instead. */
+const HIGHEST_PROCESS_ID = 2 ** 22;
 
 /** A query as pg's client holds it: its own `Query`, or a cursor or COPY stream that the borrower made. */
 export interface DriverQuery {
   text?: unknown;
   name?: string | undefined;
   callback?: unknown;
+  /** A query stream keeps its text here. */
+  cursor?: { text?: unknown };
   submit: (connection: pg.Connection) => unknown;
   handleError: (error: unknown, connection: pg.Connection) => void;
+  handleReadyForQuery?: (connection: pg.Connection) => void;
 }
 
 /** The messages that pg's protocol connection sends. Its published types are out of date. */
@@ -45,6 +52,8 @@ interface Internals {
   pipeline?: boolean;
   _types: TypeParsers;
   _ending: boolean;
+  connectionParameters: { query_timeout?: unknown; sslnegotiation?: string };
+  /** Sends the next query, if it is that one's turn. */
   _pulseQueryQueue: () => void;
   _activeQuery?: DriverQuery | null;
   _queryQueue?: DriverQuery[];
@@ -123,6 +132,43 @@ export function isAtRest(client: pg.Client): boolean {
   return inner.readyForQuery === true && queuedQueries(client).length === 0 && !inner._sentQueryQueue?.length;
 }
 
+export function newestQuery(client: pg.Client): DriverQuery | undefined {
+  return queuedQueries(client).at(-1) ?? internals(client)._sentQueryQueue?.at(-1) ?? activeQuery(client);
+}
+
+/** `look` is called whenever pg has looked at its queue: after each new query, and after each answer. */
+export function afterSending(client: pg.Client, taps: Taps, look: () => void): void {
+  taps.around(internals(client), '_pulseQueryQueue', (pulse) => () => {
+    pulse();
+    look();
+  });
+}
+
+export function hasQueryTimeout(client: pg.Client): boolean {
+  return Boolean(internals(client).connectionParameters.query_timeout);
+}
+
+/** A protocol connection on which no session is begun. */
+interface BareConnection extends pg.Connection {
+  readonly sslNegotiation?: string;
+  connect(port: number, host: string): void;
+  requestSsl(): void;
+  cancel(processId: number, secret: number): void;
+}
+
+/** A second one over `stream`, with the client's settings for TLS. */
+export function connectionLike(client: pg.Client, stream: Duplex): BareConnection {
+  const sslNegotiation = internals(client).connectionParameters.sslnegotiation;
+  const config = { stream: () => stream, ssl: client.ssl, sslNegotiation };
+  return new pg.Connection(config) as BareConnection;
+}
+
+/** Unknown behind a pooler. */
+export function backendPid(client: pg.Client): number | undefined {
+  const { processID } = internals(client);
+  return processID > 0 && processID <= HIGHEST_PROCESS_ID ? processID : undefined;
+}
+
 export function isEnding(client: pg.Client): boolean {
   return internals(client)._ending;
 }
@@ -141,6 +187,11 @@ export function forgetPrepared(client: pg.Client, name: string): string | undefi
   const text = preparedTexts(client)[name];
   delete preparedTexts(client)[name];
   return text;
+}
+
+/** Anything but pg's own `Query`, of whichever copy of pg. */
+export function isCursorOrStream(query: DriverQuery): boolean {
+  return !('requiresPreparation' in query);
 }
 
 export function isSubmittable(value: unknown): value is DriverQuery {

@@ -1,1 +1,3 @@
+import './query-config.js';
+
 export { pgAdapter, type PgOptions } from './pg-adapter.js';

@@ -80,7 +80,7 @@ function stillOpenError(): UsageError {
   );
 }
 
-function progressOf(query: DriverQuery, { client }: Session): string {
+export function progressOf(query: DriverQuery, { client }: Session): string {
   const socket = socketOf(client);
   return [socket.bytesRead, socket.bytesWritten, query instanceof Readable && query.readableLength].join();
 }
@@ -90,7 +90,7 @@ function isCopyingOut(query: DriverQuery, { client }: Session): query is DriverQ
   return query instanceof Readable && socketOf(client).listenerCount('data') === 0;
 }
 
-function waitsForBorrower(query: DriverQuery, session: Session): boolean {
+export function waitsForBorrower(query: DriverQuery, session: Session): boolean {
   if (query instanceof Writable) return !query.writableEnded && query.writableLength === 0;
   if (isCopyingOut(query, session)) return socketOf(session.client).readableLength > 0;
   return session.wire.isMidRequest && !session.wire.isFetching;
@@ -98,27 +98,51 @@ function waitsForBorrower(query: DriverQuery, session: Session): boolean {
 
 /** Leaves alone a query that has sent all that it has to send, and needs nothing more from its borrower. */
 function cutShort(query: DriverQuery, session: Session): 'draining' | undefined {
-  const { client, wire } = session;
-  const protocol = protocolOf(client);
-  const error = stillOpenError();
-  if (query instanceof EventEmitter && !query.listeners('error').includes(ignore)) query.on('error', ignore);
-
+  hearErrors(query);
   if (isCopyingOut(query, session)) {
-    query.destroy(error).push = () => true;
-    query._read(0);
+    dropRest(query, stillOpenError());
     return 'draining';
   }
-  if (query instanceof Writable ? query.writableEnded : !wire.isMidRequest) return undefined;
+  if (query instanceof Writable ? !query.writableEnded : session.wire.isMidRequest) {
+    sever(query, stillOpenError(), session);
+  }
+  return undefined;
+}
+
+/** Fails the active cursor, stream or COPY whatever it is doing, and has the rest of its answer dropped. */
+export function abandon(query: DriverQuery, error: Error, session: Session): void {
+  const { client } = session;
+  hearErrors(query);
+  if (isCopyingOut(query, session)) {
+    replaceActiveQuery(client, DEAF_QUERY as DriverQuery);
+    return dropRest(query, error);
+  }
+  // A cursor's `close` waits for this, which a silent server would never send.
+  const closers = client.connection.rawListeners('readyForQuery').filter((each) => 'listener' in each);
+  sever(query, error, session);
+  for (const closer of closers) Reflect.apply(closer, client.connection, []);
+}
+
+function hearErrors(query: DriverQuery): void {
+  if (query instanceof EventEmitter && !query.listeners('error').includes(ignore)) query.on('error', ignore);
+}
+
+function dropRest(copy: Readable, error: Error): void {
+  copy.destroy(error).push = () => true;
+  copy._read(0);
+}
+
+function sever(query: DriverQuery, error: Error, { client, wire }: Session): void {
+  const protocol = protocolOf(client);
   shutGate(query);
   replaceActiveQuery(client, DEAF_QUERY as DriverQuery);
   if (query instanceof Writable) {
     protocol.sendCopyFail(error.message);
     query.destroy(error);
-  } else {
+  } else if (wire.isMidRequest) {
     // An open portal would keep its tables from being altered for the rest of the transaction.
     protocol.close({ type: 'P', name: wire.portal });
   }
   wire.endRequest();
   query.handleError(error, client.connection);
-  return undefined;
 }

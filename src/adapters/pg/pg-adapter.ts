@@ -1,28 +1,33 @@
-import type { NetConnectOpts } from 'node:net';
 import pg from 'pg';
 import type { Adapter, Link } from '../../runtime/adapter.js';
 import { ConfigError } from '../../runtime/errors.js';
 import { hidingInvalidUrl } from '../shared/invalid-url.js';
 import type { AdapterSettings } from '../shared/options.js';
-import { Connector } from '../shared/plan.js';
+import { Connector, type Plan } from '../shared/plan.js';
+import { queryTimeoutOf } from '../shared/query-timeout.js';
+import { withKeys } from '../shared/with-keys.js';
 import { connectOrAbandon } from '../shared/socket.js';
-import { sourceResolver, type ConnectionSource } from '../shared/source.js';
-import { cancelAddress, disconnect } from './disconnect.js';
+import { sourceReader, type ConnectionSource, type Given } from '../shared/source.js';
+import { cancelRequester } from './cancel-request.js';
+import { assertKind, chooseHost, shuffleAddresses, type HostLink } from './choose-host.js';
+import { disconnect } from './disconnect.js';
 import { socketOf } from './driver.js';
 import { fenceRules } from './fence-rules.js';
+import { forFirstHost, hostListOf, type HostOptions } from './host-list.js';
+import { heedImpatientCallers } from './impatient-callers.js';
+import { keepaliveOf } from './keepalive.js';
 import { checkPgAdapterOptions, type PgAdapterOptions } from './options.js';
 import { isPermanent } from './permanent.js';
 import { Repertoire } from './prepared/repertoire.js';
+import { QueryClock } from './query-clock.js';
 import { dialect } from './rails-entry.js';
 import { resetSession } from './reset.js';
 import { Session, sessionOf } from './session.js';
 import { transactions } from './transactions.js';
 import { callUntraced, tracedLinks } from './untraced.js';
 
-/** pg's options for a client, and, as `pg.Pool` takes it, a subclass of `pg.Client` to use. */
-export type PgOptions = pg.ClientConfig & Pick<pg.PoolConfig, 'Client'>;
-
-const cancelAddresses = new WeakMap<pg.Client, NetConnectOpts | undefined>();
+/** pg's options for a client, libpq's for several hosts, and, as `pg.Pool` takes it, a subclass of `pg.Client`. */
+export type PgOptions = pg.ClientConfig & Pick<pg.PoolConfig, 'Client'> & HostOptions;
 
 function createClient(config: PgOptions): pg.Client {
   const Client = (config.Client || pg.Client) as typeof pg.Client;
@@ -36,9 +41,12 @@ function createClient(config: PgOptions): pg.Client {
   return client;
 }
 
-async function open(config: PgOptions, link: Link, settings: AdapterSettings): Promise<pg.Client> {
+async function open(config: PgOptions, link: HostLink, settings: AdapterSettings): Promise<pg.Client> {
   const { signal, broken } = link;
-  const client = createClient(config);
+  const keepalive = keepaliveOf(config);
+  // pg would call `setKeepAlive` on a borrowed `stream`, which need not have it.
+  const client = createClient(config.stream ? config : withKeys(config, keepalive));
+  if (link.isRandom && !config.stream) shuffleAddresses(client);
   const session = new Session(client, settings, broken);
   // A socket can still fail while it is being abandoned.
   const ignore = (): void => {};
@@ -59,15 +67,24 @@ async function open(config: PgOptions, link: Link, settings: AdapterSettings): P
         else callUntraced(client, 'connect', done);
       }),
   );
-  // Where a borrowed `stream` leads, a socket of our own may not.
-  if (!config.stream) cancelAddresses.set(client, cancelAddress(client));
+  if (config.stream && keepalive.keepAlive) {
+    socketOf(client).setKeepAlive?.(true, keepalive.keepAliveInitialDelayMillis);
+  }
+  session.canceller.request = cancelRequester(client, config.stream);
+  if (link.target) {
+    const hangUp = (): void => void close(client).catch(ignore);
+    await connectOrAbandon(signal, hangUp, () => assertKind(session, link));
+  }
+  heedImpatientCallers(session, session.taps);
+  const limitMs = queryTimeoutOf(settings, link);
+  if (limitMs !== Infinity) new QueryClock(session, limitMs, session.taps);
   return client;
 }
 
 function close(client: pg.Client): Promise<void> {
   const session = sessionOf(client);
-  const cancelAt = session?.runningOwnQuery ? undefined : cancelAddresses.get(client);
-  return disconnect(client, cancelAt, session?.wire.unanswered ?? 0);
+  const cancel = session?.runningOwnQuery ? undefined : session?.canceller.request;
+  return disconnect(client, cancel, session?.wire.unanswered ?? 0);
 }
 
 /**
@@ -92,7 +109,9 @@ export function pgAdapter(
   source?: ConnectionSource<PgOptions>,
   options?: PgAdapterOptions,
 ): Adapter<pg.Client> {
-  const resolveSource = sourceResolver<PgOptions>(dialect, source ?? {});
+  const reader = sourceReader<PgOptions>(dialect, source ?? {}, forFirstHost);
+  const resolveSource = async (signal: AbortSignal): Promise<Plan<PgOptions>> =>
+    reader.plan(await reader.fetch(signal));
   const { settings, maxPrepared } = checkPgAdapterOptions(options);
   const repertoire = maxPrepared > 0 ? new Repertoire(maxPrepared) : undefined;
   const connector = new Connector<PgOptions, pg.Client>(resolveSource, {
@@ -105,9 +124,15 @@ export function pgAdapter(
     run: (client, sql) => sessionOf(client)!.query(sql),
     disconnect: close,
   });
+  const connect = (given: Given, link: Link): Promise<pg.Client> =>
+    connector.connect(link, reader.plan(given));
 
   return {
-    connect: (link) => connector.connect(link),
+    async connect(link) {
+      const given = await reader.fetch(link.signal);
+      const list = hostListOf(given);
+      return list ? chooseHost(list, link, { connect, disconnect: close }) : connect(given, link);
+    },
     disconnect: close,
     ping: (client) => sessionOf(client)!.query('-- ping'),
     isDirty: (client) => sessionOf(client)!.isDirty,
@@ -118,6 +143,10 @@ export function pgAdapter(
     ref: (client) => void socketOf(client).ref?.(),
     unref: (client) => void socketOf(client).unref?.(),
     detach: (client) => sessionOf(client)!.detach(),
+    activity(client) {
+      const session = sessionOf(client)!;
+      return session.activity.report(session.transaction.isBegun);
+    },
     isPermanent,
     fenced: true,
     fenceRules,

@@ -28,7 +28,6 @@ function leaveOutWhatPgLacks(entry: Entry): void {
   entry.refuseAny('passfile', 'set the environment variable PGPASSFILE instead');
   entry.refuseAny('require_auth requirepeer', 'pg cannot check that. Use sslmode verify-full');
   entry.refuseAny('gssencmode', 'pg has no GSSAPI. Use sslmode', ['disable', 'prefer']);
-  entry.refuseAny('target_session_attrs', 'the adapter connects to one host, whatever it is', ['any']);
   entry.doWithout('krbsrvname gsslib gssdelegation', 'pg has no GSSAPI');
   entry.doWithout(
     'keepalives_interval keepalives_count tcp_user_timeout',
@@ -63,14 +62,13 @@ function translate(entry: Entry): Translation<pg.ClientConfig> {
 
   const { host, ...login } = loginIn(entry);
   const address = entry.text('hostaddr');
-  if (`${host}${address}`.includes(',')) entry.refuse('host', 'the adapter connects to one host');
   const idleMs = entry.duration('keepalives_idle');
   const options = withoutUndefined({
     ...login,
     connectionString,
     host: address ?? host,
     connectionTimeoutMillis: entry.duration('connect_timeout'),
-    keepAlive: entry.flag('keepalives') ?? (usesDefaults || idleMs !== undefined || undefined),
+    keepAlive: entry.flag('keepalives'),
     keepAliveInitialDelayMillis: idleMs,
     enableChannelBinding: binding && binding === 'prefer',
   }) as pg.ClientConfig;

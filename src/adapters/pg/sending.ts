@@ -17,6 +17,8 @@ import type { TransactionWatch } from './transaction-watch.js';
 /** Has the last word on how each query goes out: behind a lead-in, as a prepared statement, or as it is. */
 export class Sending {
   readonly leadIn: LeadIn;
+  /** Nothing is sent while a cancel could hit it. */
+  isHeld = false;
   readonly #client: pg.Client;
   readonly #taps: Taps;
   readonly #transaction: TransactionWatch;
@@ -56,6 +58,7 @@ export class Sending {
 
   /** Gives false to hold the queue back. */
   #arrange(): boolean {
+    if (this.isHeld) return false;
     if (this.#prepared === undefined && this.leadIn.due === undefined) return true;
     const queue = queuedQueries(this.#client);
     if (queue.length === 0) return true;

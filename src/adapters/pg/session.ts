@@ -1,6 +1,8 @@
 import type pg from 'pg';
 import type { AdapterSettings } from '../shared/options.js';
 import { needsWipe } from '../shared/wiping.js';
+import { ActivityWatch } from './activity.js';
+import { Canceller } from './canceller.js';
 import { Changes } from './changes.js';
 import { activeQuery, isAtRest, isEnding, typeParsersOf, type TypeParsers } from './driver.js';
 import { keepNamedQueriesFresh } from './named-queries.js';
@@ -31,6 +33,9 @@ export class Session {
   readonly wire: Wire;
   readonly transaction: TransactionWatch;
   readonly sending: Sending;
+  readonly canceller: Canceller;
+  readonly activity: ActivityWatch;
+  readonly taps = new Taps();
   /** The channels listened to may differ from those that `onConnect` left. */
   channelsChanged = false;
   /** `onConnect` itself listens to a channel. */
@@ -49,7 +54,6 @@ export class Session {
   readonly #broken: (error: unknown) => void;
   #fatalError: unknown;
   #wake: (() => void) | undefined;
-  readonly #taps = new Taps();
   readonly #settings: AdapterSettings;
   readonly #changes: Changes | undefined;
   readonly #firstParsers: Parsers;
@@ -62,22 +66,25 @@ export class Session {
     this.client = client;
     this.#broken = broken;
     this.#settings = settings;
-    this.#changes = settings.onlyIfChanged ? new Changes(client, this.#taps) : undefined;
+    this.#changes = settings.onlyIfChanged ? new Changes(client, this.taps) : undefined;
     this.#firstParsers = copyOf(typeParsersOf(client));
     this.transaction = new TransactionWatch(client);
-    this.sending = new Sending(client, this.#taps, this.transaction);
-    this.wire = new Wire(client, (error) => this.#lose(error));
+    this.sending = new Sending(client, this.taps, this.transaction);
+    this.wire = new Wire(client, (error) => this.lose(error));
+    this.canceller = new Canceller(client, this.sending);
+    this.activity = new ActivityWatch(client, this.wire);
   }
 
   connected(): void {
     const { client } = this;
     const { connection } = client;
-    const taps = this.#taps;
+    const taps = this.taps;
     this.wire.watch(taps);
+    this.activity.watch(taps);
     this.sending.watch();
     keepNamedQueriesFresh(client, taps);
-    taps.before(client, 'error', (error: unknown) => this.#lose(error));
-    taps.before(client, 'end', () => this.#lose(new Error('Connection terminated')));
+    taps.before(client, 'error', (error: unknown) => this.lose(error));
+    taps.before(client, 'end', () => this.lose(new Error('Connection terminated')));
     taps.before(client, 'drain', () => this.#onDrain());
     taps.before(connection, 'readyForQuery', ({ status }: { status: string }) => this.#onReady(status));
     taps.before(connection, 'commandComplete', ({ text }: { text: string }) => this.#onCommand(text));
@@ -120,7 +127,7 @@ export class Session {
   }
 
   get #isAtRest(): boolean {
-    return this.wire.isQuiet && isAtRest(this.client);
+    return this.wire.isQuiet && isAtRest(this.client) && this.canceller.underWay === undefined;
   }
 
   /** The session as it stands now counts as clean. */
@@ -180,10 +187,12 @@ export class Session {
 
   detach(): void {
     this.sending.leadIn.flush();
-    this.#taps.remove();
+    // Until a cancel has arrived, the queries of whoever takes the client must be held back.
+    if (this.canceller.underWay) void this.canceller.underWay.then(() => this.taps.remove());
+    else this.taps.remove();
   }
 
-  #lose(error: unknown): void {
+  lose(error: unknown): void {
     this.spoil();
     this.#broken(this.#fatalError ?? error);
   }

@@ -2,7 +2,7 @@ import { byKey, words, type Spelling } from '../shared/spelling.js';
 
 const IN_BOTH = `host port user password ssl sslnegotiation options binary replication client_encoding
   application_name fallback_application_name statement_timeout lock_timeout query_timeout
-  idle_in_transaction_session_timeout`;
+  idle_in_transaction_session_timeout target_session_attrs load_balance_hosts`;
 
 export const spelling: Spelling = {
   caller: 'pgAdapter',
@@ -10,7 +10,8 @@ export const spelling: Spelling = {
   urlKey: 'connectionString',
   keys: words(`${IN_BOTH} connectionString database connectionTimeoutMillis keepAlive stream connection types
     keepAliveInitialDelayMillis enableChannelBinding scramMaxIterations pipeline Client Promise`),
-  queryKeys: words(`${IN_BOTH} sslmode sslcert sslkey sslrootcert uselibpqcompat db encoding`),
+  queryKeys: words(`${IN_BOTH} sslmode sslcert sslkey sslrootcert uselibpqcompat db encoding keepalives
+    keepalives_idle`),
   advice: byKey({
     'use host': 'hostname server socketPath',
     'use user': 'username',

@@ -55,15 +55,16 @@ class Submittables {
     const { submit, handleError } = query;
     let hasFailed = false;
     // A cursor that has failed in the queue throws when its `query_timeout` reports a second failure.
-    query.handleError = (error, connection) => {
+    const failOnce: typeof handleError = (error, connection) => {
       if (!hasFailed) handleError.call(query, error, connection);
       hasFailed = true;
     };
+    query.handleError = failOnce;
     query.submit = (connection) => {
       // Its turn came too late. It stays the active query, which holds back those behind it until the close.
       if (this.#ended) return this.#session.spoil();
       query.submit = submit;
-      query.handleError = handleError;
+      if (query.handleError === failOnce) query.handleError = handleError;
       return query.submit(this.#gate(connection, query));
     };
   }

@@ -24,6 +24,11 @@ export class TransactionWatch {
     this.#client = client;
   }
 
+  /** The pool's BEGIN may not have been answered yet, or even sent. */
+  get isBegun(): boolean {
+    return this.isOpen || this.#isGuarding;
+  }
+
   guard(): void {
     this.#isGuarding = true;
     this.rolledBack = this.committedByHand = false;

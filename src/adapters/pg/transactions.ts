@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import type { Transactions } from '../../runtime/adapter.js';
-import { LeaseholdError } from '../../runtime/errors.js';
+import { LeaseholdError, QueryTimeoutError } from '../../runtime/errors.js';
 import { behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
 import { outcomeUnknownError, partlyCommittedError } from '../shared/outcome.js';
@@ -27,7 +27,8 @@ async function open(client: pg.Client, text: string, undo: string): Promise<void
     await run(client, 'begin', text);
   } catch (error) {
     const own = behindView(client);
-    if (!(error instanceof LeaseholdError) && activeQuery(own)?.text === text) sendNext(own, undo);
+    const wasRefused = error instanceof LeaseholdError && !(error instanceof QueryTimeoutError);
+    if (!wasRefused && activeQuery(own)?.text === text) sendNext(own, undo);
     throw error;
   }
 }

@@ -30,8 +30,8 @@ export class Connector<Options, C extends object> {
     this.#driver = driver;
   }
 
-  async connect(link: Link): Promise<C> {
-    const plan = await this.#resolve(link.signal);
+  async connect(link: Link, planned: Promise<Plan<Options>> = this.#resolve(link.signal)): Promise<C> {
+    const plan = await planned;
     const connection = await this.#open(plan, link);
     if (!plan.setUp?.length) return connection;
     this.#setUps.set(connection, plan.setUp);

@@ -1,3 +1,4 @@
+import type { Link } from '../../runtime/adapter.js';
 import { QueryTimeoutError } from '../../runtime/errors.js';
 import { afterPoll } from '../../runtime/real-timers.js';
 import type { AdapterSettings } from './options.js';
@@ -6,17 +7,14 @@ import type { AdapterSettings } from './options.js';
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** The limit on one connection's queries, or Infinity. The adapter's own option wins over the pool's. */
-export function queryTimeoutOf(
-  settings: AdapterSettings,
-  link: { readonly signal: AbortSignal; readonly queryTimeoutMs?: number | undefined },
-): number {
+export function queryTimeoutOf(settings: AdapterSettings, link: Pick<Link, 'queryTimeoutMs'>): number {
   return settings.queryTimeoutMs ?? link.queryTimeoutMs ?? Infinity;
 }
 
 export function queryTimeoutError(limitMs: number): QueryTimeoutError {
   return new QueryTimeoutError(
     `The query got no answer within queryTimeoutMs (${limitMs} ms), and was given up. ` +
-      'If it was a write outside a transaction, it may still have taken effect.',
+      'If it was a write, it may still have taken effect.',
   );
 }
 

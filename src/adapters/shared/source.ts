@@ -6,6 +6,7 @@ import { checkUrl, unwrapUrl } from './pasted-url.js';
 import type { Plan } from './plan.js';
 import type { RailsEntry } from './rails-entry.js';
 import type { Spelling } from './spelling.js';
+import { withKeys } from './with-keys.js';
 
 /**
  * Where to connect: a URL, the driver's own options, an entry of Rails' `database.yml`, or a function giving one
@@ -17,7 +18,7 @@ export type ConnectionSource<Options> =
   | RailsEntry
   | (() => string | Options | RailsEntry | Promise<string | Options | RailsEntry>);
 
-type Given = Readonly<Record<string, unknown>>;
+export type Given = Readonly<Record<string, unknown>>;
 
 const PLACE_KEYS = ['host', 'database', 'socket', 'socketPath', 'stream'];
 
@@ -35,14 +36,6 @@ export function quietly<Source extends object>(source: Source): Source {
   return source;
 }
 
-/** A spread would lose a password that is not enumerable, as pg.Pool's is. */
-function withKey(options: Given, key: string, value: string): Given {
-  return Object.create(Object.getPrototypeOf(options) as object | null, {
-    ...Object.getOwnPropertyDescriptors(options),
-    [key]: { value, enumerable: true, writable: true, configurable: true },
-  }) as Given;
-}
-
 /**
  * Puts the URL, without what was pasted along with it, under the driver's key. One under another driver's key
  * counts if nothing else says where to connect, since the driver would go to its default database.
@@ -56,7 +49,7 @@ export function withCleanUrl(options: Given, { urlKey }: Spelling): Given {
   // What is left of a blank URL must not pass for no URL.
   const url = unwrapUrl(text) || text;
   if (url === options[urlKey]) return options;
-  return withKey(withKey(options, key ?? urlKey, url), urlKey, url);
+  return withKeys(options, { [key ?? urlKey]: url, [urlKey]: url });
 }
 
 function checkPlace(options: Given, spelling: Spelling): void {
@@ -102,25 +95,33 @@ function readOptions<Options extends object>(
   };
 }
 
+/** An adapter's first argument, in two steps. */
+export interface SourceReader<Options> {
+  /** The options as they are given for this connect. */
+  fetch(signal: AbortSignal): Promise<Given>;
+  plan(given: Given): Promise<Plan<Options>>;
+}
+
 /**
- * Checks an adapter's first argument at once, and gives the function that each connect calls for its plan. Only
- * that closure holds the source, so inspecting the adapter shows no password.
+ * Checks an adapter's first argument at once, as `sample` gives it, and reads it again for each connect. Only
+ * these closures hold the source, so inspecting the adapter shows no password.
  *
  * A bad URL fails the connect and not this call, as a build step may make a pool with a placeholder for one.
  * A driver that can do without (pg reads the environment) passes `source ?? {}`.
  */
-export function sourceResolver<Options extends object>(
+export function sourceReader<Options extends object>(
   dialect: Dialect<Options>,
   source: ConnectionSource<Options> | undefined,
-): (signal: AbortSignal) => Promise<Plan<Options>> {
+  sample: (given: Given) => Given = (given) => given,
+): SourceReader<Options> {
   const { spelling } = dialect;
   const warn = warnOnceOfEach();
-  const read = (value: unknown, demand: string): Reading<Options> => {
+  const read = (given: Given): Reading<Options> =>
+    readOptions(given, dialect, quietSources.has(source as object));
+  const asOptions = (value: unknown, demand: string): Given => {
     const isUrl = value instanceof URL || (typeof value === 'string' && value.trim() !== '');
-    if (isUrl || kindOf(value) === 'an object') {
-      const given = isUrl ? { [spelling.urlKey]: value } : (value as Given);
-      return readOptions(given, dialect, quietSources.has(source as object));
-    }
+    if (isUrl) return { [spelling.urlKey]: value };
+    if (kindOf(value) === 'an object') return value as Given;
     const hint =
       value === undefined || value === '' ? ' If it comes from the environment, set that variable.' : '';
     throw new ConfigError(`${spelling.caller}: ${demand}, not ${kindOf(value)}.${hint}`);
@@ -128,17 +129,31 @@ export function sourceResolver<Options extends object>(
 
   if (typeof source !== 'function') {
     const demand = "the first argument must be a URL, the driver's options or a function giving either";
-    const reading = read(source, demand);
+    const reading = read(sample(asOptions(source, demand)));
     // By then, `fromRailsConfig` has said which keys of the same URL it reads.
     void Promise.resolve().then(() => warn(reading.warnings()));
   }
-  return async (signal) => {
-    const value: unknown = typeof source === 'function' ? await source() : source;
-    // The pool may have given up while the credentials were being fetched.
-    signal.throwIfAborted();
-    const reading = read(value, "the function must give a URL or the driver's options");
-    checkPlace(reading.own, spelling);
-    warn(reading.warnings());
-    return reading.plan();
+  return {
+    async fetch(signal) {
+      const value: unknown = typeof source === 'function' ? await source() : source;
+      // The pool may have given up while the credentials were being fetched.
+      signal.throwIfAborted();
+      return asOptions(value, "the function must give a URL or the driver's options");
+    },
+    async plan(given) {
+      const reading = read(given);
+      checkPlace(reading.own, spelling);
+      warn(reading.warnings());
+      return reading.plan();
+    },
   };
+}
+
+/** Gives the function that each connect calls for its plan. */
+export function sourceResolver<Options extends object>(
+  dialect: Dialect<Options>,
+  source: ConnectionSource<Options> | undefined,
+): (signal: AbortSignal) => Promise<Plan<Options>> {
+  const reader = sourceReader(dialect, source);
+  return async (signal) => reader.plan(await reader.fetch(signal));
 }

@@ -34,9 +34,11 @@ export function announce(pool: pg.Pool, event: string, ...args: unknown[]): void
 export function keepAsItIs(client: pg.Client): () => void {
   const emitter: EventEmitter = client;
   const listeners = new Map(emitter.eventNames().map((event) => [event, emitter.rawListeners(event)]));
-  const methods = Object.entries(client).filter(([, value]) => typeof value === 'function');
+  const methods = Object.entries(Object.getOwnPropertyDescriptors(client)).filter(
+    ([, { value }]) => typeof value === 'function',
+  );
   return () => {
-    Object.assign(client, Object.fromEntries(methods));
+    Object.defineProperties(client, Object.fromEntries(methods));
     for (const event of new Set([...emitter.eventNames(), ...listeners.keys()])) {
       emitter.removeAllListeners(event);
       for (const listener of listeners.get(event) ?? []) emitter.on(event, listener as () => void);

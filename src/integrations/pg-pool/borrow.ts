@@ -1,5 +1,6 @@
 import type pg from 'pg';
 import { isAtRest, isSubmittable } from '../../adapters/pg/driver.js';
+import { asReason } from '../../adapters/pg/impatient-callers.js';
 import { sessionOf } from '../../adapters/pg/session.js';
 import type { Lease } from '../../index.js';
 import { watchOf, type PoolWatch } from '../../pool/for-integrations.js';
@@ -12,7 +13,6 @@ import {
 } from '../../runtime/errors.js';
 import { attach, behindView } from '../../views/index.js';
 import { announce } from './announce.js';
-import { givenUp } from './cleaning.js';
 import { acceptEvictions } from './postgraphile.js';
 
 export type DropIn = pg.Pool & { readonly leasehold: Leasehold<pg.Client> };
@@ -36,9 +36,13 @@ type Query = (
 /** So a client outlives the request that borrowed it, as in pg.Pool. */
 const NO_OWNER = { owner: null };
 
-function borrow(pool: DropIn): Promise<Lease<pg.PoolClient>> {
+const signalOf = (config: unknown): AbortSignal | undefined =>
+  typeof config === 'object' ? ((config as pg.QueryConfig | null)?.signal ?? undefined) : undefined;
+
+function borrow(pool: DropIn, signal?: AbortSignal): Promise<Lease<pg.PoolClient>> {
   if (pool.ending) throw new PoolClosedError(AFTER_END);
-  return pool.leasehold.checkout(NO_OWNER) as Promise<Lease<unknown>> as Promise<Lease<pg.PoolClient>>;
+  const options = signal === undefined ? NO_OWNER : { ...NO_OWNER, signal };
+  return pool.leasehold.checkout(options) as Promise<Lease<unknown>> as Promise<Lease<pg.PoolClient>>;
 }
 
 /** The error was made in a timer or a socket's handler. This gives it a stack that leads to the caller. */
@@ -47,7 +51,7 @@ export function rethrowForCaller(error: unknown): never {
     error.message = `${TIMEOUT}. ${error.message.replace('size or checkoutTimeoutMs', 'max or connectionTimeoutMillis')}`;
   }
   if (error instanceof Error && Object.isExtensible(error)) Error.captureStackTrace(error, rethrowForCaller);
-  throw error;
+  throw asReason(error);
 }
 
 function secondReleaseError(): Error {
@@ -85,7 +89,7 @@ export async function query(
 ): Promise<unknown> {
   try {
     // A `catch` call would cost a turn, and send this query only after the last borrower's caller has run.
-    lease ??= await borrow(pool);
+    lease ??= await borrow(pool, signalOf(config));
   } catch (error) {
     rethrowForCaller(error);
   }
@@ -105,7 +109,6 @@ export async function query(
   } finally {
     if (isSeen) announce(pool, 'release', failure, client);
     const own = behindView(client);
-    if (isClientSide(failure) && !isAtRest(own)) givenUp.add(own);
     lease[Symbol.dispose]();
     if (!isClean(watch)) await seeCleaned(watch, own, failure);
   }
@@ -124,7 +127,6 @@ export async function queryThroughConnect(pool: DropIn, config: unknown, values:
     return rethrowForCaller((failure = error));
   } finally {
     const [watch, own] = [watchOf(pool.leasehold)!, behindView(client)];
-    if (isClientSide(failure) && !isAtRest(own)) givenUp.add(own);
     client.release();
     if (!isClean(watch)) await seeCleaned(watch, own, failure);
   }

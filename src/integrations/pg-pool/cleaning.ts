@@ -8,9 +8,6 @@ import { systemEnvironment as clock } from '../../runtime/environment.js';
 /** For the pool's own statements, whose socket may have gone silent. */
 const CLEANING_LIMIT_MS = 10_000;
 
-/** Those whose query has failed in the client, as at `query_timeout`, and may be running still. */
-export const givenUp = new WeakSet<pg.Client>();
-
 function isBoundToRollBack(client: pg.Client): boolean {
   const pending = [activeQuery(client), ...queuedQueries(client)];
   const mayCommit = pending.some((query) => /\b(commit|end)\b/i.test(String(query?.text)));
@@ -27,7 +24,7 @@ export async function letQueriesFinish(client: pg.Client, watch: PoolWatch): Pro
   const isOver = (): boolean => session.spoiled || isAtRest(client);
   const isRecalled = (): boolean => watch.isClosing || counts.exclusives > 0;
   const canCallersWait = config.maxWaiting > 0 && config.checkoutTimeoutMs > 2 * GRACE_MS;
-  if (givenUp.delete(client) || !canCallersWait || isBoundToRollBack(client)) return true;
+  if (session.canceller.underWay || !canCallersWait || isBoundToRollBack(client)) return true;
   while (!isOver()) {
     const isWanted = watch.until(() => isOver() || isRecalled() || counts.waiting > counts.coming);
     await Promise.race([session.comesToRest(), isWanted]);

@@ -112,7 +112,7 @@ export class Connections {
       if (wasIdle) this.#reportIdleError(error, client!);
     };
     const open = (signal: AbortSignal): pg.Client | Promise<pg.Client> => {
-      const own = { signal, broken };
+      const own = { ...link, signal, broken };
       if (caller) tracedLinks.add(own);
       return inContextOf(caller, () => this.#adapter.connect(own));
     };

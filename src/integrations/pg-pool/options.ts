@@ -1,4 +1,5 @@
 import pg from 'pg';
+import type { HostOptions } from '../../adapters/pg/host-list.js';
 import { mostPrepared, type PgAdapterOptions } from '../../adapters/pg/options.js';
 import { spelling } from '../../adapters/pg/spelling.js';
 import { ignoredKeys, warnOfIgnoredKey } from '../../adapters/shared/ignored-keys.js';
@@ -33,8 +34,8 @@ export type LeaseholdOptions = Pick<
     batchQueries?: boolean | 'true' | 'false' | undefined;
   };
 
-/** The options of `pg.Pool`, and one more. */
-export interface PoolConfig extends pg.PoolConfig {
+/** The options of `pg.Pool`, libpq's for several hosts, and Leasehold's own. */
+export interface PoolConfig extends pg.PoolConfig, HostOptions {
   /** Goes to the Leasehold pool underneath. */
   leasehold?: LeaseholdOptions | undefined;
 }
