@@ -50,5 +50,14 @@ export function optionMeantBy(key: string): PoolOption | undefined {
   return MEANINGS.get(plainKey(key));
 }
 
+const ADAPTER_OPTIONS = ['resetSession', 'preparedStatements', 'batchQueries'] as const;
+
+/** Those that go to an adapter, or to the drop-in. */
+export type AdapterOption = (typeof ADAPTER_OPTIONS)[number];
+
+export function adapterOptionMeantBy(key: string): AdapterOption | undefined {
+  return ADAPTER_OPTIONS.find((option) => plainKey(option) === plainKey(key));
+}
+
 /** As `key=value`. One URL goes to `fromRailsConfig` and to the adapter, which must not call these ignored. */
 export const readAsRailsKeys = new Set<string>();

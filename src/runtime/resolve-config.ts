@@ -1,7 +1,7 @@
 import * as is from './checks.js';
 import type { PoolConfig, ResolvedConfig } from './config.js';
 import { ConfigError } from './errors.js';
-import { optionMeantBy } from './option-names.js';
+import { adapterOptionMeantBy, optionMeantBy } from './option-names.js';
 
 const AN_ADAPTER = "an adapter, such as pgAdapter(url) from 'leasehold/pg', or { connect, disconnect }";
 const PREDICATES = ['isDirty', 'isStillNeeded', 'requiresReloading', 'isPermanent', 'isIrreplaceable'];
@@ -103,7 +103,10 @@ function adviceFor(key: string): string | undefined {
   if (/^(ur[il]|connectionString|host|port|user|username|password|database|ssl)$/.test(key)) {
     return 'give it to the adapter, as in adapter: pgAdapter(urlOrOptions)';
   }
-  if (key === 'resetSession') return 'give it to the adapter, as in pgAdapter(url, { resetSession: true })';
+  const adapters = adapterOptionMeantBy(key);
+  if (adapters === 'batchQueries')
+    return 'only the drop-in has it, as new Pool({ leasehold: { batchQueries: true } })';
+  if (adapters) return `give it to the adapter, as in pgAdapter(url, { ${adapters}: true })`;
   const option = optionMeantBy(key);
   return option && `use ${option}`;
 }

@@ -1,10 +1,17 @@
 import { nearest } from '../../runtime/checks.js';
-import { optionMeantBy, plainKey, readAsRailsKeys, type PoolOption } from '../../runtime/option-names.js';
+import {
+  adapterOptionMeantBy,
+  type AdapterOption,
+  optionMeantBy,
+  plainKey,
+  readAsRailsKeys,
+  type PoolOption,
+} from '../../runtime/option-names.js';
 import { partsOf, unwrapUrl } from './pasted-url.js';
 import type { Spelling } from './spelling.js';
 
 /** Says where a setting of the pool's belongs. */
-export type PoolAdvice = (option: PoolOption | 'resetSession') => string;
+export type PoolAdvice = (option: PoolOption | AdapterOption) => string;
 
 type Options = Readonly<Record<string, unknown>>;
 
@@ -22,7 +29,7 @@ function fixFor(
   if (known.includes(key)) return undefined;
   const advised = Object.keys(advice).find((each) => plainKey(each) === plainKey(key));
   if (advised) return advice[advised];
-  const option = plainKey(key) === 'resetsession' ? 'resetSession' : optionMeantBy(key);
+  const option = adapterOptionMeantBy(key) ?? optionMeantBy(key);
   const sameWord = known.find((each) => plainKey(each) === plainKey(key));
   if (option && !sameWord) return poolAdvice(option);
   const slipFor = sameWord ?? nearest(key, known);

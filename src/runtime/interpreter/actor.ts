@@ -33,7 +33,7 @@ const walk: Send = function (event, detail) {
 
 /** `walk`, unrolled for this table where the process allows it. */
 export function sendOf<Subject>(initial: State<Subject>): Send {
-  return (initial.send ??= unrolled(initial) ?? (walk));
+  return (initial.send ??= unrolled(initial) ?? walk);
 }
 
 /** Steps one subject through a table. */
