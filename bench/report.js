@@ -13,18 +13,18 @@ export function summarise(workload, figure, results) {
   return rows.map((row) => ({ ...row, ratio: best && row.median / best }));
 }
 
-/** Undefined where the figure has no target. */
-export function verdict(figure, rows) {
-  if (figure.atMost !== undefined) {
+/** `must` bounds the first entrant's ratio, or by their names those of several. */
+export function verdicts({ atMost, must = {}, higherIsBetter }, rows) {
+  if (atMost !== undefined)
+    return [{ met: rows.every((row) => row.median <= atMost), target: `at most ${format(atMost)}` }];
+  const bounds = typeof must === 'number' ? { [rows[0].name]: must } : must;
+  return Object.entries(bounds).map(([name, bound]) => {
+    const { ratio } = rows.find((row) => row.name === name);
     return {
-      met: rows.every((row) => row.median <= figure.atMost),
-      target: `at most ${format(figure.atMost)}`,
+      met: higherIsBetter ? ratio >= bound : ratio <= bound,
+      target: `${name} ${higherIsBetter ? 'at least' : 'at most'} ${bound}×`,
     };
-  }
-  if (figure.must === undefined) return undefined;
-  const [{ ratio }] = rows;
-  const met = figure.higherIsBetter ? ratio >= figure.must : ratio <= figure.must;
-  return { met, target: `${figure.higherIsBetter ? 'at least' : 'at most'} ${figure.must}×` };
+  });
 }
 
 export function table(figure, rows) {

@@ -3,7 +3,8 @@ import { writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { chart } from './chart.js';
-import { summarise, table, verdict } from './report.js';
+import { summarise, table, verdicts } from './report.js';
+import { servers } from './servers.js';
 import { suite } from './suite.js';
 import { runInTurns } from './turns.js';
 
@@ -14,7 +15,9 @@ const { values: options, positionals: ids } = parseArgs({
     chart: { type: 'string', default: 'bench/result.svg' },
   },
 });
-const unknown = ids.find((id) => !suite.some((workload) => workload.id === id));
+/** `drizzle` names each workload whose id begins with `drizzle-`. */
+const isNamed = ({ id }, name) => id === name || id.startsWith(`${name}-`);
+const unknown = ids.find((name) => !suite.some((workload) => isNamed(workload, name)));
 if (unknown || !/^[1-9]\d*$/.test(options.rounds)) {
   console.error(
     unknown
@@ -23,11 +26,6 @@ if (unknown || !/^[1-9]\d*$/.test(options.rounds)) {
   );
   process.exit(2);
 }
-
-const servers = {
-  postgres: async () => (await import('../test/support/postgres.ts')).startPostgres(),
-  mariadb: async () => (await import('../test/support/mariadb.ts')).startMariadb(),
-};
 
 function showProgress(text) {
   process.stderr.write(process.stderr.isTTY ? `\r\x1b[K${text}` : text && `${text}\n`);
@@ -49,7 +47,7 @@ async function runRounds({ id, entrants, task }, rounds, url) {
 const machine = `Node ${process.versions.node}, ${availableParallelism()} cores of ${cpus()[0].model.trim()}`;
 console.log(`${machine}. Figures are medians, and ratios are to the best peer.`);
 const charted = [];
-for (const workload of suite.filter(({ id }) => ids.length === 0 || ids.includes(id))) {
+for (const workload of suite.filter((each) => ids.length === 0 || ids.some((name) => isNamed(each, name)))) {
   const rounds = workload.rounds?.(Number(options.rounds)) ?? Number(options.rounds);
   console.log(`\n### ${workload.title} (${rounds} round${rounds > 1 ? 's' : ''})`);
   const server = await servers[workload.server]?.().catch((error) =>
@@ -60,9 +58,10 @@ for (const workload of suite.filter(({ id }) => ids.length === 0 || ids.includes
   for (const figure of workload.figures) {
     const rows = summarise(workload, figure, results);
     console.log(`\n${table(figure, rows)}`);
-    const outcome = verdict(figure, rows);
-    if (outcome) console.log(`\nTarget, ${outcome.target}: ${outcome.met ? 'met' : 'MISSED'}.`);
-    if (outcome?.met === false) process.exitCode = 1;
+    for (const { target, met } of verdicts(figure, rows)) {
+      console.log(`\nTarget, ${target}: ${met ? 'met' : 'MISSED'}.`);
+      if (!met) process.exitCode = 1;
+    }
     if (workload.isCharted) charted.push({ title: workload.title, rows });
   }
 }

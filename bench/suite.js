@@ -3,7 +3,6 @@ const PEERS = ['sequelize-pool', 'lightning-pool', 'generic-pool', 'tarn', 'pg-p
 const ALL = ['leasehold', ...PEERS];
 
 const rate = (must) => ({ key: 'rate', unit: 'per second', higherIsBetter: true, must });
-const ms = { key: 'ms', unit: 'ms' };
 const bytes = { key: 'bytes', unit: 'bytes' };
 /** On a real server a peer differs from itself by about this much, as the rows marked "again" show. */
 const LEVEL = 0.97;
@@ -20,20 +19,63 @@ const checkouts = (borrowers, must) => ({
   isCharted: true,
 });
 
+const P99 = { key: 'p99', unit: 'ms at p99' };
+const OURS = ['leasehold', 'leasehold, prepared', 'leasehold, prepared and batched'];
+const OWN_TRANSACTION = 'leasehold, prepared: transaction()';
+const WORK = {
+  lookup: 'A lookup by key',
+  join: 'A four-table join',
+  transaction: 'A transaction of two statements',
+};
+/** For each of ours, on loopback and with no ORM. */
+const MUSTS = { lookup: [LEVEL, 1.25, 3], join: [LEVEL, 2.5, 4], transaction: [LEVEL, 1.25, 1.25] };
+
+function onPostgres(client, work, { isDistant = false, hasSlow = false } = {}) {
+  const isHeadline = client === 'raw' && !isDistant && !hasSlow;
+  const hasOwn = client === 'raw' && work === 'transaction';
+  const circumstances = [
+    client !== 'raw' && `through ${client}`,
+    isDistant && '1 ms away',
+    hasSlow && 'beside a slow statement',
+  ];
+  return {
+    id: [hasSlow ? 'slow' : client, work, isDistant ? 'distant' : 'loopback'].join('-'),
+    title: [WORK[work], ...circumstances.filter(Boolean), '50 callers'].join(', '),
+    server: isDistant ? 'distantPostgres' : 'postgres',
+    rounds: isHeadline ? DOUBLE : (rounds) => Math.min(rounds, 3),
+    entrants: [
+      ...OURS,
+      ...(hasOwn ? [OWN_TRANSACTION] : []),
+      'postgres.js',
+      'pg.Pool',
+      ...(isHeadline ? ['pg.Pool, again'] : []),
+    ],
+    peers: ['pg.Pool'],
+    task: (name, url) =>
+      name === OWN_TRANSACTION
+        ? ['databases', 'postgres', OURS[1], url, 'own', work]
+        : ['databases', 'postgres', name, url, client, work, hasSlow],
+    figures: [
+      rate(
+        isHeadline ? Object.fromEntries(OURS.map((name, index) => [name, MUSTS[work][index]])) : undefined,
+      ),
+      P99,
+    ],
+  };
+}
+
+const realQueries = [false, true].flatMap((isDistant) => [
+  ...['raw', 'drizzle', 'kysely'].flatMap((client) =>
+    Object.keys(WORK).map((work) => onPostgres(client, work, { isDistant })),
+  ),
+  onPostgres('raw', 'lookup', { isDistant, hasSlow: true }),
+]);
+
 export const suite = [
   checkouts(1, 2),
   checkouts(100, 1.5),
   checkouts(10_000, 1.5),
-  {
-    id: 'postgres',
-    title: "The drop-in's query('select 1') on PostgreSQL, 50 callers",
-    server: 'postgres',
-    rounds: DOUBLE,
-    entrants: ['leasehold', 'pg.Pool', 'pg.Pool, again'],
-    peers: ['pg.Pool'],
-    task: (name, url) => ['databases', 'postgres', name, url],
-    figures: [rate(LEVEL), { key: 'p99', unit: 'ms at p99' }],
-  },
+  ...realQueries,
   {
     id: 'mariadb',
     title: "query('select 1') on MariaDB, 50 callers",
@@ -42,7 +84,7 @@ export const suite = [
     entrants: ['leasehold', 'leasehold, withConnection', 'mysql2', 'mysql2, again'],
     peers: ['mysql2'],
     task: (name, url) => ['databases', 'mariadb', name, url],
-    figures: [rate(LEVEL), { key: 'p99', unit: 'ms at p99' }],
+    figures: [rate({ leasehold: LEVEL, 'leasehold, withConnection': LEVEL }), P99],
   },
   {
     id: 'waiters',
@@ -95,11 +137,30 @@ export const suite = [
     rounds: ONE,
   },
   {
+    id: 'tenants',
+    title: 'Checkout and checkin under a cap of 20 connections, by the number of pools',
+    entrants: ['1,000', '10'],
+    peers: ['10'],
+    task: (name) => ['cycles', 'tenants', Number(name.replace(',', ''))],
+    figures: [
+      { ...rate(), unit: 'per second, 10 tenants busy' },
+      {
+        key: 'rateOfTurns',
+        unit: 'per second, each closing an idle connection of another pool',
+        higherIsBetter: true,
+      },
+    ],
+  },
+  {
     id: 'import',
-    title: 'Import time',
-    entrants: ALL,
-    peers: PEERS,
-    task: (name) => ['resources', 'importTime', name],
-    figures: [ms],
+    title: 'Cold start',
+    entrants: ['leasehold/pg', 'pg'],
+    peers: ['pg'],
+    rounds: (rounds) => 6 * rounds,
+    task: (name) => ['resources', 'loadTime', name],
+    figures: [
+      { key: 'importMs', unit: 'ms of processor time to import', must: 1.5 },
+      { key: 'requireMs', unit: 'ms of processor time to require', must: 1.5 },
+    ],
   },
 ];

@@ -54,3 +54,26 @@ export async function owners(name) {
   };
   return { rate: await throughput(1, loops[name]) };
 }
+
+/** The pools that are not busy have been used, and so compete for the cap. */
+export async function tenants(count) {
+  const { createRegistry } = await import('leasehold');
+  const adapter = { connect: () => ({}), disconnect() {} };
+  const loopOver = (pools) => {
+    let turn = 0;
+    return async (more) => {
+      while (more()) (await pools[turn++ % pools.length].checkout()).release();
+    };
+  };
+  const establish = async (maxConnections) => {
+    const registry = createRegistry({ maxConnections });
+    const pools = Array.from({ length: count }, (_, shard) =>
+      registry.establish({ adapter, shard: `${shard}` }),
+    );
+    for (const pool of pools) (await pool.checkout()).release();
+    return pools;
+  };
+  const rate = await throughput(10, loopOver((await establish(20)).slice(0, 10)));
+  // Fewer connections than pools in both cases, so that each checkout has to make room.
+  return { rate, rateOfTurns: await throughput(1, loopOver(await establish(5))) };
+}

@@ -1,27 +1,32 @@
+import { clients, openPool } from '../clients.js';
 import { throughput } from '../measure.js';
 import { SIZE } from '../pools.js';
+import { ORDERS } from '../shop.js';
 
 const CALLERS = 50;
-const TIMEOUT_MS = 5000;
 
-async function queries(query) {
+async function queries(query, slow) {
   let latencies = [];
+  let slowUnderWay;
   const loop = async (more) => {
     while (more()) {
+      if (slow) slowUnderWay ??= slow().then(() => (slowUnderWay = undefined));
       const start = performance.now();
       await query();
       latencies.push(performance.now() - start);
     }
   };
   const onWarm = () => (latencies = []);
-  const rate = await throughput(CALLERS, loop, { warmUpTurns: 25, turns: 25, onWarm });
+  const rate = await throughput(CALLERS, loop, { warmUpTurns: 12, turns: 12, onWarm });
   return { rate, p99: latencies.sort((a, b) => a - b)[Math.floor(0.99 * latencies.length)] };
 }
 
-export async function postgres(name, connectionString) {
-  const { Pool } = await import(name === 'leasehold' ? 'leasehold/pg' : 'pg');
-  const pool = new Pool({ connectionString, max: SIZE, connectionTimeoutMillis: TIMEOUT_MS });
-  return queries(() => pool.query('select 1'));
+/** With `hasSlow`, one more caller runs a statement of 50 ms again and again. Its times are not counted. */
+export async function postgres(name, url, client, work, hasSlow) {
+  const calls = await clients[client](await openPool(name, url));
+  let turn = 0;
+  // 7919 is a prime, so this visits each key once before any twice.
+  return queries(() => calls[work](1 + ((turn++ * 7919) % ORDERS)), hasSlow && calls.slow);
 }
 
 export async function mariadb(name, uri) {

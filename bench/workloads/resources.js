@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { median, settledHeap } from '../measure.js';
 import { pools, SIZE } from '../pools.js';
 
@@ -66,8 +67,12 @@ export async function bytesPerWaiter(name) {
   return { bytes: ((await settledHeap()) - before) / (kept.length - SIZE) };
 }
 
-export async function importTime(name) {
-  const start = performance.now();
-  await import(name);
-  return { ms: performance.now() - start };
+/** Each in a process that has loaded nothing else. */
+export function loadTime(name) {
+  const measure = (type, load) => {
+    const code = `const start = process.cpuUsage(); ${load}('${name}'); const { user, system } = process.cpuUsage(start);
+      console.log(String((user + system) / 1000));`;
+    return Number(execFileSync(process.execPath, [`--input-type=${type}`, '--eval', code]));
+  };
+  return { importMs: measure('module', 'await import'), requireMs: measure('commonjs', 'require') };
 }

@@ -64,7 +64,10 @@ const step = fc.oneof(
     }),
   },
   fc.record({ kind: fc.constant('change elsewhere'), text: change }),
-  fc.record({ kind: fc.constant('alone'), calls: fc.tuple(fc.oneof(change, fc.constant('discard all')).chain(call)) }),
+  fc.record({
+    kind: fc.constant('alone'),
+    calls: fc.tuple(fc.oneof(change, fc.constant('discard all')).chain(call)),
+  }),
   fc.record({ kind: fc.constant('given up'), calls: many(read, 6) }),
 );
 
@@ -113,7 +116,9 @@ async function play(steps, leasehold, expected) {
     },
     'given up': ({ calls }) => {
       const controller = new AbortController();
-      const slow = pool.query({ text: 'select pg_sleep(30)', signal: controller.signal }).catch(({ name }) => name);
+      const slow = pool
+        .query({ text: 'select pg_sleep(30)', signal: controller.signal })
+        .catch(({ name }) => name);
       return Promise.all([slow, perform.burst({ calls }).finally(() => controller.abort())]);
     },
     'change elsewhere': ({ text }) => ((hasChangedElsewhere = true), told(admin.query(text))),
@@ -140,13 +145,17 @@ async function play(steps, leasehold, expected) {
 it('gives the same results and errors with preparedStatements and batchQueries as without', async () => {
   const sent = { reused: 0, batches: 0 };
   const max = fc.constantFrom(2, 200);
-  const property = fc.asyncProperty(fc.array(step, { minLength: 12, maxLength: 20 }), max, async (steps, max) => {
-    const off = await play(steps, {});
-    const on = await play(steps, { preparedStatements: { max }, batchQueries: true }, off.story);
-    expect(on.story).toEqual(off.story);
-    sent.reused += on.writes.filter((letters) => /(^|S)BES/.test(letters)).length;
-    sent.batches += on.writes.filter((letters) => /[SQ].*[SQ]/.test(letters)).length;
-  });
+  const property = fc.asyncProperty(
+    fc.array(step, { minLength: 12, maxLength: 20 }),
+    max,
+    async (steps, max) => {
+      const off = await play(steps, {});
+      const on = await play(steps, { preparedStatements: { max }, batchQueries: true }, off.story);
+      expect(on.story).toEqual(off.story);
+      sent.reused += on.writes.filter((letters) => /(^|S)BES/.test(letters)).length;
+      sent.batches += on.writes.filter((letters) => /[SQ].*[SQ]/.test(letters)).length;
+    },
+  );
   await fc.assert(property, { seed: SEED, numRuns: RUNS, interruptAfterTimeLimit: 20 * 60_000 });
   expect(Math.min(sent.reused, sent.batches)).toBeGreaterThan(RUNS / 2);
 }, 0);

@@ -1,4 +1,5 @@
 import { ConfigError } from '../../runtime/errors.js';
+import { adapterOptionMeantBy } from '../../runtime/option-names.js';
 import { findEntry, type Dialect } from './find-entry.js';
 import { ignoredKeys, isUrlKey, warnOnceOfEach, type PoolAdvice } from './ignored-keys.js';
 import { kindOf } from './options.js';
@@ -23,8 +24,8 @@ export type Given = Readonly<Record<string, unknown>>;
 const PLACE_KEYS = ['host', 'database', 'socket', 'socketPath', 'stream'];
 
 const forCreatePool: PoolAdvice = (option) =>
-  option === 'resetSession'
-    ? 'give { resetSession } to the adapter as its second argument'
+  adapterOptionMeantBy(option)
+    ? `give { ${option} } to the adapter as its second argument`
     : `give ${option} to createPool`;
 
 /** The sources of callers that tell of ignored keys in their own words. */
