@@ -5,8 +5,9 @@ import type { Events, PoolEvents } from './events.js';
 import type { Move, State } from './interpreter/table.js';
 import type { LeaseRecord } from './leases/record.js';
 import type { MachineObserver, ObservedSlot } from './observers.js';
+import { judgeHolders } from './pool/holders.js';
 import { snapshots, stat } from './pool/snapshots.js';
-import type { ConnectionSnapshot, ConnectionState, PoolStat } from './reports.js';
+import type { ConnectionSnapshot, ConnectionState, LikelyCause, PoolStat } from './reports.js';
 import type { Runtime } from './runtime.js';
 import type { WriteGuard } from './write-guard.js';
 
@@ -138,6 +139,11 @@ export class PoolWatch {
   stateOf(connection: unknown): ConnectionState | undefined {
     for (const slot of this.#runtime.slots) if (slot.connection === connection) return slot.state;
     return undefined;
+  }
+
+  /** What a timeout would now say of the holders of a full pool, after this long a wait. */
+  likelyCause(waitedMs: number): LikelyCause {
+    return judgeHolders(this.#runtime, waitedMs).cause;
   }
 
   /** The first in the queue. */

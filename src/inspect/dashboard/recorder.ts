@@ -1,5 +1,6 @@
 import type { ConnectionSnapshot, ConnectionState, Leak, PoolEvents, PoolStat } from '../../index.js';
 import { isTurnTimeout, type MachineObserver, type PoolWatch } from '../../pool/for-integrations.js';
+import { Census } from './census.js';
 import { Incidents } from './incidents.js';
 import { safeBorrower, safeFailure } from './redact.js';
 import type { Borrower, PoolReport } from './report.js';
@@ -7,14 +8,31 @@ import { Timeline } from './timeline.js';
 import { WaitTimes } from './wait-times.js';
 
 const BORROWERS_SHOWN = 50;
+/** Before this, a wait is too short to judge the holders by. */
+const TELLING_WAIT_MS = 250;
+
+function holderOf(holder: Leak | ConnectionSnapshot): Borrower {
+  const {
+    id,
+    owner,
+    heldMs = 0,
+    stack,
+    statement,
+    running,
+    runningMs,
+    idleMs,
+    inTransaction,
+    serverId,
+  } = holder;
+  const activity = { statement, running, runningMs, idleMs, inTransaction, serverId };
+  return safeBorrower({ connection: id, owner, forMs: heldMs, stack, ...activity });
+}
 
 function longestHolders(held: ConnectionSnapshot[]): Borrower[] {
   return held
     .sort((a, b) => b.heldMs! - a.heldMs!)
     .slice(0, BORROWERS_SHOWN)
-    .map(({ id, state, owner, heldMs, stack }) =>
-      safeBorrower({ connection: id, state, owner, forMs: heldMs!, stack }),
-    );
+    .map((holder) => ({ ...holderOf(holder), state: holder.state }));
 }
 
 function firstWaiters(watch: PoolWatch): Borrower[] {
@@ -46,6 +64,7 @@ export class Recorder {
   readonly #watch: PoolWatch;
   readonly #timeline: Timeline;
   readonly #waits: WaitTimes;
+  readonly #census: Census;
   readonly #entries: Record<string, number> = {};
   readonly #leaks = new Incidents();
   readonly #timeouts = new Incidents();
@@ -56,6 +75,7 @@ export class Recorder {
     this.#watch = watch;
     this.#timeline = new Timeline(now);
     this.#waits = new WaitTimes(now);
+    this.#census = new Census(watch);
     for (const slot of watch.slots) this.#timeline.enter(slot.id, slot.state, now);
     for (const key of watch.state.keys) this.#entries[key] = 1;
 
@@ -77,10 +97,15 @@ export class Recorder {
     const lastFailure = watch.lastConnectFailure;
     const held = watch.connections().filter(({ heldMs }) => heldMs !== undefined);
     const present = watch.stat();
+    const waiters = firstWaiters(watch);
+    const waitedMs = isExhausted(present) ? (waiters[0]?.forMs ?? 0) : 0;
     return {
       stat: present,
       isExhausted: isExhausted(present),
+      likelyCause: waitedMs < TELLING_WAIT_MS ? undefined : watch.likelyCause(waitedMs),
       counts: watch.slotsByState(),
+      leases: this.#census.leases(),
+      transactions: this.#census.transactions(),
       active: [...watch.state.keys],
       entries: this.#entries,
       connectFailure: lastFailure && safeFailure(lastFailure.cause),
@@ -89,7 +114,7 @@ export class Recorder {
       waits: this.#waits.report(now),
       holders: longestHolders(held),
       held: held.length,
-      waiters: firstWaiters(watch),
+      waiters,
       leaks: this.#leaks.report(now),
       timeouts: this.#timeouts.report(now),
       closes: this.#closes.report(now),
@@ -99,6 +124,7 @@ export class Recorder {
   #observer(): MachineObserver {
     const watch = this.#watch;
     return {
+      ...this.#census.observer,
       slotAdded: (slot) => this.#timeline.enter(slot.id, slot.state, watch.stepTime),
       connectionEvent: (slot, _, transition) => {
         if (transition)
@@ -115,12 +141,13 @@ export class Recorder {
     };
   }
 
-  #leaked({ id, reason, owner, heldMs, stack }: Leak): void {
+  #leaked(leak: Leak): void {
+    const { id, reason, owner, heldMs, stack } = leak;
     this.#leaks.add(`${reason} ${stack ?? owner}`, this.#watch.stepTime, () => ({
       reason,
       connection: id,
       forMs: heldMs,
-      holders: [safeBorrower({ connection: id, owner, forMs: heldMs, stack })],
+      holders: [holderOf(leak)],
     }));
   }
 
@@ -134,9 +161,8 @@ export class Recorder {
     this.#timeouts.add(reason, now, () => ({
       reason,
       forMs: details.waitedMs,
-      holders: details.holders.map(({ id, owner, heldMs = 0, stack }) =>
-        safeBorrower({ connection: id, owner, forMs: heldMs, stack }),
-      ),
+      holders: details.holders.map(holderOf),
+      likelyCause: details.likelyCause,
       failure: connectFailed ? safeFailure(cause) : undefined,
     }));
   }

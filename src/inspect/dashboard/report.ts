@@ -1,8 +1,8 @@
 // What the page gets as JSON. Durations are in milliseconds, and a limit of Infinity arrives as null.
-import type { PoolStat } from '../../runtime/reports.js';
+import type { HolderActivity, LikelyCause, PoolStat } from '../../runtime/reports.js';
 
 /** A holder, or a waiter. */
-export interface Borrower {
+export interface Borrower extends HolderActivity {
   readonly connection?: number | undefined;
   readonly state?: string | undefined;
   readonly owner: string | undefined;
@@ -43,6 +43,7 @@ export interface Incident {
   /** The one who leaked, or the longest holders at a timeout. */
   readonly holders: readonly Borrower[];
   readonly failure?: Failure | undefined;
+  readonly likelyCause?: LikelyCause | undefined;
 }
 
 /** All that is shown of an error. */
@@ -62,8 +63,13 @@ export interface PoolReport {
   readonly stat: PoolStat;
   /** A waiter would be waiting for other borrowers, and not for the server. */
   readonly isExhausted: boolean;
+  /** Why, if somebody has waited long enough to tell. */
+  readonly likelyCause: LikelyCause | undefined;
   /** How many slots are in each state of the connection machine. `gone` counts all that ever were. */
   readonly counts: Record<string, number>;
+  /** The same for leases and transactions, whose final states count all that have been seen to end there. */
+  readonly leases: Record<string, number>;
+  readonly transactions: Record<string, number>;
   /** The pool machine's present states, and how often each of its states has been entered. */
   readonly active: readonly string[];
   readonly entries: Record<string, number>;

@@ -15,7 +15,7 @@ export type ActionName<Machine extends AnyStateMachine> = Extract<
 export interface Move {
   /** `source --EVENT [guard]--> target`, as the machine has it. Rows made from one transition share it. */
   readonly label: string;
-  readonly target: Pick<State<never>, 'value' | 'keys'>;
+  readonly target: Pick<State<never>, 'value' | 'keys' | 'final'>;
   readonly actionNames: readonly string[];
 }
 

@@ -1,20 +1,15 @@
 import { activityInWords } from '../../diagnosis/activity.js';
-import { judge, type Verdict, type Waiter } from '../../diagnosis/likely-cause.js';
 import { ConnectionTimeoutError, ExclusiveConnectionTimeoutError } from '../errors.js';
-import type { Events } from '../events.js';
-import { activityOf } from '../leases/activity.js';
-import type { LeaseRecord } from '../leases/record.js';
 import type { Tracing } from '../leases/tracing.js';
 import type { ConnectionSnapshot, LikelyCause, PoolStat } from '../reports.js';
 import type { Slot } from '../slots/slot.js';
 import type { Deadlines } from '../waiting/deadlines.js';
 import type { Exclusive } from './exclusive.js';
+import { heldSlots, judgeHolders, type Judgeable } from './holders.js';
 import { snapshotOf, stat, type Reportable } from './snapshots.js';
 
-export interface Diagnosable extends Reportable {
-  readonly events: Events;
+export interface Diagnosable extends Reportable, Judgeable {
   readonly deadlines: Deadlines;
-  readonly queue: Iterable<LeaseRecord>;
   readonly tracing: Tracing;
   readonly exclusives: readonly Exclusive[];
   readonly allowance: { readonly explanation: string | undefined } | undefined;
@@ -30,8 +25,6 @@ export function isTurnTimeout({ message }: Error): boolean {
 }
 
 const HOLDERS_SHOWN = 5;
-/** Bounds the work of a timeout, however long the queue is. */
-const WAITERS_JUDGED = 1000;
 const COUNTS = ['size', 'busy', 'dead', 'idle', 'waiting', 'connecting', 'closing'] as const;
 
 const ms = (duration: number): string => `${Math.round(duration)} ms`;
@@ -44,14 +37,6 @@ function describeHolder(holder: ConnectionSnapshot): string {
     .find((frame) => /:\d+/.test(frame) && !/node_modules|\(?node:/.test(frame));
   const facts = [who, ...activityInWords(holder), ...(place ? [place.trim()] : [])];
   return `connection ${id} for ${ms(heldMs)} (${facts.join(', ')})`;
-}
-
-function* firstWaiters(queue: Iterable<LeaseRecord>, now: number): Generator<Waiter> {
-  let count = 0;
-  for (const { owner, since } of queue) {
-    if (count++ === WAITERS_JUDGED) return;
-    yield { owner, waitedMs: now - since };
-  }
 }
 
 interface Explanation {
@@ -80,7 +65,7 @@ export class Diagnosis {
   constructor(pool: Diagnosable) {
     this.#pool = pool;
     this.#stat = Object.freeze(stat(pool));
-    this.#held = [...pool.slots].filter(({ lease }) => lease).sort((a, b) => a.lease!.since - b.lease!.since);
+    this.#held = heldSlots(pool);
     this.#holders = this.#show(this.#held.slice(0, HOLDERS_SHOWN));
     this.#counts = COUNTS.map((key) => `${key} ${this.#stat[key]}`).join(', ');
     this.#failure = pool.counts.held < pool.counts.size ? pool.connector.lastFailure : undefined;
@@ -140,18 +125,6 @@ export class Diagnosis {
     return 'Connects, pings, resets or hooks are slow to finish: check the server and the network.';
   }
 
-  #judge(since: number): Verdict {
-    const pool = this.#pool;
-    const now = pool.steps.environment.now();
-    const holders = this.#held.map(({ id, connection, lease }) => ({
-      ...activityOf(pool, connection, lease!.since),
-      id,
-      owner: lease!.owner,
-      heldMs: now - lease!.since,
-    }));
-    return judge(holders, firstWaiters(pool.queue, now), pool.steps.now - since);
-  }
-
   #explain(since: number): Explanation {
     if (this.#failure) {
       const failure = describeFailure(this.#failure.cause);
@@ -159,7 +132,7 @@ export class Diagnosis {
     }
     const obstacle = this.#obstacle();
     if (obstacle) return { advice: this.#listHolders() + obstacle };
-    const { cause, culprit, advice } = this.#judge(since);
+    const { cause, culprit, advice } = judgeHolders(this.#pool, this.#pool.steps.now - since);
     const unlisted = this.#held.slice(HOLDERS_SHOWN).filter(({ id }) => id === culprit);
     this.#holders = Object.freeze([...this.#holders, ...this.#show(unlisted)]);
     const isTraced = cause === 'overload' || this.#holders.every(({ stack }) => stack !== undefined);

@@ -1,3 +1,6 @@
+/** @import { LikelyCause } from '../../../runtime/reports.js' */
+/** @import { Borrower } from '../report.js' */
+
 /** @param {number} value */
 export const number = (value) => Math.round(value).toLocaleString('en');
 
@@ -26,3 +29,26 @@ export function placeOf(stack) {
     .replace(/[^\s(]*[\\/]/, '')
     .replace(/:\d+(\)?)$/, '$1');
 }
+
+/**
+ * What a holder is doing, if its adapter can tell.
+ *
+ * @param {Borrower} holder
+ */
+export function doing({ running, runningMs, idleMs, inTransaction }) {
+  const forMs = running ? runningMs : idleMs;
+  const state = running === undefined ? '' : running ? 'running' : 'idle';
+  return [state, inTransaction && 'in a transaction', forMs !== undefined && `for ${duration(forMs)}`]
+    .filter(Boolean)
+    .join(' ');
+}
+
+/** @type {Record<LikelyCause, string>} */
+export const CAUSES = {
+  'open-transaction': 'a transaction left open',
+  'second-connection': 'each holder waits for a second connection',
+  'slow-statements': 'slow statements',
+  'idle-holders': 'connections that are held but unused',
+  'long-leases': 'long leases',
+  overload: 'overload',
+};

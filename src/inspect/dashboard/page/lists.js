@@ -1,6 +1,9 @@
 /** @import { Borrower, PoolReport, Recent } from '../report.js' */
 import { byId, element, show } from './dom.js';
-import { ago, duration, number, placeOf } from './format.js';
+import { ago, CAUSES, doing, duration, number, placeOf } from './format.js';
+
+/** A shorter pause within a transaction is no news. */
+const LEFT_OPEN_MS = 1000;
 
 /**
  * @param {string} kind
@@ -25,11 +28,32 @@ function row(key, cells, more) {
 }
 
 /**
+ * The second line of a holder's row.
+ *
+ * @param {Borrower} holder
+ * @returns {Node | false}
+ */
+function activityLine(holder) {
+  const { statement, running, idleMs = 0, inTransaction, serverId } = holder;
+  const words = doing(holder);
+  const tone = running ? 'leased' : inTransaction && idleMs >= LEFT_OPEN_MS ? 'stolen' : 'gone';
+  if (!words && statement === undefined && serverId === undefined) return false;
+  return element(
+    'span',
+    { class: 'activity' },
+    words !== '' && element('span', { class: 'reason', 'data-state': tone }, words),
+    element('span', { class: 'statement', title: statement }, statement),
+    serverId !== undefined && cell('aside', `server id ${serverId}`),
+  );
+}
+
+/**
  * @param {Borrower} borrower
  * @param {string} label
  * @param {number} longestMs
  */
-function borrowerRow({ state, owner, forMs, stack }, label, longestMs) {
+function borrowerRow(borrower, label, longestMs) {
+  const { state, owner, forMs, stack, statement } = borrower;
   const cells = [
     element('span', { class: 'id', 'data-state': state, title: state }, label),
     element('span', { class: owner ? 'who' : 'who aside', title: owner }, owner ?? 'no owner'),
@@ -40,15 +64,20 @@ function borrowerRow({ state, owner, forMs, stack }, label, longestMs) {
       max: String(longestMs || 1),
     }),
     cell('time', duration(forMs)),
+    activityLine(borrower),
   ];
-  return row(label, cells, stack ?? '');
+  return row(label, cells, [statement, stack].filter(Boolean).join('\n'));
 }
 
 /** @param {Recent[number]} incident */
 function backgroundOf({ holders, failure }) {
-  const parts = holders.map(({ connection, owner, forMs, stack }) => [
-    `#${connection} held for ${duration(forMs)} by ${owner ?? 'no owner'}`,
-    stack,
+  const parts = holders.map((holder) => [
+    `#${holder.connection} held for ${duration(holder.forMs)} by ${holder.owner ?? 'no owner'}`,
+    [doing(holder), holder.serverId !== undefined && `server id ${holder.serverId}`]
+      .filter(Boolean)
+      .join(', '),
+    holder.statement,
+    holder.stack,
   ]);
   if (failure) parts.unshift([failure.kind, failure.stack]);
   return parts.map((lines) => lines.filter(Boolean).join('\n').replaceAll('\n', '\n  ')).join('\n\n');
@@ -60,10 +89,10 @@ function backgroundOf({ holders, failure }) {
  */
 function showIncidents(kind, recent) {
   const rows = recent.map((incident) => {
-    const { id, reason, connection, forMs = 0, holders, failure, agoMs, times } = incident;
+    const { id, reason, connection, forMs = 0, holders, failure, likelyCause, agoMs, times } = incident;
     const about = {
-      leaks: `#${connection} ${holders[0]?.owner ?? placeOf(holders[0]?.stack)}`,
-      timeouts: failure?.kind ?? `after ${duration(forMs)}`,
+      leaks: `#${connection} ${holders[0]?.owner ?? (placeOf(holders[0]?.stack) || holders[0]?.statement) ?? ''}`,
+      timeouts: failure?.kind ?? (likelyCause ? CAUSES[likelyCause] : `after ${duration(forMs)}`),
       closes: `#${connection} ${failure?.kind ?? ''}`,
     }[kind];
     const isRoutine = kind === 'closes' && !failure;
@@ -92,7 +121,7 @@ export function showLists(pool) {
     waiters.map((each, place) => borrowerRow(each, `${place + 1}.`, patienceMs)),
   );
 
-  const hint = recordsStacks ? '' : '; set leakWarningMs to see stacks';
+  const hint = recordsStacks ? '' : '; stacks come with leakWarningMs, or after a timeout';
   const which =
     held > holders.length
       ? `the longest ${holders.length} of ${number(held)}`

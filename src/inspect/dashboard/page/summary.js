@@ -1,6 +1,6 @@
 /** @import { PoolReport, Report } from '../report.js' */
 import { byId, element, show } from './dom.js';
-import { duration, number } from './format.js';
+import { CAUSES, duration, number } from './format.js';
 
 /** A shorter wait for a connect or a ping is no news. */
 const SLOW_MS = 250;
@@ -44,8 +44,9 @@ function verdictOn(pool) {
     const detail = `${number(stat.connecting)} connecting; ${waiting}.`;
     return waiters[0].forMs < SLOW_MS ? undefined : ['probing', 'The server is slow to answer.', detail];
   }
-  const holder = `${longest.owner ?? 'a lease with no owner'}, for ${duration(longest.forMs)}`;
-  return ['probing', 'The pool is exhausted.', `${waiting}. Longest holder: ${holder}.`];
+  const holder = `${longest.owner ?? `#${longest.connection}`}, for ${duration(longest.forMs)}`;
+  const cause = pool.likelyCause ? ` Likely cause: ${CAUSES[pool.likelyCause]}.` : '';
+  return ['probing', 'The pool is exhausted.', `${waiting}. Longest holder: ${holder}.${cause}`];
 }
 
 /** @param {PoolReport | undefined} pool */
