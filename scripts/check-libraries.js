@@ -1,26 +1,67 @@
-// Runs other people's libraries on the packed drop-in. They are too many to be devDependencies, which an install
-// from a Git URL fetches, so they go into a folder of their own.
+// Runs other people's libraries, and the code of the manual's pages, on the packed package. The libraries are too
+// many to be devDependencies, which an install from a Git URL fetches, so each folder of checks has its own.
+// Arguments choose the checks whose paths contain them.
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { tsImport } from 'tsx/esm/api';
-import { install, root, run, runWith, step } from './check-package/shell.js';
+import { install, root, run, runWith, step, tool } from './check-package/shell.js';
+import { PAGES_RUN_IN, saveFiles } from './manual/pages.js';
 
-const app = fs.mkdtempSync(path.join(tmpdir(), 'leasehold-libraries-'));
-process.on('exit', () => fs.rmSync(app, { recursive: true, force: true }));
-for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
-fs.cpSync(path.join(root, 'test/pg-pool/libraries'), app, { recursive: true });
-const filesEndingIn = (ending) => fs.readdirSync(app).filter((name) => name.endsWith(ending));
-
-await Promise.all([
-  step('the libraries install', () => install(app, '--ignore-scripts')),
-  step('it builds and packs', () => run(root, 'npm', 'pack', '--pack-destination', app)),
-]);
-await step('it installs beside them', () => install(app, '--ignore-scripts', ...filesEndingIn('.tgz')));
+const TSC_FLAGS = `--strict --skipLibCheck --target es2022 --module nodenext --types node
+  --experimentalDecorators --emitDecoratorMetadata`.split(/\s+/);
 
 const { startPostgres } = await tsImport('../test/support/postgres.ts', import.meta.url);
-const postgres = await startPostgres();
-for (const file of filesEndingIn('.check.js')) {
-  await step(file, () => runWith({ DATABASE_URL: postgres.url }, app, process.execPath, file));
+const { makeCertificates } = await tsImport('../test/rails/certificates.ts', import.meta.url);
+
+const scratch = fs.mkdtempSync(path.join(tmpdir(), 'leasehold-libraries-'));
+process.on('exit', () => fs.rmSync(scratch, { recursive: true, force: true }));
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+
+const words = process.argv.slice(2);
+const isChosen = (file) => words.length === 0 || words.some((word) => file.includes(word));
+const checksIn = (folder) =>
+  fs.readdirSync(path.join(root, folder)).filter((name) => name.endsWith('.check.js') && isChosen(`${folder}/${name}`));
+
+/** A server that offers TLS, and what a check needs to reach it. A client with no address reaches nothing. */
+async function startServer() {
+  const { file, remove } = makeCertificates();
+  process.on('exit', remove);
+  const { url, socketFolder, query, restart, stop } = await startPostgres();
+  const { uid, gid } = fs.statSync(socketFolder);
+  for (const name of ['server.crt', 'server.key']) {
+    fs.cpSync(file(name), path.join(socketFolder, 'data', name));
+    fs.chownSync(path.join(socketFolder, 'data', name), uid, gid);
+  }
+  await query('alter system set ssl = on');
+  await restart();
+  return { stop, variables: { DATABASE_URL: url, CERTIFICATES: file(''), PGHOST: scratch } };
 }
-await postgres.stop();
+
+async function check(folder, packed) {
+  const name = path.basename(folder);
+  const app = path.join(scratch, name);
+  fs.cpSync(path.join(root, folder), app, { recursive: true });
+  await step(`${name}: the dependencies install`, () => install(app, '--ignore-scripts'));
+  const tarball = await packed;
+  await step(`${name}: the package installs beside them`, () => install(app, '--ignore-scripts', tarball));
+  await step(`${name}: the pages' code compiles`, () => {
+    const files = PAGES_RUN_IN[folder].flatMap((page) => saveFiles(page, path.join(app, path.basename(page, '.md'))));
+    return run(app, tool('tsc'), ...TSC_FLAGS, ...files.filter((file) => file.endsWith('.ts')));
+  });
+  const { variables, stop } = await startServer();
+  for (const file of checksIn(folder)) {
+    await step(`${name}: ${file}`, () => runWith({ ...variables, TARBALL: tarball }, app, process.execPath, file));
+  }
+  await stop();
+}
+
+async function pack() {
+  await step('it builds and packs', () => run(root, 'npm', 'pack', '--pack-destination', scratch));
+  return path.join(scratch, fs.readdirSync(scratch).find((name) => name.endsWith('.tgz')));
+}
+
+const folders = Object.keys(PAGES_RUN_IN).filter((folder) => checksIn(folder).length > 0);
+if (folders.length === 0) throw new Error(`No check's path contains ${words.join(' or ')}.`);
+const packed = pack();
+await Promise.all(folders.map((folder) => check(folder, packed)));

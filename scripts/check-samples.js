@@ -2,14 +2,19 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import ts from 'typescript';
+import { PAGES_RUN_IN } from './manual/pages.js';
 
 const filesIn = (folder, extension) =>
   readdirSync(folder, { recursive: true })
     .filter((name) => name.endsWith(extension) && !name.startsWith('api'))
     .map((name) => join(folder, name));
 
+// These need other people's libraries, and check-libraries.js compiles and runs them.
+const isRun = (page) => Object.values(PAGES_RUN_IN).flat().some((each) => join(each) === page);
+const pages = ['README.md', 'CONTRIBUTING.md', ...filesIn('docs', '.md').filter((page) => !isRun(page))];
+
 const samples = new Map();
-for (const file of ['README.md', ...filesIn('docs', '.md'), ...filesIn('src', '.ts')]) {
+for (const file of [...pages, ...filesIn('src', '.ts')]) {
   const text = readFileSync(file, 'utf8');
   const prose = file.endsWith('.ts') ? text.replace(/^ *\* ?/gm, '') : text;
   for (const { 1: code, index } of prose.matchAll(/^ *```(?:ts|typescript|js)\n([^]*?)^ *```/gm)) {
