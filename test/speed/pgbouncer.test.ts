@@ -11,7 +11,7 @@ const minor = hasBouncer && /1\.(\d+)/.exec(String(execFileSync(findBinary('pgbo
 const canTrack = Number(minor) >= 21;
 
 async function bouncer(maxPrepared) {
-  const settings = canTrack ? [`max_prepared_statements = ${maxPrepared}`] : [];
+  const settings = canTrack ? { max_prepared_statements: maxPrepared } : {};
   const started = await startPgBouncer(server.url, { serverConnections: 2, clientConnections: 50, settings });
   onTestFinished(() => started.stop());
   return () =>
