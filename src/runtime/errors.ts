@@ -1,5 +1,5 @@
 import { recognizeAcrossCopies } from './copies.js';
-import type { ConnectionSnapshot, LeaseEndReason, PoolStat } from './reports.js';
+import type { ConnectionSnapshot, LeaseEndReason, LikelyCause, PoolStat } from './reports.js';
 
 /**
  * The base of every error that the pool makes. A driver's own errors are passed on as they are.
@@ -42,6 +42,8 @@ export interface TimeoutDetails {
   readonly holders: readonly ConnectionSnapshot[];
   /** A stall of the event loop that took a tenth of the wait or more, or 0. */
   readonly stalledMs: number;
+  /** What the holders suggest, if it is they who kept the caller waiting. */
+  readonly likelyCause?: LikelyCause;
 }
 
 /** No connection came in time. The message gives the counts, and the longest holders or the last failure. */
