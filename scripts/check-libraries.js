@@ -21,7 +21,9 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exi
 const words = process.argv.slice(2);
 const isChosen = (file) => words.length === 0 || words.some((word) => file.includes(word));
 const checksIn = (folder) =>
-  fs.readdirSync(path.join(root, folder)).filter((name) => name.endsWith('.check.js') && isChosen(`${folder}/${name}`));
+  fs
+    .readdirSync(path.join(root, folder))
+    .filter((name) => name.endsWith('.check.js') && isChosen(`${folder}/${name}`));
 
 /** A server that offers TLS, and what a check needs to reach it. A client with no address reaches nothing. */
 async function startServer() {
@@ -46,19 +48,26 @@ async function check(folder, packed) {
   const tarball = await packed;
   await step(`${name}: the package installs beside them`, () => install(app, '--ignore-scripts', tarball));
   await step(`${name}: the pages' code compiles`, () => {
-    const files = PAGES_RUN_IN[folder].flatMap((page) => saveFiles(page, path.join(app, path.basename(page, '.md'))));
+    const files = PAGES_RUN_IN[folder].flatMap((page) =>
+      saveFiles(page, path.join(app, path.basename(page, '.md'))),
+    );
     return run(app, tool('tsc'), ...TSC_FLAGS, ...files.filter((file) => file.endsWith('.ts')));
   });
   const { variables, stop } = await startServer();
   for (const file of checksIn(folder)) {
-    await step(`${name}: ${file}`, () => runWith({ ...variables, TARBALL: tarball }, app, process.execPath, file));
+    await step(`${name}: ${file}`, () =>
+      runWith({ ...variables, TARBALL: tarball }, app, process.execPath, file),
+    );
   }
   await stop();
 }
 
 async function pack() {
   await step('it builds and packs', () => run(root, 'npm', 'pack', '--pack-destination', scratch));
-  return path.join(scratch, fs.readdirSync(scratch).find((name) => name.endsWith('.tgz')));
+  return path.join(
+    scratch,
+    fs.readdirSync(scratch).find((name) => name.endsWith('.tgz')),
+  );
 }
 
 const folders = Object.keys(PAGES_RUN_IN).filter((folder) => checksIn(folder).length > 0);

@@ -10,7 +10,10 @@ const filesIn = (folder, extension) =>
     .map((name) => join(folder, name));
 
 // These need other people's libraries, and check-libraries.js compiles and runs them.
-const isRun = (page) => Object.values(PAGES_RUN_IN).flat().some((each) => join(each) === page);
+const isRun = (page) =>
+  Object.values(PAGES_RUN_IN)
+    .flat()
+    .some((each) => join(each) === page);
 const pages = ['README.md', 'CONTRIBUTING.md', ...filesIn('docs', '.md').filter((page) => !isRun(page))];
 
 const samples = new Map();

@@ -58,7 +58,9 @@ export type {
   CloseReason,
   ConnectionSnapshot,
   ConnectionState,
+  HolderActivity,
   Leak,
   LeaseEndReason,
+  LikelyCause,
   PoolStat,
 } from './runtime/reports.js';

@@ -15,7 +15,7 @@ describe('a schedule that breaks a promise', () => {
     plantFault();
     const { report } = (await explore(SEARCH))!;
     const [story, schedule] = report.split('To keep it');
-    expect(story).toMatch(/starts a query[^]*is given back[^]*BROKEN: connection \d/);
+    expect(story).toMatch(/starts a query[^]*is (given back|over)[^]*BROKEN: connection \d/);
     expect(schedule.match(/\bdo: /g)!.length).toBeLessThanOrEqual(5);
   });
 

@@ -47,7 +47,10 @@ test('sizing', async () => {
   const { pool } = await load('sized', { DATABASE_URL });
   const clients = await Promise.all(Array.from({ length: 8 }, () => pool.connect()));
   const refusals = Array.from({ length: 101 }, () => pool.query('select 1').catch(({ name }) => name));
-  assert.deepEqual(await Promise.all(refusals), [...Array(100).fill('ConnectionTimeoutError'), 'QueueFullError']);
+  assert.deepEqual(await Promise.all(refusals), [
+    ...Array(100).fill('ConnectionTimeoutError'),
+    'QueueFullError',
+  ]);
   assert.equal((await sessionsIn(DATABASE_URL)).length, clients.length);
 
   await pool.leasehold.close({ timeoutMs: 10 });
@@ -81,8 +84,14 @@ test('tenants', async () => {
 
   const tenants = Array.from({ length: 20 }, (_, index) => `o'tenant ${index}`);
   const seen = await Promise.all(tenants.map((tenant) => asTenant(tenant, () => add(tenant).then(read))));
-  assert.deepEqual(seen, tenants.map((tenant) => [tenant]));
-  await assert.rejects(asTenant('a', () => add('b')), /row-level security/);
+  assert.deepEqual(
+    seen,
+    tenants.map((tenant) => [tenant]),
+  );
+  await assert.rejects(
+    asTenant('a', () => add('b')),
+    /row-level security/,
+  );
   await assert.rejects(add(''), /row-level security/);
   assert.deepEqual([await read(), (await rowsIn(url, 'select from notes')).length], [[], 20]);
 });

@@ -22,7 +22,10 @@ export async function newDatabase(name) {
 
 export function sessionsIn(url) {
   const database = new URL(url).pathname.slice(1);
-  return rowsIn(SERVER_URL, `select pid, wait_event_type from pg_stat_activity where datname = '${database}'`);
+  return rowsIn(
+    SERVER_URL,
+    `select pid, wait_event_type from pg_stat_activity where datname = '${database}'`,
+  );
 }
 
 let loads = 0;

@@ -45,7 +45,8 @@ test('Jest', (t) =>
     {
       ...fromPage('jest.setup.js'),
       'package.json': '{ "jest": { "setupFilesAfterEnv": ["./jest.setup.js"], "cacheDirectory": "cache" } }',
-      'db.js': "exports.pool = new (require('leasehold/pg').Pool)({ connectionString: process.env.DATABASE_URL });",
+      'db.js':
+        "exports.pool = new (require('leasehold/pg').Pool)({ connectionString: process.env.DATABASE_URL });",
       'app.test.js': `const { pool } = require('./db.js'); ${TESTS}`,
     },
     ['../node_modules/jest/bin/jest.js'],

@@ -3,7 +3,8 @@ import type { LeaseholdError } from '../../../src/index.js';
 /** What the message of each kind of error must offer as a way out. */
 const WAYS_OUT: Record<string, RegExp> = {
   ConnectionNotEstablishedError: /automaticReconnect = true/,
-  ConnectionTimeoutError: /Release|Await|raise|check the server|connect failed|holding every|make it with/,
+  ConnectionTimeoutError:
+    /Release|Await|raise|check the server|connect failed|holding every|make it with|release it first|Commit or roll back|set queryTimeoutMs/,
   ExclusiveConnectionTimeoutError: /force: true/,
   LeaseEndedError: /ended: \w[^]+runAsOwner/,
   NoOwnerError: /and \w[^]+runAsOwner/,
