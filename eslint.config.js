@@ -6,9 +6,9 @@ const FLOORS = 'machines views diagnosis runtime scopes feed pool rails adapters
   ' ',
 );
 
-/** Every floor may use these files of the runtime: types, errors, the checks of options and the clock. */
+/** Every floor may use these files of the runtime: types, errors, the checks of options, signals and the clock. */
 const runtimeBut = (file = 'adapter') =>
-  `/runtime/(?!(adapter|checks|config|copies|environment|errors|option-names|real-timers|reports|${file})\\.js$)`;
+  `/runtime/(?!(abort|adapter|checks|config|copies|environment|errors|option-names|real-timers|reports|${file})\\.js$)`;
 const INSIDES = `${runtimeBut()}|/scopes/|/feed/|/views/(?!index\\.js$)`;
 
 /** What a floor may not import, beside the floors after it. */

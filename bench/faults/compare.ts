@@ -1,12 +1,12 @@
-// Runs each fault on pg.Pool and on Leasehold's drop-in, and prints what happened. An argument picks the faults
+// Runs each fault on pg.Pool, postgres.js and Leasehold's drop-in, and prints what happened. An argument picks the faults
 // whose names contain it. Exits non-zero if one does not end well on Leasehold.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { startPostgres, type Postgres } from '../../test/support/postgres.js';
-import { faults } from './faults.js';
+import { faults, NOT_IN_POSTGRES_JS } from './faults.js';
 import type { Observation } from './stage.js';
 
-const WIDTHS = [32, 54];
+const WIDTHS = [36, 46, 40];
 
 async function observe(fault: string, poolName: string, server: Postgres): Promise<Observation> {
   const child = fork(new URL('run-fault.ts', import.meta.url), {
@@ -46,12 +46,15 @@ if (chosen.length === 0) {
 process.once('SIGINT', () => process.exit(130));
 const server = await startPostgres();
 try {
-  printRow('fault', 'pg.Pool', 'Leasehold');
+  printRow('fault', 'pg.Pool', 'postgres.js', 'Leasehold');
   printRow(...[...WIDTHS, 40].map((width) => '-'.repeat(width)));
   for (const fault of chosen) {
-    const theirs = await observe(fault, 'pg.Pool', server);
+    const pgPool = cell(await observe(fault, 'pg.Pool', server));
+    const postgresJs = NOT_IN_POSTGRES_JS.includes(fault)
+      ? '    has no such call'
+      : cell(await observe(fault, 'postgres.js', server));
     const ours = await observe(fault, 'Leasehold', server);
-    printRow(fault, cell(theirs), cell(ours));
+    printRow(fault, pgPool, postgresJs, cell(ours));
     if (!ours.endedWell) process.exitCode = 1;
   }
 } finally {

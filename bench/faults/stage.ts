@@ -1,17 +1,25 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import pg from 'pg';
+import type pg from 'pg';
+import type { Postgres } from '../../test/support/postgres.js';
+import type { startTcpProxy } from '../../test/support/tcp-proxy.js';
+import type { Entrant } from './entrants.js';
 
-/** What a fault is given. Both pools get the same, apart from the class. */
-export interface Stage {
-  /** A pool of the class under test. */
-  open(options?: pg.PoolConfig): pg.Pool;
-  /** Runs a query on a connection that belongs to neither pool. */
-  admin(text: string, values?: unknown[]): Promise<unknown>;
-  /** A way to the server that can be made to drop every byte of its open sockets. */
-  firewall(): Promise<{ port: number; silence(): void }>;
+/** What a fault is given. It does not know which pool it has. */
+export interface Stage extends Entrant {
+  readonly server: Postgres['options'];
+  /** How many sockets this process has opened. */
+  readonly sockets: { opened: number };
+  /** Runs a query on a connection that belongs to no pool, and gives the rows. */
+  admin(text: string, values?: unknown[]): Promise<unknown[]>;
+  /** A way to the server that can be made to drop every byte. */
+  firewall(): ReturnType<typeof startTcpProxy>;
   /** Stops the server for so long, and resolves once it is back. */
   outage(downMs: number): Promise<void>;
+  /** Moves the wall clock alone, as it does while a process is frozen. */
+  freeze(ms: number): void;
 }
+
+export type Fault = (stage: Stage) => Promise<Observation>;
 
 export interface Observation {
   endedWell: boolean;
@@ -47,14 +55,5 @@ export async function valueOf(db: pg.Pool | pg.PoolClient, text: string): Promis
 
 export const pidOf = (db: pg.Pool | pg.PoolClient) => valueOf(db, 'select pg_backend_pid()');
 
-/** A client of pg's that counts its connects. */
-export function countingClient() {
-  const count = { connects: 0 };
-  class Client extends pg.Client {
-    constructor(options?: pg.ClientConfig) {
-      super(options);
-      count.connects++;
-    }
-  }
-  return { count, Client };
-}
+export const times = <T>(count: number, work: () => Promise<T>) =>
+  Promise.all(Array.from({ length: count }, work));

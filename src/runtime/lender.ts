@@ -36,7 +36,7 @@ export { closeViews, openViews } from './leases/lease.js';
 export { RETURNED } from './leases/record.js';
 export type { Borrower, Ending, LeaseOwner, LeaseRecord, LeaseSlot } from './leases/record.js';
 export { FALLBACK_WAIT_MS } from './resolve-config.js';
-export { unwatchAbort, watchAbort } from './waiting/abort.js';
+export { unwatchAbort, watchAbort } from './abort.js';
 
 // The transaction machine runs on the same interpreter.
 export { Actor } from './interpreter/actor.js';

@@ -30,7 +30,7 @@ write(
   `import { startDashboard } from 'leasehold/inspect';
    import { pool } from '../../lib/db.js';
    export async function GET() {
-     const { url, close } = await startDashboard(pool);
+     const { url, close } = await startDashboard(pool.leasehold);
      const page = await (await fetch(url)).text();
      await close();
      return Response.json({ page });

@@ -80,12 +80,13 @@ export async function chooseHost(list: HostList, link: Link, driver: Driver): Pr
   const { hosts, isRandom } = list;
   const failures = new Map<Host, unknown>();
   /** Only the connection that is chosen is the pool's concern. */
-  let chosen: pg.Client | undefined;
+  const chosen: { client?: pg.Client | undefined } = {};
 
   const attemptAt = (host: Host, target: Target): Attempt<pg.Client> => ({
     async connect(signal) {
       const own: { client?: pg.Client } = {};
-      const broken = (error: unknown): void => void (chosen && own.client === chosen && link.broken(error));
+      const broken = (error: unknown): void =>
+        void (own.client && own.client === chosen.client && link.broken(error));
       const hostLink = { ...link, signal, broken, target, isRandom };
       if (tracedLinks.has(link)) tracedLinks.add(hostLink);
       return (own.client = await driver.connect(host.given, hostLink));
@@ -104,7 +105,7 @@ export async function chooseHost(list: HostList, link: Link, driver: Driver): Pr
     link.connectTimeoutMs ?? Infinity,
   );
   const limitMs = timeoutMs === Infinity && hosts.length > 1 ? HOST_LIMIT_MS : timeoutMs;
-  chosen = await race(
+  chosen.client = await race(
     (isRandom ? shuffled(hosts) : hosts).map((host) => attemptAt(host, list.target)),
     {
       signal: link.signal,
@@ -113,6 +114,6 @@ export async function chooseHost(list: HostList, link: Link, driver: Driver): Pr
       discard: (client) => void driver.disconnect(client).catch(() => {}),
     },
   );
-  if (chosen === undefined) throw noHostError(list.target, failures);
-  return chosen;
+  if (chosen.client === undefined) throw noHostError(list.target, failures);
+  return chosen.client;
 }

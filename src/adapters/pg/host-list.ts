@@ -15,9 +15,10 @@ export type Target = (typeof TARGETS)[number];
 /** libpq's options for choosing among servers, which pg does not have. */
 export interface HostOptions {
   /** The kind of server that will do, of those that `host` or the URL lists. By default `'any'`. */
-  target_session_attrs?: Target | undefined;
+  target_session_attrs?:
+    'any' | 'read-write' | 'read-only' | 'primary' | 'standby' | 'prefer-standby' | undefined;
   /** `'random'` tries the hosts in random order. By default they are tried as they are listed. */
-  load_balance_hosts?: (typeof BALANCING)[number] | undefined;
+  load_balance_hosts?: 'disable' | 'random' | undefined;
 }
 
 export interface Host {
@@ -39,7 +40,7 @@ interface Place {
   readonly port: string;
 }
 
-const isText = (value: unknown): boolean =>
+const isText = (value: unknown): value is string | number | string[] =>
   ['string', 'number'].includes(typeof value) || Array.isArray(value);
 
 /** The hosts and the ports of `user@a:1,[::1]:2`, each with commas between. */

@@ -1,7 +1,7 @@
 import type pg from 'pg';
 import * as is from '../../runtime/checks.js';
 import { nextTick } from '../../runtime/real-timers.js';
-import { unwatchAbort, watchAbort } from '../../runtime/waiting/abort.js';
+import { unwatchAbort, watchAbort } from '../../runtime/abort.js';
 import {
   activeQuery,
   hasQueryTimeout,
@@ -98,7 +98,8 @@ export function heedImpatientCallers(session: Session, taps: Taps): void {
   const { client } = session;
   const own = Object.getOwnPropertyDescriptor(client, 'query');
   // Looked up at each call, as tracers and test tools patch the prototype at any time.
-  const beneath = (): Query => (own?.value ?? (Object.getPrototypeOf(client) as pg.Client)['query']) as Query;
+  const beneath = (): Query =>
+    (own?.value ?? (Object.getPrototypeOf(client) as { query: Query }).query) as Query;
   function query(this: pg.Client, ...args: Parameters<Query>): unknown {
     const config = args[0] as Config | null | undefined;
     const isImpatient = typeof config === 'object' && (config?.signal ?? config?.query_timeout) !== undefined;

@@ -4,6 +4,7 @@
  * @module leasehold/pg
  */
 export { pgAdapter, type PgOptions } from '../../adapters/pg/index.js';
+export type { HostOptions } from '../../adapters/pg/host-list.js';
 export type { PgAdapterOptions } from '../../adapters/pg/options.js';
 export type { AdapterOptions } from '../../adapters/shared/options.js';
 export type { RailsEntry } from '../../adapters/shared/rails-entry.js';

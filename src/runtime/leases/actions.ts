@@ -1,6 +1,6 @@
 import { leaseMachine } from '../../machines/index.js';
 import { compile, type Action, type ActionName } from '../interpreter/table.js';
-import { unwatchAbort } from '../waiting/abort.js';
+import { unwatchAbort } from '../abort.js';
 import { CallersLease } from './lease.js';
 import { steppedBy, type Borrower, type Ending, type LeaseRecord, type LeaseSlot } from './record.js';
 

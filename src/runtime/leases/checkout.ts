@@ -3,7 +3,7 @@ import type { LeaseEventType } from '../../machines/index.js';
 import type { Observers } from '../observers.js';
 import { closedError } from '../pool/closing.js';
 import { reapForNewcomer, type Reapable } from '../reaper/reap.js';
-import { watchAbort } from '../waiting/abort.js';
+import { watchAbort } from '../abort.js';
 import type { Deadlines } from '../waiting/deadlines.js';
 import { initialLeaseState } from './actions.js';
 import { LeaseRecord, type Borrower, type LeaseHost, type LeaseOwner, type Particulars } from './record.js';
