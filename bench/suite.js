@@ -161,6 +161,7 @@ export const suite = [
     figures: [
       { key: 'importMs', unit: 'ms of processor time to import', must: 1.5 },
       { key: 'requireMs', unit: 'ms of processor time to require', must: 1.5 },
+      { key: 'poolMs', unit: 'ms of processor time to import and make a pool' },
     ],
   },
 ];

@@ -51,6 +51,27 @@ function importWrapper({ name, imports, exports }) {
   ].join('\n');
 }
 
+function replaced(code, pattern, replacement) {
+  const result = code.replace(pattern, replacement);
+  if (result === code) throw new Error(`The bundler's output has changed, and no longer has ${pattern}.`);
+  return result;
+}
+
+/** Makes the CommonJS cheaper to load. */
+const quickToLoad = {
+  name: 'quick-to-load',
+  renderChunk(code, { name }) {
+    // Node decodes a file faster if it is all ASCII.
+    code = code.replace(/[^\0-\x7f]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
+    if (name !== 'leasehold-core') return code;
+    // XState and the machines wait for the first pool.
+    code = replaced(code, /const require_leasehold_machines = (.*);/, 'const loadMachines = () => $1;');
+    code = replaced(code, /require_leasehold_machines\./g, 'loadMachines().');
+    // No export changes, so none needs a getter.
+    return replaced(code, /Object\.defineProperty\(exports, "([\w$]+)", \{[^}]*return ([\w$]+);\s*\}\s*\}\);/g, 'exports.$1 = $2;');
+  },
+};
+
 async function bundle() {
   const build = await rolldown({
     input: Object.fromEntries(
@@ -76,6 +97,7 @@ async function bundle() {
   const { output } = await build.write({
     ...shared,
     format: 'cjs',
+    plugins: [quickToLoad],
     dir: 'dist',
     entryFileNames: '[name].cjs',
     chunkFileNames: '[name].cjs',

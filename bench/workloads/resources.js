@@ -69,10 +69,10 @@ export async function bytesPerWaiter(name) {
 
 /** Each in a process that has loaded nothing else. */
 export function loadTime(name) {
-  const measure = (type, load) => {
-    const code = `const start = process.cpuUsage(); ${load}('${name}'); const { user, system } = process.cpuUsage(start);
+  const measure = (type, call) => {
+    const code = `const start = process.cpuUsage(); ${call}; const { user, system } = process.cpuUsage(start);
       console.log(String((user + system) / 1000));`;
     return Number(execFileSync(process.execPath, [`--input-type=${type}`, '--eval', code]));
   };
-  return { importMs: measure('module', 'await import'), requireMs: measure('commonjs', 'require') };
+  return { importMs: measure('module', `await import('${name}')`), requireMs: measure('commonjs', `require('${name}')`), poolMs: measure('module', `new (await import('${name}')).Pool()`) };
 }

@@ -1,10 +1,4 @@
-import {
-  toObserver,
-  type AnyEventObject,
-  type AnyStateMachine,
-  type InspectionEvent,
-  type StateValue,
-} from 'xstate';
+import type { AnyEventObject, AnyStateMachine, InspectionEvent, StateValue } from 'xstate';
 import { connectionMachine, leaseMachine, poolMachine, transactionMachine } from '../machines/index.js';
 import type { Inspector } from '../runtime/config.js';
 import { detached } from '../runtime/environment.js';
@@ -35,7 +29,7 @@ const SHARING = new Set(['SHARE', 'STICK', 'PIN']);
  * function that ends the feed.
  */
 export function feedInspector(watch: PoolWatch, inspector: Inspector): () => void {
-  const observer: { next?: ((event: InspectionEvent) => unknown) | undefined } = toObserver(inspector);
+  const observer: { next?: ((event: InspectionEvent) => unknown) | undefined } = typeof inspector === 'function' ? { next: inspector } : inspector;
   const warn = warnOnce(watch.label);
   let isAttached = true;
 

@@ -65,7 +65,7 @@ export class Runtime implements Lender, PoolParts {
     this.writes = new WriteGuard(config, this.events);
     this.idle = new IdleSlots(config.adapter, this.events);
     this.counts = new Counts(this);
-    this.actor = new Actor<PoolParts, PoolEventType>(initialPoolState, this, this.counts);
+    this.actor = new Actor<PoolParts, PoolEventType>(initialPoolState(), this, this.counts);
     this.deadlines = new Deadlines(this.steps, this.queue, {
       reap: () => (reapRoutinely(this), this.allowance?.reapOthers()),
       diagnose: () => this.diagnose(),
@@ -133,7 +133,7 @@ export class Runtime implements Lender, PoolParts {
   }
 
   addSlot(): Slot {
-    const slot = new Slot(initialConnectionState, this, ++this.#lastSlotId);
+    const slot = new Slot(initialConnectionState(), this, ++this.#lastSlotId);
     this.slots.add(slot);
     this.#tap(slot);
     for (const observer of this.observers.all) observer.slotAdded?.(slot);

@@ -6,7 +6,7 @@ import {
   TransactionRolledBackError,
   UsageError,
 } from '../runtime/errors.js';
-import { compile, type Action, type ActionName, type Bounds, type Lender } from '../runtime/lender.js';
+import { compile, once, type Action, type ActionName, type Bounds, type Lender } from '../runtime/lender.js';
 import type { Block } from './block.js';
 import type { TransactionGate } from './gate.js';
 import { runHooks } from './hooks.js';
@@ -146,7 +146,7 @@ const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>
   handHooksUp: ({ parent, hooks }) => hooks.splice(0).forEach((hook) => parent!.hooks.push(hook)),
 };
 
-const initialState = compile(transactionMachine, actions);
+const initialState = once(() => compile(transactionMachine, actions));
 
 /** An ORM may have wrapped the driver's error. */
 function isConflict({ driver, block }: Run, error: unknown): boolean {
@@ -218,7 +218,7 @@ export async function runTransaction<T>(
       const { gate } = block.lease;
       const turn = gate.turnFor(block.lease, patience);
       if (turn) return turn.then(() => begin(block));
-      const transaction = (block.transaction = new Transaction(initialState, block, gate, options));
+      const transaction = (block.transaction = new Transaction(initialState(), block, gate, options));
       const run = { driver, gate, block, scope, work, sequel, retriesLeft: retries - attempt };
       return drive(transaction, {
         ...run,

@@ -12,6 +12,7 @@ import { disconnect } from './disconnect.js';
 import type { Core } from './driver.js';
 import { fenceRules } from './fence-rules.js';
 import { killerOf, type Killer } from './kill.js';
+import { takeStacksOnFailure } from './late-stacks.js';
 import { readOrigin, type Origin } from './origin.js';
 import { isPermanent } from './permanent.js';
 import { QueryLimit } from './query-limit.js';
@@ -58,6 +59,7 @@ async function open(
       }),
   );
   const { connection } = session;
+  if (options.trace === undefined) takeStacksOnFailure(connection);
   const kill = killerOf(core, origin.serverRun, options, freshOptions);
   const limitMs = queryTimeoutOf(settings, link);
   logins.set(connection, { origin, kill });

@@ -28,10 +28,12 @@ export function wordsOf(sql: string): string {
   return `${sql};${sql.replace(QUOTED_OR_COMMENT, (_, quoted?: string) => quoted ?? ' ')}`;
 }
 
+/** Can neither begin nor commit a transaction, nor change autocommit, not even through a trigger. */
+const PLAIN = /^(?:select|insert|update|delete|replace|with)\b/i;
+
 /** What a statement can do to a transaction. The first match counts. */
 const KINDS = [
-  // Can neither begin nor commit one, nor change autocommit, not even through a trigger.
-  ['plain', /^(select|insert|update|delete|replace|with)\b/i],
+  ['plain', PLAIN],
   ['inert', /^(show|explain|describe|desc|savepoint|release|rollback(\s+work)?\s+to)\b/i],
   ['rollback', /^rollback(\s+(work|and|no|chain|release))*[\s;]*$/i],
   ['commit', /^(commit\b|start\s+transaction\b|begin(\s+work)?[\s;]*$)/i],
@@ -52,9 +54,9 @@ export type Kind = (typeof KINDS)[number][0] | 'opaque';
 
 export function kindOfSql(sql: string, maybeSeveral: boolean): Kind {
   if (maybeSeveral && /;\s*\S/.test(sql)) return 'opaque';
+  if (PLAIN.test(sql)) return 'plain';
   const start = sql.replace(LEADING, '');
-  for (const [kind, pattern] of KINDS) if (pattern.test(start)) return kind;
-  return 'opaque';
+  return KINDS.find(([, pattern]) => pattern.test(start))?.[0] ?? 'opaque';
 }
 
 /** A query with no brackets calls no function. */

@@ -34,6 +34,7 @@ export interface Protocol {
   execute: (message?: object) => void;
   close: (message: { type: 'S' | 'P'; name?: string | undefined }) => void;
   sync: () => void;
+  _send: (message: Buffer) => unknown;
   sendCopyFail: (reason: string) => void;
 }
 

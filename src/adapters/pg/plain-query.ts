@@ -1,6 +1,15 @@
 import type pg from 'pg';
 import type { DriverQuery } from './driver.js';
 
+/** What pg reads a query's rows into. */
+interface DriverResult {
+  command: string | null;
+  fields: pg.FieldDef[];
+  _types: { getTypeParser(type: number, format: string): unknown };
+  _parsers?: unknown[];
+  _prebuiltEmptyResultObject?: object | null;
+}
+
 /** pg's own `Query`, which sends one request and reads its whole answer. */
 export interface PlainQuery extends DriverQuery {
   text: string;
@@ -10,6 +19,8 @@ export interface PlainQuery extends DriverQuery {
   portal: string;
   binary?: boolean | undefined;
   queryMode?: string | undefined;
+  _result: DriverResult;
+  _accumulateRows?: unknown;
   prepare: (connection: unknown) => void;
   handleRowDescription: (message: { fields: pg.FieldDef[] }) => void;
   handleCommandComplete: (message: unknown, connection: pg.Connection) => void;

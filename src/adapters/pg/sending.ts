@@ -1,4 +1,5 @@
 import type pg from 'pg';
+import { takeOverColumns, type Describe } from './columns.js';
 import {
   beforeSending,
   isPipelined,
@@ -8,6 +9,7 @@ import {
   type DriverQuery,
 } from './driver.js';
 import { LeadIn } from './lead-in.js';
+import { OneWrite } from './one-write.js';
 import type { Repertoire } from './prepared/repertoire.js';
 import { findRoute } from './prepared/route.js';
 import { PreparedStatements } from './prepared/statements.js';
@@ -22,6 +24,8 @@ export class Sending {
   readonly #client: pg.Client;
   readonly #taps: Taps;
   readonly #transaction: TransactionWatch;
+  #describe!: Describe;
+  #oneWrite: OneWrite | undefined = undefined;
   #prepared: PreparedStatements | undefined = undefined;
   /** Set while the pipeline holds reads of different callers, so that one may be repeated out of its turn. */
   #batch: { readonly wasPipelined: boolean } | undefined = undefined;
@@ -35,13 +39,19 @@ export class Sending {
 
   watch(): void {
     beforeSending(this.#client, this.#taps, () => this.#arrange());
+    this.#describe = takeOverColumns(this.#client, this.#taps);
+  }
+
+  get oneWrite(): OneWrite {
+    return (this.#oneWrite ??= new OneWrite(this.#client, this.#taps));
   }
 
   /** Turns `preparedStatements` on, if the way to the server allows it. */
   async prepareRepeats(repertoire: Repertoire): Promise<void> {
     const route = await findRoute(this.#client);
     if (route === 'blind pooler') return repertoire.warnOfPooler();
-    const ground = { client: this.#client, taps: this.#taps, leadIn: this.leadIn };
+    const { leadIn, oneWrite } = this;
+    const ground = { client: this.#client, taps: this.#taps, leadIn, oneWrite, describe: this.#describe };
     this.#prepared = new PreparedStatements(ground, repertoire, route === 'tracking pooler');
   }
 

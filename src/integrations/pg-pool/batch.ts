@@ -1,5 +1,4 @@
 import type pg from 'pg';
-import { socketOf } from '../../adapters/pg/driver.js';
 import { sessionOf, type Session } from '../../adapters/pg/session.js';
 import type { Lease } from '../../index.js';
 import type { Habit } from './quick-reads.js';
@@ -44,7 +43,7 @@ export class Batch {
     this.#client = client;
     this.#session = sessionOf(client)!;
     this.#session.sending.beginBatch();
-    socketOf(client).cork?.();
+    this.#session.sending.oneWrite.begin();
   }
 
   /** Each caller calls this once, in its own async context. The last call sends all. */
@@ -79,7 +78,7 @@ export class Batch {
   }
 
   #send(): void {
-    socketOf(this.#client).uncork?.();
+    this.#session.sending.oneWrite.end();
     this.#since = performance.now() + this.#dispatcher.roundTripMs;
   }
 

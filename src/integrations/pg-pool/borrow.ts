@@ -62,7 +62,12 @@ function secondReleaseError(): Error {
 }
 
 export async function connect(pool: DropIn): Promise<pg.PoolClient> {
-  const lease = await borrow(pool).catch(rethrowForCaller);
+  let lease: Lease<pg.PoolClient>;
+  try {
+    lease = await borrow(pool);
+  } catch (error) {
+    rethrowForCaller(error);
+  }
   const client = lease.connection;
   let isReleased = false;
   attach(client, 'release', (error?: unknown) => {

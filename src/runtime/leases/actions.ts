@@ -1,4 +1,5 @@
 import { leaseMachine } from '../../machines/index.js';
+import { once } from '../interpreter/once.js';
 import { compile, type Action, type ActionName } from '../interpreter/table.js';
 import { unwatchAbort } from '../abort.js';
 import { CallersLease } from './lease.js';
@@ -64,4 +65,4 @@ const actions: Record<ActionName<typeof leaseMachine>, Action<LeaseRecord>> = {
   remove: (lease) => lease.slot!.send('REMOVE'),
 };
 
-export const initialLeaseState = steppedBy(compile(leaseMachine, actions));
+export const initialLeaseState = once(() => steppedBy(compile(leaseMachine, actions)));

@@ -35,7 +35,7 @@ export function checkout(
   const particulars = particularsOf(pool, bounds);
   steps.begin();
   const lease = new LeaseRecord(
-    initialLeaseState,
+    initialLeaseState(),
     pool,
     owner,
     bounds?.timeoutMs ?? config.checkoutTimeoutMs,

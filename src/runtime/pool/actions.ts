@@ -1,6 +1,7 @@
 import { poolMachine } from '../../machines/index.js';
 import type { Allowance } from '../allowance.js';
 import { QueueFullError, UsageError } from '../errors.js';
+import { once } from '../interpreter/once.js';
 import { compile, type Action, type ActionName } from '../interpreter/table.js';
 import type { LeaseRecord as Waiter } from '../leases/record.js';
 import type { Tracing } from '../leases/tracing.js';
@@ -142,4 +143,4 @@ const actions: Record<ActionName<typeof poolMachine>, Action<PoolParts>> = {
   addSlots,
 };
 
-export const initialPoolState = compile(poolMachine, actions);
+export const initialPoolState = once(() => compile(poolMachine, actions));

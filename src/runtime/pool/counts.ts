@@ -1,10 +1,11 @@
-import { connectionMachine, type PoolFacts } from '../../machines/index.js';
+import type { PoolFacts } from '../../machines/index.js';
 import type { Allowance } from '../allowance.js';
 import type { ConnectionState } from '../reports.js';
 import type { SlotHost } from '../slots/slot.js';
 import { isCallers, type Exclusive } from './exclusive.js';
 
-const STATES = Object.keys(connectionMachine.states);
+/** In the machine's order. They are not read from it, so that loading this file does not load XState. */
+export const STATES = ['disconnected','connecting','cancelling','idle','verifying','suspect','preparing','leased','forgotten','stolen','resetting','returning','expired','gone'] satisfies ConnectionState[];
 const indexOf = (state: ConnectionState): number => STATES.indexOf(state);
 
 const DISCONNECTED = indexOf('disconnected');

@@ -1,4 +1,5 @@
 import { connectionMachine } from '../../machines/index.js';
+import { once } from '../interpreter/once.js';
 import { compile, type Action, type ActionName } from '../interpreter/table.js';
 import type { CloseReason } from '../reports.js';
 import * as jobs from './jobs.js';
@@ -88,4 +89,4 @@ const actions: Record<ActionName<typeof connectionMachine>, Action<Slot>> = {
   },
 };
 
-export const initialConnectionState = compile(connectionMachine, actions);
+export const initialConnectionState = once(() => compile(connectionMachine, actions));

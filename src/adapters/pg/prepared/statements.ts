@@ -1,6 +1,8 @@
 import type pg from 'pg';
-import { activeQuery, protocolOf, queuedQueries, socketOf, type DriverQuery } from '../driver.js';
+import type { Describe } from '../columns.js';
+import { activeQuery, protocolOf, queuedQueries, type DriverQuery } from '../driver.js';
 import type { LeadIn } from '../lead-in.js';
+import type { OneWrite } from '../one-write.js';
 import { isPlain, queryClassOf, valueMapperOf, type PlainQuery, type ValueMapper } from '../plain-query.js';
 import type { Taps } from '../taps.js';
 import { StatementCache, type Prepared } from './cache.js';
@@ -18,6 +20,8 @@ interface Ground {
   readonly client: pg.Client;
   readonly taps: Taps;
   readonly leadIn: LeadIn;
+  readonly oneWrite: OneWrite;
+  readonly describe: Describe;
 }
 
 /** One sending of a query by its prepared statement. */
@@ -50,6 +54,8 @@ function copyOfField(field: pg.FieldDef): pg.FieldDef {
 export class PreparedStatements {
   readonly #client: pg.Client;
   readonly #leadIn: LeadIn;
+  readonly #oneWrite: OneWrite;
+  readonly #describe: Describe;
   readonly #repertoire: Repertoire;
   readonly #cache: StatementCache;
   readonly #upheaval: Upheaval;
@@ -59,9 +65,12 @@ export class PreparedStatements {
   readonly #isBehindPooler: boolean;
   #epoch: Epoch | undefined = undefined;
 
-  constructor({ client, taps, leadIn }: Ground, repertoire: Repertoire, isBehindPooler: boolean) {
+  constructor(ground: Ground, repertoire: Repertoire, isBehindPooler: boolean) {
+    const { client, taps } = ground;
     this.#client = client;
-    this.#leadIn = leadIn;
+    this.#leadIn = ground.leadIn;
+    this.#oneWrite = ground.oneWrite;
+    this.#describe = ground.describe;
     this.#repertoire = repertoire;
     this.#isBehindPooler = isBehindPooler;
     this.#cache = new StatementCache(repertoire.max);
@@ -116,7 +125,7 @@ export class PreparedStatements {
   /** Undefined for one that cannot be sent, which is pg's to report. */
   #valuesOf({ values }: PlainQuery): readonly unknown[] | undefined {
     try {
-      return values?.length ? Array.from(values, this.#mapValue) : NO_VALUES;
+      return values?.length ? [...values].map((value) => this.#mapValue(value)) : NO_VALUES;
     } catch {
       return undefined;
     }
@@ -129,10 +138,10 @@ export class PreparedStatements {
   };
 
   #send(use: Use): void {
-    const [protocol, socket] = [protocolOf(this.#client), socketOf(this.#client)];
+    const protocol = protocolOf(this.#client);
     const { name, text, fields } = use.prepared;
     use.asksForFields = fields === undefined;
-    socket.cork?.();
+    this.#oneWrite.begin();
     this.#cache.closeDropped(protocol);
     if (use.isFirst) {
       protocol.parse({ name, text: this.#isBehindPooler ? `${text}\n-- ${this.#epoch!.label}` : text });
@@ -141,7 +150,7 @@ export class PreparedStatements {
     protocol.bind({ statement: name, values: use.values });
     protocol.execute();
     protocol.sync();
-    socket.uncork?.();
+    this.#oneWrite.end();
   }
 
   get #activeUse(): Use | null | undefined {
@@ -173,7 +182,7 @@ export class PreparedStatements {
     use.isBound = true;
     const { fields } = use.prepared;
     // The server refuses a statement whose columns have changed, so those that it gave at first still hold.
-    if (fields && !use.asksForFields) query.handleRowDescription({ fields: fields.map(copyOfField) });
+    if (fields && !use.asksForFields) this.#describe(query, { fields: fields.map(copyOfField) });
   }
 
   #onError({ code = '', severity }: pg.DatabaseError): void {
