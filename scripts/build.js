@@ -68,7 +68,11 @@ const quickToLoad = {
     code = replaced(code, /const require_leasehold_machines = (.*);/, 'const loadMachines = () => $1;');
     code = replaced(code, /require_leasehold_machines\./g, 'loadMachines().');
     // No export changes, so none needs a getter.
-    return replaced(code, /Object\.defineProperty\(exports, "([\w$]+)", \{[^}]*return ([\w$]+);\s*\}\s*\}\);/g, 'exports.$1 = $2;');
+    return replaced(
+      code,
+      /Object\.defineProperty\(exports, "([\w$]+)", \{[^}]*return ([\w$]+);\s*\}\s*\}\);/g,
+      'exports.$1 = $2;',
+    );
   },
 };
 

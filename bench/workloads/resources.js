@@ -74,5 +74,9 @@ export function loadTime(name) {
       console.log(String((user + system) / 1000));`;
     return Number(execFileSync(process.execPath, [`--input-type=${type}`, '--eval', code]));
   };
-  return { importMs: measure('module', `await import('${name}')`), requireMs: measure('commonjs', `require('${name}')`), poolMs: measure('module', `new (await import('${name}')).Pool()`) };
+  return {
+    importMs: measure('module', `await import('${name}')`),
+    requireMs: measure('commonjs', `require('${name}')`),
+    poolMs: measure('module', `new (await import('${name}')).Pool()`),
+  };
 }

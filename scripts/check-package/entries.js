@@ -58,4 +58,10 @@ export async function checkEntriesLoad(app, entries) {
     }`;
   const twice = await run(app, process.execPath, '--input-type=module', '--eval', program);
   assert.equal(twice, '', `These differ between import and require:\n${twice}`);
+
+  const coldStart = `const { Pool } = require('leasehold/pg');
+    const hasXState = () => require.resolve('xstate') in require.cache;
+    console.log([hasXState(), new Pool() && hasXState()].join());`;
+  const loaded = await run(app, process.execPath, '--eval', coldStart);
+  assert.equal(loaded.trim(), 'false,true', 'XState must load with the first pool, and not before.');
 }

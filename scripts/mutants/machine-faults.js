@@ -55,13 +55,21 @@ export const machineFaults = {
     ],
   ],
   'src/machines/pool.ts': [
+    ['a freed slot serves no waiter', "  { guard: 'needsConnect', actions: 'requestConnect' },\n", ''],
+    [
+      'an exclusive operation lets connections pass to waiters',
+      "  AVAILABLE: { actions: 'keepIdle' },\n  CLOSE",
+      "  AVAILABLE: [handOver, { actions: 'keepIdle' }],\n  CLOSE",
+    ],
+    ['a backoff never ends', "BACKOFF_OVER: 'probing'", 'BACKOFF_OVER: {}'],
+  ],
+  'src/machines/pool-guards.ts': [
     ['one connection too many is opened', 'pool.occupied < pool.size', 'pool.occupied <= pool.size'],
     [
       'closing slots are not counted against size',
       'pool.occupied < pool.size',
       'pool.occupied - pool.closing < pool.size',
     ],
-    ['a freed slot serves no waiter', "  { guard: 'needsConnect', actions: 'requestConnect' },\n", ''],
     [
       'one connect under way is not counted',
       'pool.waiting > pool.coming',
@@ -78,11 +86,6 @@ export const machineFaults = {
       'event.cleaning) > event.maxWaiting',
     ],
     [
-      'an exclusive operation lets connections pass to waiters',
-      "  AVAILABLE: { actions: 'keepIdle' },\n  CLOSE",
-      "  AVAILABLE: [handOver, { actions: 'keepIdle' }],\n  CLOSE",
-    ],
-    [
       'an exclusive operation steals without force',
       'isForced: ({ event }) => event.forced',
       'isForced: () => true',
@@ -97,7 +100,6 @@ export const machineFaults = {
       'hasNoConnectUnderWay: ({ event }) => event.connecting === 0',
       'hasNoConnectUnderWay: () => true',
     ],
-    ['a backoff never ends', "BACKOFF_OVER: 'probing'", 'BACKOFF_OVER: {}'],
     [
       'a permanent error fails a waiter whom an open connection could serve',
       'event.failurePermanent && event.open === 0',

@@ -29,7 +29,8 @@ const SHARING = new Set(['SHARE', 'STICK', 'PIN']);
  * function that ends the feed.
  */
 export function feedInspector(watch: PoolWatch, inspector: Inspector): () => void {
-  const observer: { next?: ((event: InspectionEvent) => unknown) | undefined } = typeof inspector === 'function' ? { next: inspector } : inspector;
+  const observer: { next?: ((event: InspectionEvent) => unknown) | undefined } =
+    typeof inspector === 'function' ? { next: inspector } : inspector;
   const warn = warnOnce(watch.label);
   let isAttached = true;
 

@@ -1,14 +1,7 @@
 import { setup } from 'xstate';
 import { effects } from './effects.js';
-import type { PoolEvent, PoolFacts } from './pool-events.js';
-
-/** Some waiter has no connect or ping under way that will serve it. */
-const hasUnserved = (pool: PoolFacts): boolean => pool.waiting > pool.coming;
-const hasRoom = (pool: PoolFacts): boolean => pool.occupied < pool.size;
-/** The pool has shrunk, and closing what is already closing will not be enough. */
-const hasSurplus = (pool: PoolFacts): boolean => pool.occupied - pool.closing > pool.size;
-const needsConnect = (pool: PoolFacts): boolean =>
-  hasRoom(pool) && (hasUnserved(pool) || pool.open + pool.connecting < pool.wanted);
+import type { PoolEvent } from './pool-events.js';
+import { guards } from './pool-guards.js';
 
 const shedSurplus = { guard: 'hasSurplus', actions: 'retireSurplus' } as const;
 const handOver = { guard: 'hasWaiter', actions: 'handOver' } as const;
@@ -51,43 +44,7 @@ const backOff = { target: 'backingOff', actions: 'reportFailure' } as const;
  */
 export const poolMachine = setup({
   types: { events: {} as PoolEvent },
-  guards: {
-    hasIdle: ({ event }) => event.idle > 0,
-    hasWaiter: ({ event }) => event.waiting > 0,
-    hasSurplus: ({ event }) => hasSurplus(event),
-    hasSurplusIdle: ({ event }) => event.idle > 0 && hasSurplus(event),
-    // A waiter may be left to a ping, but not to a connect, which can take much longer.
-    canServeFromIdle: ({ event }) => event.idle > 0 && event.waiting > event.coming - event.connecting,
-    needsConnect: ({ event }) => needsConnect(event),
-    newcomerNeedsConnect: ({ event }) => hasRoom(event) && event.waiting >= event.coming,
-    canPreconnect: ({ event }) => event.vacant > 0 && hasRoom(event) && event.automaticReconnect,
-    // Every slot that no borrower has, or has just left, will serve a waiter through a connect or a ping.
-    isQueueFull: ({ event }) =>
-      event.waiting - Math.max(0, event.size - event.held - event.cleaning) >= event.maxWaiting,
-    reachedMaxWaiting: ({ event }) => event.waiting >= event.maxWaiting,
-    isImpatient: ({ event }) => event.newcomerImpatient,
-    isImpatientBehindBorrowers: ({ event }) =>
-      event.newcomerImpatient && event.held + event.waiting >= event.size,
-    hasImpatient: ({ event }) => event.impatient > 0,
-    hasImpatientBehindBorrowers: ({ event }) => event.impatient > 0 && event.held >= event.size,
-    hasExclusive: ({ event }) => event.exclusives > 0,
-    hasCollectedAll: ({ event }) => event.held + event.cleaning === event.heldByCaller,
-    isForced: ({ event }) => event.forced,
-    hasCleared: ({ event }) => event.closing + event.cleaning === 0,
-    hasUnwanted: ({ event }) =>
-      event.waiting === 0 && event.vacant + event.occupied > event.held + event.cleaning + event.closing,
-    isEmpty: ({ event }) => event.occupied + event.vacant + event.waiting === 0,
-    mayNotConnect: ({ event }) => !event.automaticReconnect,
-    mayRetryFirst: ({ event }) => event.retryFirstConnect && !event.failurePermanent,
-    // A few callers may each have a connect of their own. A crowd would make a storm.
-    hasFailedCrowd: ({ event }) => event.connecting === 0 && event.waiting > event.size + 1,
-    isRationed: ({ event }) => event.rationed,
-    hasNoRoomInSight: ({ event }) => event.rationed && !event.roomInSight,
-    mustGiveWay: ({ event }) => event.owed,
-    hasNoConnectUnderWay: ({ event }) => event.connecting === 0,
-    // With a connection open, the waiters can still be served whatever the error was.
-    isHopeless: ({ event }) => event.failurePermanent && event.open === 0,
-  },
+  guards,
   actions: effects(
     // For a checkout.
     'enqueue',

@@ -19,7 +19,9 @@ function describeQuickly(query: PlainQuery, { fields }: Description): boolean {
     row[name] = null;
   }
   result.fields = fields;
-  result._parsers = fields.map(({ dataTypeID, format }) => result._types.getTypeParser(dataTypeID, format || 'text'));
+  result._parsers = fields.map(({ dataTypeID, format }) =>
+    result._types.getTypeParser(dataTypeID, format || 'text'),
+  );
   result._prebuiltEmptyResultObject = row;
   query._accumulateRows = query.callback;
   return true;

@@ -29,18 +29,19 @@ function unroll<Subject>(initial: State<Subject>): Send {
     });
     return cells.of(`(actor, event, detail) => { ${rows.join('\n')} ${IGNORE} }`, 'cell');
   };
-  const cases = Object.keys(initial.on).map((event) => {
-    const listening = [...states].filter((state) => state.on[event]!.length > 0);
-    const byState = listening.map(
-      (state) => `case ${state.id}: return ${cellOf(state, event)}(actor, event, detail);`,
+  // By state first: numbers are told apart in one jump, and a state listens to few events.
+  const cases = [...states].map((state) => {
+    const heard = Object.keys(state.on).filter((event) => state.on[event]!.length > 0);
+    const byEvent = heard.map(
+      (event) => `case ${JSON.stringify(event)}: return ${cellOf(state, event)}(actor, event, detail);`,
     );
-    return `case ${JSON.stringify(event)}: switch (actor.state.id) { ${byState.join('\n')} } break;`;
+    return `case ${state.id}: switch (event) { ${byEvent.join('\n')} } break;`;
   });
 
   const source = `'use strict';
     const [${[...constants.values()].join()}] = constants;
     ${[...cells].map(([cell, name]) => `const ${name} = ${cell};`).join('\n')}
-    return function send(event, detail) { const actor = this; switch (event) { ${cases.join('\n')} } ${IGNORE} };`;
+    return function send(event, detail) { const actor = this; switch (actor.state.id) { ${cases.join('\n')} } ${IGNORE} };`;
   // eslint-disable-next-line @typescript-eslint/no-implied-eval -- made of the table alone, never of input
   const define = new Function('constants', source) as (constants: unknown[]) => Send;
   return define([...constants.keys()]);

@@ -5,7 +5,22 @@ import type { SlotHost } from '../slots/slot.js';
 import { isCallers, type Exclusive } from './exclusive.js';
 
 /** In the machine's order. They are not read from it, so that loading this file does not load XState. */
-export const STATES = ['disconnected','connecting','cancelling','idle','verifying','suspect','preparing','leased','forgotten','stolen','resetting','returning','expired','gone'] satisfies ConnectionState[];
+export const STATES = [
+  'disconnected',
+  'connecting',
+  'cancelling',
+  'idle',
+  'verifying',
+  'suspect',
+  'preparing',
+  'leased',
+  'forgotten',
+  'stolen',
+  'resetting',
+  'returning',
+  'expired',
+  'gone',
+] satisfies ConnectionState[];
 const indexOf = (state: ConnectionState): number => STATES.indexOf(state);
 
 const DISCONNECTED = indexOf('disconnected');

@@ -1,5 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { getAdjacencyMap } from 'xstate/graph';
+import { connectionMachine } from '../../../src/machines/index.js';
+import { STATES } from '../../../src/runtime/pool/counts.js';
 import { eventsFor, eventsIn, labelOf, MACHINES, nodesOf } from './machines/transitions.js';
 
 const nameOf = (snapshot) => JSON.stringify(snapshot.value);
@@ -58,4 +60,8 @@ describe.each(MACHINES)('in the $id machine', (machine) => {
     const { guards, actions } = machine.implementations;
     expect(Object.keys({ ...guards, ...actions }).filter((name) => !used.includes(name))).toEqual([]);
   });
+});
+
+test("the pool counts connections by the machine's states, in its order", () => {
+  expect(STATES).toEqual(Object.keys(connectionMachine.states));
 });
