@@ -8,7 +8,7 @@ describe.runIf(hasServer(mysql.program))(`an SQL error on ${mysql.name}`, () => 
   const server = useDatabase(mysql);
 
   it.each(['query', 'execute'])('names the function that awaited %s, however it borrowed', async (method) => {
-    const pool = poolOf(mysql2Adapter(server.url));
+    const pool = poolOf(mysql2Adapter(server.url), { size: 2 });
     async function loadOrders(db) {
       await db[method]('select * from missing where id = ?', [1]);
     }
