@@ -1,55 +1,56 @@
-// A shop's bad half minute: steady traffic, two slow jobs, a leak, a killed backend, and then a rush.
+// A shop's bad half minute: steady traffic, a slow job, a transaction left open, a killed backend, and a rush.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Client } from 'pg';
-import { runAsOwner, type Pool } from '../../src/index.js';
+import { runAsOwner } from '../../src/index.js';
+import type { Pool } from '../../src/integrations/pg-pool/index.js';
 
-type Shop = Pool<Client>;
+/** Each function takes as long as it is told to. */
+export const SCHEMA = `
+  create table coupons as select 'WELCOME' as code, false as used;
+  create function search_orders(seconds float) returns void as 'select pg_sleep(seconds)' language sql;
+  create function search_catalog(seconds float) returns void as 'select pg_sleep(seconds)' language sql;
+  create function place_order(seconds float) returns void as 'select pg_sleep(seconds)' language sql;
+  create function monthly_report(seconds float) returns void as 'select pg_sleep(seconds)' language sql`;
 
-const work = (db: Client, seconds: number) => db.query('select pg_sleep($1)', [seconds]);
+const between = (least: number, most: number) => [least + Math.random() * (most - least)];
 
-const listOrders = (pool: Shop) => pool.withConnection((db) => work(db, 0.02 + Math.random() * 0.05));
-const searchCatalog = (pool: Shop) => pool.withConnection((db) => work(db, 0.05 + Math.random() * 0.15));
-const placeOrder = (pool: Shop) => pool.transaction((db) => work(db, 0.04 + Math.random() * 0.08));
-const monthlyReport = (pool: Shop) => pool.withConnection((db) => work(db, 60));
-const exportInvoices = (pool: Shop) => pool.withConnection((db) => work(db, 60));
-const loseBackend = (pool: Shop) =>
-  pool.withConnection((db) =>
-    db.query("select pg_terminate_backend(min(pid)) from pg_stat_activity where state = 'idle'"),
-  );
+const listOrders = (pool: Pool) => pool.query('select * from search_orders($1)', between(0.02, 0.07));
+const searchCatalog = (pool: Pool) => pool.query('select * from search_catalog($1)', between(0.05, 0.2));
+const placeOrder = (pool: Pool) =>
+  pool.leasehold.transaction((db) => db.query('select place_order($1)', between(0.04, 0.12)));
+const monthlyReport = (pool: Pool) =>
+  runAsOwner(() => pool.leasehold.withConnection((db) => db.query('select * from monthly_report(60)')), {
+    name: 'job monthly-report',
+  });
+const loseBackend = (pool: Pool) =>
+  pool.query("select pg_terminate_backend(min(pid)) from pg_stat_activity where state = 'idle'");
 
-async function applyCoupon(pool: Shop): Promise<void> {
-  const { connection } = await pool.checkout();
-  await connection.query('begin');
-  await work(connection, 0.6);
+async function applyCoupon(pool: Pool): Promise<void> {
+  const client = await pool.connect();
+  await client.query('begin');
+  await client.query("update coupons set used = true where code = 'WELCOME'");
+  await sleep(60_000, undefined, { ref: false });
+  client.release();
 }
 
-const ROUTES = [
-  ['GET /orders', listOrders],
-  ['GET /search', searchCatalog],
-  ['POST /orders', placeOrder],
-] as const;
+const ROUTES = [listOrders, searchCatalog, placeOrder];
 
 const MISHAPS = [
-  [4, 'POST /coupons', applyCoupon],
-  [8, 'GET /orders', loseBackend],
-  [11, 'job monthly-report', monthlyReport],
-  [14, 'POST /coupons', applyCoupon],
-  [17, 'job export-invoices', exportInvoices],
+  [4, loseBackend],
+  [8, applyCoupon],
+  [11, monthlyReport],
+  [17, applyCoupon],
 ] as const;
 
-export async function runShop(pool: Shop, signal: AbortSignal): Promise<void> {
+export async function runShop(pool: Pool, signal: AbortSignal): Promise<void> {
   // The failures are the point, and the dashboard shows them.
-  const start = (name: string, handler: (pool: Shop) => Promise<unknown>) =>
-    void runAsOwner(() => handler(pool), { name, signal }).catch(() => {});
-  for (const [second, name, handler] of MISHAPS) setTimeout(start, second * 1000, name, handler);
+  const start = (handler: (pool: Pool) => Promise<unknown>) => void handler(pool).catch(() => {});
+  for (const [second, handler] of MISHAPS) setTimeout(start, second * 1000, handler);
 
   const startedAt = performance.now();
   for (let sent = 0, due = 0; !signal.aborted; await sleep(20)) {
     const second = (performance.now() - startedAt) / 1000;
     const perSecond = second < 22 ? 24 + 12 * Math.sin(second / 1.5) : 95;
-    for (; due < second; due -= Math.log(1 - Math.random()) / perSecond) {
-      const [name, handler] = ROUTES[sent++ % ROUTES.length]!;
-      start(name, handler);
-    }
+    for (; due < second; due -= Math.log(1 - Math.random()) / perSecond)
+      start(ROUTES[sent++ % ROUTES.length]!);
   }
 }

@@ -1,32 +1,26 @@
-// Photographs the dashboard of a pool on a throwaway PostgreSQL. Given a folder, it also puts narrow shots there.
+// Photographs the dashboard of a drop-in on a throwaway PostgreSQL. Given a folder, it also puts narrow shots there.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Client } from 'pg';
-import { pgAdapter } from '../../src/adapters/pg/index.js';
-import { createRegistry } from '../../src/index.js';
 import { startDashboard } from '../../src/inspect/index.js';
+import { Pool } from '../../src/integrations/pg-pool/index.js';
 import { launchChromium } from '../../test/dashboard/chromium.js';
 import { startPostgres } from '../../test/support/postgres.js';
-import { runShop } from './shop.js';
+import { runShop, SCHEMA } from './shop.js';
 
 const [narrowFolder] = process.argv.slice(2);
 const postgres = await startPostgres();
 const browser = await launchChromium();
-const registry = createRegistry<Client>();
+const pool = new Pool({
+  connectionString: postgres.url,
+  max: 8,
+  connectionTimeoutMillis: 1500,
+  maxUses: 150,
+  leasehold: { leakWarningMs: 5000 },
+});
 const closingTime = new AbortController();
 try {
   const page = await browser.newPage({ viewport: { width: 1280, height: 800 }, deviceScaleFactor: 1.5 });
-  const adapter = pgAdapter(postgres.url);
-  const pool = registry.establish({
-    adapter,
-    size: 8,
-    checkoutTimeoutMs: 1500,
-    leakWarningMs: 5000,
-    reapingFrequencyMs: 1000,
-    maxUses: 150,
-  });
-  pool.on('leak', () => {});
-  registry.establish({ adapter, name: 'analytics' });
-  await using dashboard = await startDashboard(registry);
+  await postgres.query(SCHEMA);
+  await using dashboard = await startDashboard(pool.leasehold.on('leak', () => {}));
   void runShop(pool, closingTime.signal);
   await Promise.all([page.goto(dashboard.url), sleep(28_500)]);
 
@@ -49,6 +43,6 @@ try {
   }
 } finally {
   closingTime.abort();
-  await Promise.all([browser.close(), registry.close({ timeoutMs: 0 })]);
+  await Promise.all([browser.close(), pool.leasehold.close({ timeoutMs: 0 })]);
   await postgres.stop();
 }
