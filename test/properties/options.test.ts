@@ -197,6 +197,7 @@ describe('createPool', () => {
     ['create destroy validate factory', 'use adapter: {'],
     ['url uri connectionString host password ssl', 'give it to the adapter, as in adapter:'],
     ['resetSession', '{ resetSession: true }'],
+    ['batchQueries', 'only the drop-in has it'],
     ['colour toString recreate created ghost hosted _', 'the options are adapter, size, minSize'],
   ])('answers %s with "%s"', async (keys, advice) => {
     for (const key of keys.split(' '))
