@@ -169,6 +169,9 @@ export class Session {
         method === 'pragma' ? lastPrepared.get(this.db) : (this.#unfinished.get(target) ?? target);
       if (statement && (method === 'pragma' || RUNNING.has(method)))
         this.#unblock(statement as LibsqlStatement, sql);
+    } else if (!this.#isLibsql && method === 'next' && this.#unfinished.delete(target)) {
+      // node:sqlite leaves a failed iterator running, and no later write would be committed.
+      (target as Iterator<unknown>).return?.();
     }
     if (this.transaction?.begun) this.#followEnds(method === 'exec' ? sql : '', true);
   }
