@@ -13,7 +13,8 @@ export default defineConfig({
     exclude: [...configDefaults.exclude, ...withoutServer.map((name) => `test/${name}`)],
     // The tests of forgotten leases force a collection.
     execArgv: ['--expose-gc'],
-    maxWorkers: 2,
+    // Many tests wait for a server, so two cores keep three workers busy.
+    maxWorkers: 3,
     testTimeout: 60_000,
     hookTimeout: 60_000,
   },

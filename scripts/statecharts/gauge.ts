@@ -13,6 +13,13 @@ function arrowLabel({ moves }: Arrow): string[] {
   return [others.length > 0 ? `${first}…` : first!];
 }
 
+/** The downward arrow of a pair has its label on its left, where it may reach past the cards. */
+function roomOnTheLeft(drawn: Arrow) {
+  const { x1, y1, x2, y2 } = drawn.line;
+  if (!drawn.isPaired || x1 !== x2 || y1 > y2) return [];
+  return [{ left: x1 - 8 - 5.4 * arrowLabel(drawn)[0]!.length, right: x1, top: y1, bottom: y2 }];
+}
+
 function card(drawn: Card): string {
   const { node, box, notes } = drawn;
   const y = box.top + Math.min(20, (box.bottom - box.top) / 2 + 4.5);
@@ -33,10 +40,7 @@ export function drawGauge(chart: Chart): string {
   const layout = layOut(chart, GRID);
   const { cards, arrows, frames, exit } = layout;
   return picture(
-    around(
-      [...cards, ...frames].map(({ box }) => box),
-      4,
-    ),
+    around([...[...cards, ...frames].map(({ box }) => box), ...arrows.flatMap(roomOnTheLeft)], 4),
     chart.title,
     ...drawFrames(layout),
     ...arrows.map((each) => drawArrow(chart, each, arrowLabel(each), 10)),

@@ -14,9 +14,6 @@ function label({ line: { x1, y1, x2, y2 }, isPaired }: Arrow, lines: string[], l
     if (x1 === x2) {
       const side = isPaired && y1 < y2 ? -1 : 1;
       const offset = (index - (lines.length - 1) / 2 + 0.3) * leading;
-      // At the chart's left edge there is no room, so it goes above its partner's.
-      if (side < 0 && x - 0.6 * leading * lines[0]!.length < -10)
-        return text(line, kind, x + 25, y + offset - leading * lines.length);
       return text(line, kind, x + 8 * side, y + offset, side < 0 ? 'end' : undefined);
     }
     const above = isPaired ? (x1 < x2 ? lines.length : 0) : Math.ceil(lines.length / 2);

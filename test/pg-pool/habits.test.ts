@@ -157,7 +157,7 @@ describe('a query that is running at release', () => {
     const pool = open();
     const pid = await pidOf(pool);
     await expect(pool.query({ text: 'select pg_sleep(600)', query_timeout: 20 })).rejects.toThrow('timeout');
-    await until(async () => expect(await backend(pid)).toBeUndefined());
+    await until(async () => expect((await backend(pid)).state).toBe('idle'));
   });
 });
 

@@ -2,7 +2,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { runAsOwner } from '../../src/index.js';
 import { pgAdapter } from '../../src/integrations/pg-pool/index.js';
 import { startPgBouncer } from '../support/pgbouncer.js';
-import { backend, next, pidOf, poolOn, server, until, useServer } from './setup.js';
+import { CAN_PIPELINE, backend, next, pidOf, poolOn, server, until, useServer } from './setup.js';
 
 useServer('create table notes (text text)');
 
@@ -28,7 +28,7 @@ describe('behind PgBouncer', () => {
     expect(await server.query("select from notes where text = 'taken'")).toEqual([]);
   });
 
-  it('a long query with others pipelined after it is cancelled', async () => {
+  it.runIf(CAN_PIPELINE)('a long query with others pipelined after it is cancelled', async () => {
     const lease = await poolOn(
       pgAdapter({ connectionString: await bouncerUrl(), pipeline: true }),
     ).checkout();

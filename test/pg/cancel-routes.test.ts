@@ -76,7 +76,7 @@ describe.runIf(findBinary('openssl'))('with TLS', () => {
   let certificates, ssl;
   beforeAll(async () => {
     certificates = makeCertificates();
-    ssl = { ca: readFileSync(certificates.file('ca.crt')) };
+    ssl = { ca: readFileSync(certificates.file('ca.crt')), servername: 'db.test' };
     const data = join(server.socketFolder, 'data');
     for (const name of ['server.crt', 'server.key']) {
       copyFileSync(certificates.file(name), join(data, name));

@@ -15,8 +15,19 @@ import {
 } from '../../src/index.js';
 import { pgAdapter } from '../../src/integrations/pg-pool/index.js';
 import { open } from '../pg-pool/setup.js';
-import { backend, countOf, isKeptAfter, next, note, pidOf, poolOn, proxied, series } from './setup.js';
-import { server, until, useServer, valueOf } from './setup.js';
+import {
+  CAN_PIPELINE,
+  backend,
+  countOf,
+  isKeptAfter,
+  next,
+  note,
+  pidOf,
+  poolOn,
+  proxied,
+  series,
+} from './setup.js';
+import { CAN_PIPELINE, server, until, useServer, valueOf } from './setup.js';
 
 useServer(
   'create table notes (text text)',
@@ -137,7 +148,7 @@ describe('queryTimeoutMs', () => {
     expect(await Promise.all(kept)).toEqual(streams.map(() => true));
   });
 
-  it('closes a connection with pipelined queries, none of which runs later', async () => {
+  it.runIf(CAN_PIPELINE)('closes a connection with pipelined queries, none of which runs later', async () => {
     await limited({ ...server.options, pipeline: true }).withConnection(async (db) => {
       const pid = await pidOf(db);
       const [first] = await Promise.all([db.query(LONG), note(db, 'piped')].map(failureOf));

@@ -6,6 +6,7 @@ import { describe, expect, it } from 'vitest';
 import { runAsOwner } from '../../src/index.js';
 import { pgAdapter } from '../../src/integrations/pg-pool/index.js';
 import {
+  CAN_PIPELINE,
   backend,
   collectGarbage,
   isKeptAfter,
@@ -173,7 +174,7 @@ describe('a lease that the pool takes', () => {
   });
 });
 
-describe('queries that wait behind a long one, with pipeline: true,', () => {
+describe.runIf(CAN_PIPELINE)('queries that wait behind a long one, with pipeline: true,', () => {
   it('never run after the release, over TCP, a Unix socket or a proxy, or after a timeout', async () => {
     async function check(options, query_timeout?) {
       const lease = await poolOn(pgAdapter({ ...server.options, ...options, pipeline: true })).checkout();

@@ -1,5 +1,6 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
+import pg from 'pg';
 import { afterAll, beforeAll, onTestFinished, vi } from 'vitest';
 import { createPool } from '../../src/index.js';
 import { pgAdapter } from '../../src/integrations/pg-pool/index.js';
@@ -16,6 +17,9 @@ export function useServer(...statements) {
   });
   afterAll(() => server?.stop());
 }
+
+/** Older versions of pg ignore the option. */
+export const CAN_PIPELINE = new pg.Client({ pipeline: true }).pipeline === true;
 
 /** A pool of one, so that each borrower gets what the last one left. */
 export function poolOn(adapter = pgAdapter(server.url), config = {}) {

@@ -170,7 +170,8 @@ describe('a COMMIT', () => {
     await until(() => expect(proxy.stalledSockets()).toBe(1));
     proxy.cut();
     expect(await outcome).toBeInstanceOf(TransactionOutcomeUnknownError);
-    expect((await outcome).cause).toMatchObject({ code: 'ECONNRESET' });
+    // Older versions of pg do not pass the reset on.
+    expect((await outcome).cause.message).toMatch(/ECONNRESET|terminated unexpectedly/);
   });
 
   it('whose backend is ended has an unknown outcome', async () => {

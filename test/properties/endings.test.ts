@@ -83,7 +83,10 @@ describe('a lease', () => {
   );
 
   it('is refused, with the way out, by a call that cannot take it', async () => {
-    const [pool, other] = [plainPool({}, { isDirty: () => true, reset: hang }), plainPool({ name: 'other' })];
+    const [pool, other] = [
+      plainPool({ connectTimeoutMs: 20 }, { isDirty: () => true, reset: hang }),
+      plainPool({ name: 'other' }),
+    ];
     const foreign = await other.checkout();
     const raw = plainPool({}, { fenced: false, isDirty: () => true, reset: hang });
     const cleaned = await raw.checkout();
