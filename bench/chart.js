@@ -17,7 +17,7 @@ function panel({ title, rows }, top) {
     return `<text x="${LABELS - 8}" y="${y + 12}" text-anchor="end"${weight}>${name}</text>
 <rect x="${LABELS}" y="${y}" width="${(median * scale).toFixed(1)}" height="15" rx="2" fill="${isOurs ? '#1f7a5c' : '#b6bfc9'}"/>
 <path d="M${x(low)} ${y + 7.5}H${x(high)}" stroke="#1f2328"/>
-<text x="${x(high)}" dx="8" y="${y + 12}"${weight}>${millions(median)}${isOurs ? `, ${ratio.toFixed(1)}×` : ''}</text>`;
+<text x="${x(high)}" dx="8" y="${y + 12}"${weight}>${millions(median)}${isOurs ? `, ${ratio.toFixed(2)}×` : ''}</text>`;
   });
   const heading = `<text x="16" y="${top}" font-size="14" font-weight="600">${title}</text>
 <text x="${WIDTH - 16}" y="${top}" text-anchor="end" fill="#59636e">floor ${millions(floor.median)}</text>`;
