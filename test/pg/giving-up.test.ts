@@ -26,8 +26,11 @@ import {
   poolOn,
   proxied,
   series,
+  server,
+  until,
+  useServer,
+  valueOf,
 } from './setup.js';
-import { CAN_PIPELINE, server, until, useServer, valueOf } from './setup.js';
 
 useServer(
   'create table notes (text text)',
