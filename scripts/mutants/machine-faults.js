@@ -78,7 +78,7 @@ export const machineFaults = {
     [
       'a waiter is left to a connect while a connection is idle',
       'event.waiting > event.coming - event.connecting',
-      'hasUnserved(event)',
+      'event.waiting > event.coming',
     ],
     [
       'the queue takes one waiter too many',

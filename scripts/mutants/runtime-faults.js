@@ -115,14 +115,14 @@ export const runtimeFaults = {
       '    const slot',
     ],
   ],
-  'src/runtime/steps.ts': [['a freeze goes unnoticed', 'this.#thaw(frozenMs - this.#frozenMs);', '']],
+  'src/runtime/steps.ts': [['a freeze goes unnoticed', 'this.thaw(frozenMs - this.frozenMs);', '']],
   'src/runtime/waiting/deadlines.ts': [
-    ['a shorter timeout waits for a longer one', ' || waiter.deadline < this.#ringsAt', ''],
-    ['dead owners are not reaped for those who wait', 'this.#duties.reap();', ''],
+    ['a shorter timeout waits for a longer one', ' || waiter.deadline < this.ringsAt', ''],
+    ['dead owners are not reaped for those who wait', 'this.duties.reap();', ''],
     [
       'an idle pool keeps the process alive',
-      'if (--this.#watched === 0) this.#timer?.unref();',
-      'this.#watched--;',
+      'if (--this.watched === 0) this.timer?.unref();',
+      'this.watched--;',
     ],
   ],
   'src/scopes/block.ts': [

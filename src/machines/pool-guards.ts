@@ -3,13 +3,14 @@ import type { PoolFacts } from './pool-events.js';
 type Guard = (given: { readonly event: PoolFacts }) => boolean;
 
 const hasWaiter = (pool: PoolFacts): boolean => pool.waiting > 0;
-/** Some waiter has no connect or ping under way that will serve it. */
-const hasUnserved = (pool: PoolFacts): boolean => hasWaiter(pool) && pool.waiting > pool.coming;
 const hasRoom = (pool: PoolFacts): boolean => pool.occupied < pool.size;
 /** The pool has shrunk, and closing what is already closing will not be enough. */
 const hasSurplus = (pool: PoolFacts): boolean => pool.occupied - pool.closing > pool.size;
+/** Some waiter has no connect or ping under way that will serve it, or `ready()` wants more connections. */
 const needsConnect = (pool: PoolFacts): boolean =>
-  (hasUnserved(pool) || (pool.wanted > 0 && pool.open + pool.connecting < pool.wanted)) && hasRoom(pool);
+  (hasWaiter(pool) || pool.wanted > 0) &&
+  hasRoom(pool) &&
+  (pool.waiting > pool.coming || pool.open + pool.connecting < pool.wanted);
 
 /** The pool machine's conditions. Each checkout asks several, so what is cheap to read and seldom so comes first. */
 export const guards = {
@@ -25,6 +26,7 @@ export const guards = {
   canPreconnect: ({ event }) => event.vacant > 0 && hasRoom(event) && event.automaticReconnect,
   // Every slot that no borrower has, or has just left, will serve a waiter through a connect or a ping.
   isQueueFull: ({ event }) =>
+    event.waiting >= event.maxWaiting &&
     event.waiting - Math.max(0, event.size - event.held - event.cleaning) >= event.maxWaiting,
   reachedMaxWaiting: ({ event }) => event.waiting >= event.maxWaiting,
   isImpatient: ({ event }) => event.newcomerImpatient,

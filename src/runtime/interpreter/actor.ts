@@ -45,14 +45,14 @@ export class Actor<Subject, Event extends string> implements Stepped<Subject, Ev
   readonly subject: Subject;
   readonly event: unknown;
   /** How many actors are in each state, shared by all that are counted together. */
-  readonly #tally: Int32Array | undefined;
+  private readonly tally: Int32Array | undefined;
 
   constructor(initial: State<Subject>, subject: Subject, facts: unknown, tally?: Int32Array) {
     this.send = sendOf(initial);
     this.state = initial;
     this.subject = subject;
     this.event = facts;
-    this.#tally = tally;
+    this.tally = tally;
     if (tally) tally[initial.index]!++;
   }
 
@@ -61,7 +61,7 @@ export class Actor<Subject, Event extends string> implements Stepped<Subject, Ev
   }
 
   enter(target: State<Subject>): void {
-    const tally = this.#tally;
+    const tally = this.tally;
     if (tally !== undefined) {
       tally[this.state.index]!--;
       tally[target.index]!++;

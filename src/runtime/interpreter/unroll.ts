@@ -16,7 +16,7 @@ function unroll<Subject>(initial: State<Subject>): Send {
   const states = new Set([initial]);
   for (const state of states) for (const { target } of Object.values(state.on).flat()) states.add(target);
   const constants = new Names<unknown>();
-  const cells = new Names<string>();
+  const functions = new Names<string>();
 
   const cellOf = (state: State<Subject>, event: string): string => {
     const rows = state.on[event]!.map(({ guard, target, actions }, index) => {
@@ -27,21 +27,26 @@ function unroll<Subject>(initial: State<Subject>): Send {
       ];
       return `${guard ? `if (${constants.of(guard, 'guard')}(actor))` : ''} { ${steps.join(' ')} return true; }`;
     });
-    return cells.of(`(actor, event, detail) => { ${rows.join('\n')} ${IGNORE} }`, 'cell');
+    return functions.of(`(actor, event, detail) => { ${rows.join('\n')} ${IGNORE} }`, 'cell');
   };
-  // By state first: numbers are told apart in one jump, and a state listens to few events.
-  const cases = [...states].map((state) => {
-    const heard = Object.keys(state.on).filter((event) => state.on[event]!.length > 0);
-    const byEvent = heard.map(
-      (event) => `case ${JSON.stringify(event)}: return ${cellOf(state, event)}(actor, event, detail);`,
+  // By event first: most callers name theirs, so V8 settles that choice when it inlines `send`.
+  const handlerOf = (event: string): string => {
+    const cases = [...states]
+      .filter((state) => state.on[event]!.length > 0)
+      .map((state) => `case ${state.id}: return ${cellOf(state, event)}(actor, event, detail);`);
+    return functions.of(
+      `(actor, event, detail) => { switch (actor.state.id) { ${cases.join('\n')} } ${IGNORE} }`,
+      'on',
     );
-    return `case ${state.id}: switch (event) { ${byEvent.join('\n')} } break;`;
-  });
+  };
+  const cases = Object.keys(initial.on).map(
+    (event) => `case ${JSON.stringify(event)}: return ${handlerOf(event)}(actor, event, detail);`,
+  );
 
   const source = `'use strict';
     const [${[...constants.values()].join()}] = constants;
-    ${[...cells].map(([cell, name]) => `const ${name} = ${cell};`).join('\n')}
-    return function send(event, detail) { const actor = this; switch (actor.state.id) { ${cases.join('\n')} } ${IGNORE} };`;
+    ${[...functions].map(([code, name]) => `const ${name} = ${code};`).join('\n')}
+    return function send(event, detail) { const actor = this; switch (event) { ${cases.join('\n')} } ${IGNORE} };`;
   // eslint-disable-next-line @typescript-eslint/no-implied-eval -- made of the table alone, never of input
   const define = new Function('constants', source) as (constants: unknown[]) => Send;
   return define([...constants.keys()]);

@@ -56,11 +56,6 @@ export class CallersLease implements Lease<unknown>, Borrower {
   /** Made when the connection is first read. */
   #views: Views<unknown> | undefined = undefined;
 
-  // Each promise of a lease looks for its `then`, and this ends the search early.
-  static {
-    Object.defineProperty(this.prototype, 'then', { value: undefined, writable: true });
-  }
-
   constructor(record: LeaseRecord) {
     this.#record = record;
   }

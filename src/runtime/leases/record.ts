@@ -111,8 +111,8 @@ export class LeaseRecord implements LeaseFacts, Stepped<LeaseRecord, LeaseEventT
   heapIndex = -1;
   resolve: ((outcome: Borrower | Promise<never>) => void) | undefined = undefined;
 
-  #borrower: Borrower | undefined = undefined;
-  #weakBorrower: WeakRef<Borrower> | undefined = undefined;
+  private strongBorrower: Borrower | undefined = undefined;
+  private weakBorrower: WeakRef<Borrower> | undefined = undefined;
 
   constructor(
     initial: State<LeaseRecord>,
@@ -153,17 +153,17 @@ export class LeaseRecord implements LeaseFacts, Stepped<LeaseRecord, LeaseEventT
 
   /** Undefined once it has been garbage-collected. */
   get borrower(): Borrower | undefined {
-    return this.#borrower ?? this.#weakBorrower?.deref();
+    return this.strongBorrower ?? this.weakBorrower?.deref();
   }
   set borrower(borrower: Borrower | undefined) {
-    this.#borrower = borrower;
-    this.#weakBorrower = undefined;
+    this.strongBorrower = borrower;
+    this.weakBorrower = undefined;
   }
 
   /** From now on, only the application keeps the borrower alive. */
   weaken(): void {
-    if (this.#borrower !== undefined) this.#weakBorrower = new WeakRef(this.#borrower);
-    this.#borrower = undefined;
+    if (this.strongBorrower !== undefined) this.weakBorrower = new WeakRef(this.strongBorrower);
+    this.strongBorrower = undefined;
     // Until it is read, a stack keeps the functions in it alive, and so their variables.
     if (this.particulars?.origin) this.particulars.origin = { stack: this.particulars.origin.stack };
   }

@@ -11,22 +11,22 @@ export interface Origin {
 
 /** Whether checkouts record where they were made, which costs many times more than the checkout itself. */
 export class Tracing {
-  readonly #environment: Environment;
-  #until: number | undefined;
+  private readonly environment: Environment;
+  private until: number | undefined;
 
   constructor(environment: Environment, isAlwaysOn: boolean) {
-    this.#environment = environment;
-    this.#until = isAlwaysOn ? Infinity : undefined;
+    this.environment = environment;
+    this.until = isAlwaysOn ? Infinity : undefined;
   }
 
   get isOn(): boolean {
-    if (this.#until === undefined) return false;
-    if (this.#environment.now() >= this.#until) this.#until = undefined;
-    return this.#until !== undefined;
+    if (this.until === undefined) return false;
+    if (this.environment.now() >= this.until) this.until = undefined;
+    return this.until !== undefined;
   }
 
   afterTimeout(now: number): void {
-    this.#until = Math.max(this.#until ?? 0, now + AFTER_TIMEOUT_MS);
+    this.until = Math.max(this.until ?? 0, now + AFTER_TIMEOUT_MS);
   }
 }
 

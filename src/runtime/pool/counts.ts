@@ -50,33 +50,33 @@ export class Counts implements PoolFacts {
   owed = false;
   /** The latest connection was its own database, so a second one would be another database. */
   singleConnection = false;
-  readonly #pool: Counted;
+  private readonly pool: Counted;
 
   constructor(pool: Counted) {
-    this.#pool = pool;
+    this.pool = pool;
   }
 
   get size(): number {
-    return this.singleConnection ? 1 : this.#pool.config.size;
+    return this.singleConnection ? 1 : this.pool.config.size;
   }
   get maxWaiting(): number {
-    return this.#pool.config.maxWaiting;
+    return this.pool.config.maxWaiting;
   }
   get automaticReconnect(): boolean {
-    return this.#pool.config.automaticReconnect;
+    return this.pool.config.automaticReconnect;
   }
   get retryFirstConnect(): boolean {
-    return this.#pool.config.retryFirstConnect;
+    return this.pool.config.retryFirstConnect;
   }
   get rationed(): boolean {
-    return this.#pool.allowance?.isSpent ?? false;
+    return this.pool.allowance?.isSpent ?? false;
   }
   get roomInSight(): boolean {
-    return this.#pool.allowance?.isRoomInSight ?? true;
+    return this.pool.allowance?.isRoomInSight ?? true;
   }
 
   get occupied(): number {
-    return this.#pool.slots.size - this.vacant;
+    return this.pool.slots.size - this.vacant;
   }
   get vacant(): number {
     return this.tally[DISCONNECTED]!;
@@ -88,7 +88,7 @@ export class Counts implements PoolFacts {
     return this.occupied - this.connecting - this.closing;
   }
   get idle(): number {
-    return this.#pool.idle.slots.length;
+    return this.pool.idle.slots.length;
   }
   get coming(): number {
     return this.tally[CONNECTING]! + this.tally[VERIFYING]!;
@@ -107,23 +107,23 @@ export class Counts implements PoolFacts {
   }
 
   get waiting(): number {
-    return this.#pool.queue.length;
+    return this.pool.queue.length;
   }
   get impatient(): number {
-    return this.#pool.queue.impatient;
+    return this.pool.queue.impatient;
   }
   get wanted(): number {
-    return this.#pool.readiness.wanted;
+    return this.pool.readiness.wanted;
   }
 
   get exclusives(): number {
-    return this.#pool.exclusives.length;
+    return this.pool.exclusives.length;
   }
   get heldByCaller(): number {
-    const [running] = this.#pool.exclusives;
-    return running ? [...this.#pool.slots].filter((slot) => isCallers(running, slot.lease)).length : 0;
+    const [running] = this.pool.exclusives;
+    return running ? [...this.pool.slots].filter((slot) => isCallers(running, slot.lease)).length : 0;
   }
   get forced(): boolean {
-    return this.#pool.exclusives[0]?.force ?? false;
+    return this.pool.exclusives[0]?.force ?? false;
   }
 }

@@ -10,12 +10,12 @@ interface Idler {
 export class IdleSlots<Slot extends Idler> {
   /** Longest idle first; the last is lent next. */
   readonly slots: Slot[] = [];
-  readonly #adapter: Adapter<unknown>;
-  readonly #events: Events;
+  private readonly adapter: Adapter<unknown>;
+  private readonly events: Events;
 
   constructor(adapter: Adapter<unknown>, events: Events) {
-    this.#adapter = adapter;
-    this.#events = events;
+    this.adapter = adapter;
+    this.events = events;
   }
 
   /** One that was only away for a ping goes back to its old place. */
@@ -26,9 +26,9 @@ export class IdleSlots<Slot extends Idler> {
       slots[place] = slots[place - 1]!;
     slots[place] = slot;
     try {
-      this.#adapter.unref?.(slot.connection);
+      this.adapter.unref?.(slot.connection);
     } catch (error) {
-      this.#events.emit('error', error);
+      this.events.emit('error', error);
     }
   }
 
@@ -41,9 +41,9 @@ export class IdleSlots<Slot extends Idler> {
     if (place === slots.length - 1) slots.pop();
     else slots.splice(place, 1);
     try {
-      this.#adapter.ref?.(slot.connection);
+      this.adapter.ref?.(slot.connection);
     } catch (error) {
-      this.#events.emit('error', error);
+      this.events.emit('error', error);
     }
   }
 }

@@ -24,88 +24,88 @@ interface Duties {
  */
 export class Deadlines {
   readonly heap = new DeadlineHeap();
-  readonly #steps: Steps;
-  readonly #queue: WaitQueue;
-  readonly #duties: Duties;
-  #watched = 0;
-  #timer: Timer | undefined = undefined;
+  private readonly steps: Steps;
+  private readonly queue: WaitQueue;
+  private readonly duties: Duties;
+  private watched = 0;
+  private timer: Timer | undefined = undefined;
   /** A timer that was left with fake ones never rings once they are gone. */
-  #timerSource: object | undefined = undefined;
+  private timerSource: object | undefined = undefined;
   /** On replaced timers, since the last waiter came. */
-  #reaps = 0;
-  #ringsAt = Infinity;
-  #reapAt = -Infinity;
-  #stallEndedAt = -Infinity;
-  #stallMs = 0;
+  private reaps = 0;
+  private ringsAt = Infinity;
+  private reapAt = -Infinity;
+  private stallEndedAt = -Infinity;
+  private stallMs = 0;
 
   constructor(steps: Steps, queue: WaitQueue, duties: Duties) {
-    this.#steps = steps;
-    this.#queue = queue;
-    this.#duties = duties;
+    this.steps = steps;
+    this.queue = queue;
+    this.duties = duties;
   }
 
   watch(waiter: Waiter): void {
-    if (this.#watched++ === 0) this.#timer?.ref();
-    const hasMoved = this.#timerSource !== this.#steps.environment.timerSource();
-    const hasSlowed = this.#reaps > PUNCTUAL_RINGS;
-    this.#reaps = 0;
-    if (hasMoved || hasSlowed) this.#reapAt = -Infinity;
-    if (this.#timer === undefined || hasMoved || hasSlowed || waiter.deadline < this.#ringsAt) {
-      this.#ringAt(Math.min(waiter.deadline, this.#steps.now + REAP_PERIOD_MS));
+    if (this.watched++ === 0) this.timer?.ref();
+    const hasMoved = this.timerSource !== this.steps.environment.timerSource();
+    const hasSlowed = this.reaps > PUNCTUAL_RINGS;
+    this.reaps = 0;
+    if (hasMoved || hasSlowed) this.reapAt = -Infinity;
+    if (this.timer === undefined || hasMoved || hasSlowed || waiter.deadline < this.ringsAt) {
+      this.ringAt(Math.min(waiter.deadline, this.steps.now + REAP_PERIOD_MS));
     }
   }
 
   unwatch(waiter: Waiter): void {
     this.heap.delete(waiter);
-    if (--this.#watched === 0) this.#timer?.unref();
+    if (--this.watched === 0) this.timer?.unref();
   }
 
   stop(): void {
-    this.#timer?.cancel();
-    this.#timer = undefined;
+    this.timer?.cancel();
+    this.timer = undefined;
   }
 
   /** How much of the stall fell after `time`, or 0 if that is too little to explain so long a wait. */
   stalledSince(time: number): number {
-    const stalledMs = Math.min(this.#stallMs, this.#stallEndedAt - time);
-    return stalledMs >= Math.max(STALL_MS, (this.#steps.now - time) / 10) ? stalledMs : 0;
+    const stalledMs = Math.min(this.stallMs, this.stallEndedAt - time);
+    return stalledMs >= Math.max(STALL_MS, (this.steps.now - time) / 10) ? stalledMs : 0;
   }
 
-  #ringAt(time: number): void {
-    const steps = this.#steps;
+  private ringAt(time: number): void {
+    const steps = this.steps;
     this.stop();
-    this.#ringsAt = time;
-    this.#timerSource = steps.environment.timerSource();
+    this.ringsAt = time;
+    this.timerSource = steps.environment.timerSource();
     if (time === Infinity) return;
-    this.#timer = steps.environment.setTimer(
-      () => steps.run(() => this.#ring()),
+    this.timer = steps.environment.setTimer(
+      () => steps.run(() => this.ring()),
       Math.max(0, time - steps.now),
     );
   }
 
-  #ring(): void {
-    const { now } = this.#steps;
+  private ring(): void {
+    const { now } = this.steps;
     // A longer stall is remembered for as long as somebody who sat through it is waiting.
-    const lateMs = now - this.#ringsAt;
-    if (lateMs >= STALL_MS && lateMs > this.stalledSince(this.#queue.first?.since ?? now)) {
-      this.#stallEndedAt = now;
-      this.#stallMs = lateMs;
+    const lateMs = now - this.ringsAt;
+    if (lateMs >= STALL_MS && lateMs > this.stalledSince(this.queue.first?.since ?? now)) {
+      this.stallEndedAt = now;
+      this.stallMs = lateMs;
     }
-    if (this.#watched > 0 && now >= this.#reapAt) {
-      const { real } = this.#steps.environment;
-      if (real && real.timerSource() !== this.#timerSource) this.#reaps++;
-      this.#reapAt = now + repeatDelayMs(REAP_PERIOD_MS, this.#reaps);
-      this.#duties.reap();
+    if (this.watched > 0 && now >= this.reapAt) {
+      const { real } = this.steps.environment;
+      if (real && real.timerSource() !== this.timerSource) this.reaps++;
+      this.reapAt = now + repeatDelayMs(REAP_PERIOD_MS, this.reaps);
+      this.duties.reap();
     }
     // Those not yet sorted are the latest arrivals.
-    for (let waiter = this.#queue.last; waiter && waiter.heapIndex < 0; waiter = waiter.previous) {
+    for (let waiter = this.queue.last; waiter && waiter.heapIndex < 0; waiter = waiter.previous) {
       this.heap.add(waiter);
     }
     let diagnosis: Diagnosis | undefined;
     for (let waiter = this.heap.soonest; waiter && waiter.deadline <= now; waiter = this.heap.soonest) {
-      waiter.refuse((diagnosis ??= this.#duties.diagnose()).ofCheckout(waiter.since));
+      waiter.refuse((diagnosis ??= this.duties.diagnose()).ofCheckout(waiter.since));
     }
-    if (this.#watched > 0) this.#ringAt(Math.min(this.heap.soonest?.deadline ?? Infinity, this.#reapAt));
+    if (this.watched > 0) this.ringAt(Math.min(this.heap.soonest?.deadline ?? Infinity, this.reapAt));
     else this.stop();
   }
 }

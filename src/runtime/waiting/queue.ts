@@ -7,18 +7,18 @@ export class WaitQueue {
   length = 0;
   /** How many have a timeout of 0. */
   impatient = 0;
-  #arrivals = 0;
+  private arrivals = 0;
 
   push(waiter: Waiter): void {
-    waiter.arrival = this.#arrivals++;
-    this.#link(waiter, this.last, undefined);
+    waiter.arrival = this.arrivals++;
+    this.link(waiter, this.last, undefined);
   }
 
   /** Gives a waiter who had left the queue its old place. */
   restore(waiter: Waiter): void {
     let next = this.first;
     while (next !== undefined && next.arrival < waiter.arrival) next = next.next;
-    this.#link(waiter, next === undefined ? this.last : next.previous, next);
+    this.link(waiter, next === undefined ? this.last : next.previous, next);
   }
 
   /** Harmless for a waiter who is not in the queue. */
@@ -39,7 +39,7 @@ export class WaitQueue {
     for (let waiter = this.first; waiter !== undefined; waiter = waiter.next) yield waiter;
   }
 
-  #link(waiter: Waiter, previous: Waiter | undefined, next: Waiter | undefined): void {
+  private link(waiter: Waiter, previous: Waiter | undefined, next: Waiter | undefined): void {
     waiter.previous = previous;
     waiter.next = next;
     if (previous !== undefined) previous.next = waiter;
