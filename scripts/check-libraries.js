@@ -15,7 +15,14 @@ const { startPostgres } = await tsImport('../test/support/postgres.ts', import.m
 const { makeCertificates } = await tsImport('../test/rails/certificates.ts', import.meta.url);
 
 const scratch = fs.mkdtempSync(path.join(tmpdir(), 'leasehold-libraries-'));
-process.on('exit', () => fs.rmSync(scratch, { recursive: true, force: true }));
+process.on('exit', () => {
+  // After a failure, another check may still be writing there. To throw would skip the listeners that stop the servers.
+  try {
+    fs.rmSync(scratch, { recursive: true, force: true });
+  } catch (error) {
+    console.error(`${scratch} was not removed: ${error.message}`);
+  }
+});
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
 const words = process.argv.slice(2);

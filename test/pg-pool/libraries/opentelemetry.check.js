@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { createRequire } from 'node:module';
 import { test } from 'node:test';
+import { setImmediate } from 'node:timers/promises';
 import { metrics, trace } from '@opentelemetry/api';
 import { PgInstrumentation } from '@opentelemetry/instrumentation-pg';
 import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
@@ -41,6 +42,8 @@ async function observe(Pool) {
   const seen = {};
   seen.spans = await spansOf(async () => {
     await Promise.all(['a', 'b', 'c'].map((name) => request(name, () => pool.query('select 1'))));
+    // The drop-in serves b from the first connection that is free, so the second may still be opening.
+    while (pool.idleCount < 2) await setImmediate();
     await request('d', () => new Promise((resolve) => pool.query('show port', resolve)));
     await request('e', async () => {
       const client = await pool.connect();
