@@ -1,9 +1,10 @@
 // The same random program runs on a pool with the options off, and on one with them on. Both must be told the same.
 import fc from 'fast-check';
 import pg from 'pg';
-import { afterAll, beforeAll, expect, it } from 'vitest';
+import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { runAsOwner } from '../../src/index.js';
 import { Pool } from '../../src/integrations/pg-pool/index.js';
+import { canPgBouncerTrack, startPgBouncer } from '../support/pgbouncer.js';
 import { server, tapWrites, useServer } from './setup.js';
 
 const SEED = Number(process.env.SEED || 1);
@@ -100,13 +101,15 @@ async function transaction(pool, { calls, end }) {
 /** A statement may fail once in a transaction, after a change that the pool was not told of. */
 const OUTDATED = ['0A000', '42883', '42804'];
 
-async function play(steps, leasehold, expected) {
+async function play(steps, bouncer, leasehold, expected) {
   await admin.query(FRESH);
-  const pool = new Pool({ ...server.options, max: 2, leasehold }).on('error', () => {});
+  const { port } = bouncer ?? server.options;
+  const pool = new Pool({ ...server.options, port, max: 2, leasehold }).on('error', () => {});
   pool.leasehold.on('leak', () => {});
   const [story, writes, failedOnce] = [[], [], new Set()];
   pool.on('connect', (client) => tapWrites(client, writes));
-  let hasChangedElsewhere = false;
+  // A pooler still has the statements of the programs before this one.
+  let hasChangedElsewhere = bouncer !== undefined;
   const perform = {
     burst: ({ calls }) => Promise.all([...calls, ...calls].map((each) => send(pool, each))),
     async alone({ calls }) {
@@ -142,20 +145,43 @@ async function play(steps, leasehold, expected) {
   return { story, writes };
 }
 
-it('gives the same results and errors with preparedStatements and batchQueries as without', async () => {
+async function expectSameStories(bouncer) {
+  const reuse = bouncer ? /(^|S)DBES/ : /(^|S)BES/;
   const sent = { reused: 0, batches: 0 };
   const max = fc.constantFrom(2, 200);
   const property = fc.asyncProperty(
     fc.array(step, { minLength: 12, maxLength: 20 }),
     max,
     async (steps, max) => {
-      const off = await play(steps, {});
-      const on = await play(steps, { preparedStatements: { max }, batchQueries: true }, off.story);
+      const off = await play(steps, bouncer, {});
+      const on = await play(steps, bouncer, { preparedStatements: { max }, batchQueries: true }, off.story);
       expect(on.story).toEqual(off.story);
-      sent.reused += on.writes.filter((letters) => /(^|S)BES/.test(letters)).length;
+      sent.reused += on.writes.filter((letters) => reuse.test(letters)).length;
       sent.batches += on.writes.filter((letters) => /[SQ].*[SQ]/.test(letters)).length;
     },
   );
   await fc.assert(property, { seed: SEED, numRuns: RUNS, interruptAfterTimeLimit: 20 * 60_000 });
   expect(Math.min(sent.reused, sent.batches)).toBeGreaterThan(RUNS / 2);
-}, 0);
+}
+
+it(
+  'gives the same results and errors with preparedStatements and batchQueries as without',
+  () => expectSameStories(),
+  0,
+);
+
+// CI runs this once more, with such a version.
+it.runIf(canPgBouncerTrack())(
+  'does so behind PgBouncer 1.21 or later, on one server connection after another',
+  async () => {
+    const settings = { max_prepared_statements: 100, server_round_robin: 1 };
+    const bouncer = await startPgBouncer(server.url, {
+      serverConnections: 4,
+      clientConnections: 50,
+      settings,
+    });
+    onTestFinished(() => bouncer.stop());
+    await expectSameStories(bouncer);
+  },
+  0,
+);

@@ -1,14 +1,12 @@
-import { execFileSync } from 'node:child_process';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { startPgBouncer } from '../support/pgbouncer.js';
-import { findBinary, hasServer } from '../support/programs.js';
+import { canPgBouncerTrack, startPgBouncer } from '../support/pgbouncer.js';
+import { hasServer } from '../support/programs.js';
 import { open, repeat, server, times, useServer, valueOf, warnings } from './setup.js';
 
 useServer('create table notes (n int)');
 
 const hasBouncer = hasServer('pgbouncer');
-const minor = hasBouncer && /1\.(\d+)/.exec(String(execFileSync(findBinary('pgbouncer'), ['--version'])))[1];
-const canTrack = Number(minor) >= 21;
+const canTrack = canPgBouncerTrack();
 
 async function bouncer(maxPrepared) {
   const settings = canTrack ? { max_prepared_statements: maxPrepared } : {};
@@ -68,5 +66,58 @@ describe.runIf(canTrack)('behind PgBouncer 1.21 or later', () => {
       const { rowCount } = await pool.leasehold.transaction((db) => db.query('select * from shape'));
       expect(rowCount).toBe(1);
     }
+  });
+
+  /** Gives a client, and a way to keep it from the one server connection that it has used so far. */
+  async function clientToDivert() {
+    const pool = (await bouncer(100))();
+    const [client, blocker] = [await pool.connect(), await pool.connect()];
+    onTestFinished(() => [client, blocker].forEach((each) => each.release()));
+    async function elsewhere(work) {
+      await blocker.query('begin');
+      try {
+        return await work();
+      } finally {
+        await blocker.query('commit');
+      }
+    }
+    return { client, elsewhere };
+  }
+
+  it.each([
+    ['added', 'add b int default 2', { a: 1, b: 2 }],
+    ['renamed', 'rename a to b', { b: 1 }],
+    ['retyped', 'alter a type text', { a: '1' }],
+  ])(
+    'reads a column that was %s, on a server connection that prepares afresh',
+    async (table, change, row) => {
+      await server.query(`create table ${table} as select 1 as a`);
+      const { client, elsewhere } = await clientToDivert();
+      const read = () => client.query(`select * from ${table}`);
+      await repeat(3, read);
+      await server.query(`alter table ${table} ${change}`);
+      expect((await elsewhere(read)).rows).toEqual([row]);
+    },
+  );
+
+  it("keeps a value whole, when server connections disagree about its parameter's type", async () => {
+    await server.query('create table codes (code int)');
+    const { client, elsewhere } = await clientToDivert();
+    const insert = (code) => client.query('insert into codes values ($1)', [code]);
+    await repeat(3, () => insert('1'));
+    await server.query('alter table codes alter code type text');
+    await elsewhere(() => insert('1'));
+    await insert('007');
+    expect(await server.query("select code from codes where code <> '1'")).toEqual([{ code: '007' }]);
+  });
+
+  it('keeps a value whole, when another pool prepared its statement before the change', async () => {
+    await server.query('create table zips (zip int)');
+    const openPool = await bouncer(100);
+    const insert = (pool, zip) => repeat(3, () => pool.query('insert into zips values ($1)', [zip]));
+    await insert(openPool(), '1');
+    await server.query('alter table zips alter zip type text');
+    await insert(openPool(), '007');
+    expect(await server.query("select distinct zip from zips where zip <> '1'")).toEqual([{ zip: '007' }]);
   });
 });

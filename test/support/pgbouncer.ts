@@ -1,6 +1,14 @@
+import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { findBinary, hasServer } from './programs.js';
 import { runServer, serverHome } from './server-process.js';
+
+/** Whether the installed PgBouncer is new enough to keep track of prepared statements. */
+export function canPgBouncerTrack() {
+  if (!hasServer('pgbouncer')) return false;
+  return Number(/1\.(\d+)/.exec(String(execFileSync(findBinary('pgbouncer'), ['--version'])))[1]) >= 21;
+}
 
 /** A throwaway PgBouncer in transaction mode, in front of the PostgreSQL at `postgresUrl`. */
 export async function startPgBouncer(postgresUrl, { serverConnections, clientConnections, settings = {} }) {

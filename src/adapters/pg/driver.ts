@@ -24,7 +24,11 @@ export interface DriverQuery {
 /** The messages that pg's protocol connection sends. Its published types are out of date. */
 export interface Protocol {
   query: (text: string) => void;
-  parse: (message: { name?: string | undefined; text?: string | undefined }) => void;
+  parse: (message: {
+    name?: string | undefined;
+    text?: string | undefined;
+    types?: readonly number[] | undefined;
+  }) => void;
   bind: (message?: {
     portal?: string | undefined;
     statement?: string | undefined;

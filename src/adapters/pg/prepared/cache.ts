@@ -7,6 +7,8 @@ export interface Prepared {
   readonly name: string;
   readonly text: string;
   lastUse: number;
+  /** It has been sent under its name. */
+  isParsed: boolean;
   parameterTypes: readonly number[] | undefined;
   /** `null` if it gives no rows. */
   fields: readonly pg.FieldDef[] | null | undefined;
@@ -37,7 +39,7 @@ export class StatementCache {
     }
     const lastUse = ++this.#clock;
     const name = this.#prefix + lastUse.toString(36);
-    const prepared = { name, text, lastUse, parameterTypes: undefined, fields: undefined };
+    const prepared = { name, text, lastUse, isParsed: false, parameterTypes: undefined, fields: undefined };
     this.#byText.set(text, prepared);
     return prepared;
   }
@@ -45,7 +47,7 @@ export class StatementCache {
   drop(prepared: Prepared): void {
     if (this.#byText.get(prepared.text) !== prepared) return;
     this.#byText.delete(prepared.text);
-    this.#toClose.push(prepared.name);
+    if (prepared.isParsed) this.#toClose.push(prepared.name);
   }
 
   dropAll(): void {

@@ -34,6 +34,7 @@ interface Use {
   readonly owner: PreparedStatements;
   /** The server has accepted the values, and so may have begun to run it. */
   isBound: boolean;
+  parses: boolean;
   asksForFields: boolean;
 }
 
@@ -61,7 +62,10 @@ export class PreparedStatements {
   readonly #upheaval: Upheaval;
   readonly #Query: typeof pg.Query;
   readonly #mapValue: ValueMapper;
-  /** A pooler keeps a statement by its text, and would go on using an outdated one. */
+  /**
+   * A pooler shares a statement among all who send its text and types, and prepares it on each server connection when
+   * it is first needed there. So one name may lead to preparations from before and after a change of schema.
+   */
   readonly #isBehindPooler: boolean;
   #epoch: Epoch | undefined = undefined;
 
@@ -117,6 +121,7 @@ export class PreparedStatements {
       isInTransaction,
       owner: this,
       isBound: false,
+      parses: false,
       asksForFields: false,
     };
     query.submit = PreparedStatements.#submit;
@@ -139,12 +144,19 @@ export class PreparedStatements {
 
   #send(use: Use): void {
     const protocol = protocolOf(this.#client);
-    const { name, text, fields } = use.prepared;
-    use.asksForFields = fields === undefined;
+    const { prepared } = use;
+    const { text, fields, parameterTypes: types } = prepared;
+    // Behind a pooler, an unnamed run finds the types. They are then declared, so that all preparations agree.
+    const findsTypes = this.#isBehindPooler && types === undefined && use.values.length > 0;
+    const name = findsTypes ? '' : prepared.name;
+    use.parses = findsTypes || !prepared.isParsed;
+    use.asksForFields = fields === undefined || this.#isBehindPooler;
+    prepared.isParsed ||= !findsTypes;
     this.#oneWrite.begin();
     this.#cache.closeDropped(protocol);
-    if (use.isFirst) {
-      protocol.parse({ name, text: this.#isBehindPooler ? `${text}\n-- ${this.#epoch!.label}` : text });
+    if (use.parses) {
+      const isShared = this.#isBehindPooler && !findsTypes;
+      protocol.parse({ name, types, text: isShared ? `${text}\n-- ${this.#epoch!.label}` : text });
     }
     if (use.asksForFields) protocol.describe({ type: 'S', name });
     protocol.bind({ statement: name, values: use.values });
@@ -161,7 +173,7 @@ export class PreparedStatements {
     const { connection } = this.#client;
     taps.before(connection, 'parameterDescription', ({ dataTypeIDs }: { dataTypeIDs: number[] }) => {
       const use = this.#activeUse;
-      if (use) use.prepared.parameterTypes = dataTypeIDs;
+      if (use) use.prepared.parameterTypes ??= dataTypeIDs;
     });
     const described = (fields: pg.FieldDef[] | null): void => {
       const use = this.#activeUse;
@@ -191,7 +203,8 @@ export class PreparedStatements {
     if (!use || use.isBound) return;
     const mayBeOld = !use.isFirst || (this.#isBehindPooler && code === '0A000');
     const isOutdated = mayBeOld && !this.#leadIn.isAhead && OUTDATED.test(code);
-    if (isOutdated || use.prepared.fields === undefined) this.#cache.drop(use.prepared);
+    const mayBeUnparsed = use.prepared.fields === undefined || (use.parses && this.#isBehindPooler);
+    if (isOutdated || mayBeUnparsed) this.#cache.drop(use.prepared);
     if (isOutdated) this.#repertoire.schemaChanged();
     if (use.isInTransaction) return void (use.statement.isUnfitForTransactions ||= isOutdated);
     if (NOT_ITS_FAULT.test(code) || severity === 'FATAL' || (use.isFirst && !this.#isBehindPooler)) return;
