@@ -2,8 +2,11 @@
 // them from the rest of the runtime, and from the scopes.
 import { invalid } from '../runtime/checks.js';
 import { UsageError } from '../runtime/errors.js';
+import { CallersLease } from '../runtime/leases/lease.js';
 import { Sharing } from '../runtime/waiting/sharing.js';
 import type { PoolWatch } from '../runtime/watch.js';
+import { GuestSlot } from '../scopes/guest-slot.js';
+import { borrowerOf } from '../views/index.js';
 import { ConnectionCap } from './connection-cap.js';
 import { Pool, watches } from './pool.js';
 
@@ -26,6 +29,13 @@ export function createCap(limit: number): (pool: unknown) => void {
       'A pool from another copy of leasehold cannot be capped. Give establish() its config instead.',
     );
   };
+}
+
+/** Whether this is the view of a checkout under a pin, whose borrower did not end a transaction that it began. */
+export function isLeftOpenUnderPin(view: unknown): boolean {
+  const borrower = borrowerOf(view);
+  const slot = CallersLease.recordOf(borrower)?.slot;
+  return slot instanceof GuestSlot && slot.gate.borrowed.isLeftOpenBy(borrower!);
 }
 
 export type { Sharing };

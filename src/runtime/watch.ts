@@ -50,10 +50,13 @@ export class PoolWatch {
   get writes(): WriteGuard {
     return this.#runtime.writes;
   }
+  get isPinned(): boolean {
+    return this.#runtime.pinner !== undefined;
+  }
   /** Whether some calls are refused or rewritten, so that none may go around its view. */
   get needsViews(): boolean {
-    const { writes, pinner } = this.#runtime;
-    return pinner !== undefined || (writes.isOn && writes.reason() !== undefined);
+    const { writes } = this.#runtime;
+    return this.isPinned || (writes.isOn && writes.reason() !== undefined);
   }
   /** The same object that the pool's blocks and leases know it by. */
   get identity(): object {

@@ -61,6 +61,8 @@ export class BorrowedTransactions implements Enclosure {
   readonly #savepoints = new Map<Transaction | undefined, Savepoint>();
   readonly #order: CallOrder;
   readonly #watched = new WeakSet<Party>();
+  /** The borrowers whose transactions were rolled back when they left. */
+  readonly #abandoning = new WeakSet<object>();
   readonly #nextIsReadOnly = new WeakSet<Party>();
   /** Why a transaction of the pool's must not commit. */
   readonly #doomed = new WeakMap<Transaction, string>();
@@ -79,6 +81,16 @@ export class BorrowedTransactions implements Enclosure {
   /** Those that have a transaction open. */
   get borrowers(): object[] {
     return [...this.#savepoints.values()].map(({ party }) => party.borrower);
+  }
+
+  /** Whether this borrower's answered calls have left a transaction open, or had when its lease ended. */
+  isLeftOpenBy(borrower: object): boolean {
+    return this.#abandoning.has(borrower) || this.#openBy(borrower)?.unanswered === 0;
+  }
+
+  standsAlone({ borrower }: Party): boolean {
+    const { depth, open } = this.#ground;
+    return depth > 0 && !open.some(({ block }) => block.lease === borrower) && !this.#openBy(borrower);
   }
 
   readOnlyReason(party: Party): string | undefined {
@@ -158,6 +170,10 @@ export class BorrowedTransactions implements Enclosure {
 
   get #isServerAble(): boolean {
     return this.#lender.config.adapter.transactions?.makeReadOnly !== undefined;
+  }
+
+  #openBy(borrower: object): Savepoint | undefined {
+    return [...this.#savepoints.values()].find(({ party, isOpen }) => isOpen && party.borrower === borrower);
   }
 
   #create(party: Party, host: Transaction | undefined): Savepoint {
@@ -249,6 +265,7 @@ export class BorrowedTransactions implements Enclosure {
       if (host && (host.rules.call !== 'run' || !host.leased)) return;
       const { config, events } = this.#lender;
       this.#savepoints.delete(host);
+      this.#abandoning.add(party.borrower);
       this.#warnIfWriteIsLost(savepoint);
       this.cleaning = ground
         .hold(() => config.adapter.transactions?.rollbackToSavepoint(ground.control(), name))

@@ -1,8 +1,21 @@
+import { TransactionPartlyCommittedError } from '../runtime/errors.js';
 import type { Ending, LeaseRecord, LeaseSlot } from '../runtime/lender.js';
 import type { TransactionGate } from './gate.js';
 import { Turns } from './turns.js';
 
 export const UNPINNED = { reason: 'unpinned' } as const;
+
+/** For a pin that could not be rolled back. Later tests must not run on its connection. */
+export function dropPinned(lease: LeaseRecord, cause: unknown): void {
+  if (cause instanceof TransactionPartlyCommittedError) {
+    lease.host.events.warn(
+      'LEASEHOLD_PIN_COMMITTED',
+      'a statement committed the pin, so what was written before it stays in the database.',
+      'In MySQL a schema change does that, TRUNCATE too, and so may a procedure. Run it before pin().',
+    );
+  }
+  lease.send('DISCARD', { reason: 'broken', cause });
+}
 
 /** Stands in for a slot before the guests of a pin. Their leases end as any do, and the real slot hears nothing. */
 export class GuestSlot implements LeaseSlot {

@@ -1,6 +1,6 @@
 import { UsageError } from '../runtime/errors.js';
 import type { Lender } from '../runtime/lender.js';
-import type { GuestSlot } from './guest-slot.js';
+import { dropPinned, type GuestSlot } from './guest-slot.js';
 import { currentScope, enclosingBlock } from './scope.js';
 import { Patience } from './wait.js';
 
@@ -73,8 +73,7 @@ export class InnerPins {
         if (!this.#isOver)
           await this.#lender.config.adapter.transactions?.rollbackToSavepoint(gate.control(), pin.savepoint);
       } catch (cause) {
-        // Later tests must not see what this one wrote.
-        if (!this.#isOver) gate.lease.send('DISCARD', { reason: 'broken', cause });
+        if (!this.#isOver) dropPinned(gate.lease, cause);
       }
     }));
   }

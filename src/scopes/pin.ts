@@ -10,7 +10,7 @@ import {
 } from '../runtime/lender.js';
 import type { Views } from '../views/index.js';
 import { TransactionGate } from './gate.js';
-import { GuestSlot, UNPINNED } from './guest-slot.js';
+import { dropPinned, GuestSlot, UNPINNED } from './guest-slot.js';
 import { InnerPins } from './inner-pin.js';
 import { currentScope } from './scope.js';
 import { releaseSticky } from './sticky.js';
@@ -113,7 +113,7 @@ class PinBorrower implements Applicant, Pinner {
       await this.#lender.config.adapter.transactions?.rollback(this.#connection());
       lease.send('RELEASE', lease.is('tainted') ? UNPINNED : RETURNED);
     } catch (cause) {
-      lease.send('DISCARD', { reason: 'broken', cause });
+      dropPinned(lease, cause);
     }
     await this.#lender.steps.until(() => lease.slot!.isSettled);
   }

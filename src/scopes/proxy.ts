@@ -49,7 +49,7 @@ function leftOpenError(name: string): Error {
 
 /** Whether its connection goes back to the pool as soon as it returns. */
 function isAlone({ parent, branches, lease }: Block): boolean {
-  return parent === undefined && branches === 0 && lease.isHeld && !lease.isSticky && !lease.pin;
+  return parent === undefined && branches === 0 && lease.isHeld && !lease.isSticky;
 }
 
 /** The caller of a lone BEGIN must hear that it is rolled back, or its next statements would each commit. */
@@ -68,12 +68,17 @@ function callChecked(lender: Lender, name: string, args: unknown[]): Promise<unk
   return runBlock(lender, work, undefined, async (block, scope) => {
     const result = await runFunction(block, scope, work);
     if (!isAlone(block)) return result;
-    const { connection } = block.lease.record.slot!;
-    isLeftOpen = () => lender.config.adapter.transactions!.isOpen!(connection);
+    const { lease } = block;
+    const { connection } = lease.record.slot!;
+    isLeftOpen = () =>
+      lease.pin?.gate.borrowed.isLeftOpenBy(lease) ?? lender.config.adapter.transactions!.isOpen!(connection);
     if (isLeftOpen()) throw leftOpenError(name);
     return result;
   });
 }
+
+/** The `constructor` of a proxy. Drizzle takes an `Object` with no keys for its options, and not for a client. */
+class LeaseholdProxy {}
 
 export function createProxy(lender: Lender): object {
   const methods = new Map<string, unknown>();
@@ -81,6 +86,7 @@ export function createProxy(lender: Lender): object {
     {},
     {
       get(target, name): unknown {
+        if (name === 'constructor') return LeaseholdProxy;
         if (typeof name === 'symbol' || name in target || PROBES.has(name)) return Reflect.get(target, name);
         if (!methods.has(name)) {
           methods.set(name, (...given: unknown[]) => {

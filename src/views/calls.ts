@@ -86,7 +86,11 @@ function enclose(
     const later = whileOpen(family, () => pass(view, name, fn, method, args));
     if (manner !== 'ignore') return holdUp(delay, manner, args, later);
   }
-  const other = asked && enclosure.convert(family.first, asked);
+  const other = asked
+    ? enclosure.convert(family.first, asked)
+    : enclosure.standsAlone(family.first)
+      ? family.rules?.loneCall?.(target, name, args)
+      : undefined;
   if (other === undefined) return invoke(view, name, fn, method, args);
   const callee =
     other.target === target

@@ -41,6 +41,8 @@ export interface Enclosure {
   readOnlyReason(party: Party): string | undefined;
   /** `call` is left out for one that does nothing to a transaction. */
   admit(party: Party, call: TransactionCall | undefined, facts: CallFacts): Delay | undefined;
+  /** Whether the party's calls would be in no transaction, were there no pin. */
+  standsAlone(party: Party): boolean;
   /** Gives the call to make instead, if any. */
   convert(party: Party, call: TransactionCall): DriverCall | undefined;
 }

@@ -1,4 +1,4 @@
-import type { TransactionCall } from './transaction-calls.js';
+import type { DriverCall, TransactionCall } from './transaction-calls.js';
 
 /**
  * How a call fails once its lease has ended. `'callback'` gives the error to the last argument, and a function
@@ -36,6 +36,15 @@ export interface FenceRules {
     method: PropertyKey | undefined,
     args: readonly unknown[],
   ): TransactionCall | undefined;
+  /**
+   * For a server on which a failed statement fails its whole transaction. Under a pin, gives the call to make
+   * instead of one that is in no transaction of its borrower's, so that its failure is undone alone.
+   */
+  loneCall?(
+    target: object,
+    method: PropertyKey | undefined,
+    args: readonly unknown[],
+  ): DriverCall | undefined;
   /**
    * Sees each call on its way to the driver, other than those that add and remove listeners. A function given
    * to `atEnd` runs when the lease ends, before `isDirty` is asked.

@@ -1,7 +1,7 @@
 import { sql } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/mysql2';
 import { mysql2Adapter } from '../../src/adapters/mysql2/index.js';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { mariadb } from '../adapters/databases/mariadb.js';
 import { borrow, failureOf, poolOf, useDatabase } from '../adapters/support.js';
 import { pinsAndBorrowers } from './pins.js';
@@ -75,6 +75,22 @@ describe('under a pin', () => {
     await pin.release();
     expect(await server.stored()).toEqual([]);
   });
+
+  test.each([1, 2])(
+    'a schema change, which commits, is warned of at the release of pin %i',
+    async (depth) => {
+      const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+      onTestFinished(() => warn.mockRestore());
+      const pool = poolOf(server.adapter());
+      const pins = [];
+      while (pins.length < depth) pins.push(await pool.pin());
+      await mariadb.add(pool.proxy(), 'stays');
+      await pool.proxy().query('create table if not exists other_items (id int)');
+      await pins.at(-1).release();
+      expect(await server.stored()).toEqual(['stays']);
+      expect(warn.mock.calls.map(([, { code }]) => code)).toEqual(['LEASEHOLD_PIN_COMMITTED']);
+    },
+  );
 
   test('autocommit and chains commit nothing, and SET TRANSACTION is for the next one', async () => {
     const pool = poolOf(server.adapter());

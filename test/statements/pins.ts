@@ -66,6 +66,19 @@ export function pinsAndBorrowers(database, server, run) {
       expect(await rows(pool)).toEqual(['next', 'plain']);
     });
 
+    test('is refused if a lone call of the proxy leaves it open, as it is with no pin', async () => {
+      const { pool } = await pinned();
+      const db = pool.proxy();
+      await expect(run(db, "begin; insert into items values ('left')")).rejects.toThrow(
+        'left a transaction open',
+      );
+      await run(db, "begin; insert into items values ('whole'); commit");
+      await pool.withConnection(async () => {
+        for (const sql of ['begin', "insert into items values ('undone')", 'rollback']) await run(db, sql);
+      });
+      expect(await rows(pool)).toEqual(['whole']);
+    });
+
     test("holds up the pool's transactions, and not reads", async () => {
       const { pool } = await pinned();
       await borrow(pool, async (db) => {
@@ -87,6 +100,49 @@ export function pinsAndBorrowers(database, server, run) {
         const error = await failureOf(() => borrow(pool, (other) => run(other, 'begin')));
         expect(error.message).toMatch(/under a pin/i);
       });
+    });
+  });
+
+  describe('a statement that fails under a pin, outside any transaction', () => {
+    test('costs nothing else, and the pin still takes all back', async () => {
+      const { pool, pin } = await pinned();
+      await borrow(pool, (db) => add(db, 'a'));
+      await failureOf(() => borrow(pool, (db) => add(db, 'a')));
+      await pool.withConnection(async (db) => {
+        await failureOf(() => run(db, 'nonsense'));
+        await add(db, 'b');
+      });
+      await pool.transaction((db) => add(db, 'c'));
+      expect(await rows(pool)).toEqual(['a', 'b', 'c']);
+      await pin.release();
+      expect(await server.stored()).toEqual([]);
+    });
+
+    test("does not fail another borrower's transaction", async () => {
+      const { pool } = await pinned();
+      const failBeside = () => failureOf(() => borrow(pool, (other) => run(other, 'select nonsense')));
+      await pool.transaction(async (db) => (await add(db, 'a'), await failBeside(), add(db, 'b')));
+      await borrow(pool, async (db) => {
+        await run(db, 'begin');
+        await add(db, 'c');
+        await failBeside();
+        await run(db, 'commit');
+      });
+      expect(await rows(pool)).toEqual(['a', 'b', 'c']);
+    });
+
+    test('leaves a savepoint that was set by hand', async () => {
+      const { pool } = await pinned();
+      await borrow(pool, async (db) => {
+        await run(db, '/* mine */ savepoint own');
+        await add(db, 'undone');
+        await failureOf(() => add(db, 'undone'));
+        await run(db, 'rollback to savepoint own');
+        await add(db, 'a');
+        await run(db, 'release savepoint own');
+        await add(db, 'b');
+      });
+      expect(await rows(pool)).toEqual(['a', 'b']);
     });
   });
 

@@ -16,8 +16,8 @@ import { guarded, preventingWrites, READ_ONLY } from './preventing-writes.js';
 
 const server = useDatabase(postgres);
 
-function dropIn() {
-  const pool = new Pool({ connectionString: server.url, max: 2 });
+function dropIn(leasehold = {}) {
+  const pool = new Pool({ connectionString: server.url, max: 2, leasehold });
   onTestFinished(() => pool.leasehold.close({ timeoutMs: 100 }));
   return pool;
 }
@@ -140,6 +140,18 @@ describe('with an ORM', () => {
     expect(await server.stored()).toEqual(kept);
   });
 
+  test('Drizzle takes a proxy for a client, and its transaction joins transaction()', async () => {
+    const pool = poolOf(server.adapter());
+    const transact = libraries.Drizzle(pool.proxy());
+    const work = async (name) => {
+      await transact((insert) => insert(name));
+      if (name === 'undone') throw new Error('changed its mind');
+    };
+    await pool.transaction(() => work('kept'));
+    await expect(pool.transaction(() => work('undone'))).rejects.toThrow('changed its mind');
+    expect(await server.stored()).toEqual(['kept']);
+  });
+
   test('a BEGIN that never gets its turn within transaction() fails the whole', async () => {
     const pool = poolOf(server.adapter());
     const work = async (db) => {
@@ -219,6 +231,59 @@ describe('under a pin', () => {
       await postgres.add(client, 'yes');
     },
   );
+
+  test('a lone BEGIN is refused through the drop-in, and to the callback of a proxy', async () => {
+    const { pool } = await pinned();
+    const LEFT_OPEN = { name: 'UsageError', message: expect.stringContaining('left a transaction open') };
+    await expect(pool.query("begin; insert into items values ('a')")).rejects.toMatchObject(LEFT_OPEN);
+    expect(await postgres.read(pool)).toEqual([]);
+    expect(await new Promise((resolve) => pool.leasehold.proxy().query('begin', resolve))).toMatchObject(
+      LEFT_OPEN,
+    );
+    const { connect } = pool;
+    pool.connect = (callback) => connect.call(pool, callback);
+    await expect(pool.query('begin')).rejects.toMatchObject(LEFT_OPEN);
+  });
+
+  const FAILURES = {
+    'several statements': (db) => db.query("insert into items values ('half'); select 1 / 0"),
+    'a callback': (db) => new Promise((_, reject) => db.query('select 1 / 0', reject)),
+    'a named query': (db) => db.query({ name: 'divide', text: 'select 1 / $1::int' }, [0]),
+    'a cursor': (db) => db.query(new Cursor('select 1 / (2 - generate_series(1, 3))')).read(5),
+    'a value that cannot be sent': (db) => db.query('select $1::json', [{ big: 1n }]),
+    'values that are no array': (db) => db.query({ text: 'select $1', values: 'x' }),
+    'a cancel': (db) => db.query({ text: 'select pg_sleep(60)', signal: AbortSignal.timeout(50) }),
+    'a query given up in the queue': (db) => {
+      const controller = new AbortController();
+      const query = db.query({ text: 'select 1 / 0', signal: controller.signal });
+      controller.abort();
+      return query;
+    },
+  };
+
+  test.each(Object.keys(FAILURES).flatMap((way) => [false, true].map((isPrepared) => [way, isPrepared])))(
+    'the failure of %s is undone alone, with preparedStatements: %s',
+    async (way, preparedStatements) => {
+      const pool = dropIn({ preparedStatements });
+      const pin = await pool.leasehold.pin();
+      const client = await pool.connect();
+      for (const name of ['a', 'b', 'c']) {
+        await Promise.all([postgres.add(client, name), failureOf(() => FAILURES[way](client))]);
+      }
+      await Promise.all([failureOf(() => FAILURES[way](client)), postgres.add(pool, 'd')]);
+      expect(await postgres.read(pool)).toEqual(['a', 'b', 'c', 'd']);
+      await pin.release();
+      expect(await server.stored()).toEqual([]);
+    },
+  );
+
+  test('statements leave no savepoints to pile up', async () => {
+    const { pool } = await pinned();
+    for (const name of ['a', 'b', 'b', 'c']) await postgres.add(pool, name).catch(() => {});
+    // A savepoint that has written holds a lock on its own id until it is released.
+    const locks = "select from pg_locks where locktype = 'transactionid' and pid = pg_backend_pid()";
+    expect((await pool.query(locks)).rowCount).toBe(1);
+  });
 
   test("the drop-in's query, a pg.Query and a function's body commit nothing", async () => {
     const { pool, client } = await pinned();

@@ -5,6 +5,7 @@ import { writeInSql } from '../shared/sql-writes.js';
 import { transactionCall } from './borrowed.js';
 import { bindSubmittable, withBoundCallback } from './context.js';
 import { isSubmittable } from './driver.js';
+import { loneCall } from './lone-statement.js';
 import { sessionOf } from './session.js';
 import { sqlOfCall } from './sql-of.js';
 import { fenceSubmittable } from './submittables.js';
@@ -30,6 +31,8 @@ export const fenceRules: FenceRules = {
   writeIn: (target, method, args) => writeInSql(sqlOfCall(target, method, args), 'postgres'),
 
   transactionCall,
+
+  loneCall,
 
   beforeCall(target, method, args, atEnd) {
     const session = sessionOf(target);

@@ -5,6 +5,7 @@ import {
   isPipelined,
   isReady,
   queuedQueries,
+  sendQueued,
   setPipelined,
   type DriverQuery,
 } from './driver.js';
@@ -19,7 +20,7 @@ import type { TransactionWatch } from './transaction-watch.js';
 /** Has the last word on how each query goes out: behind a lead-in, as a prepared statement, or as it is. */
 export class Sending {
   readonly leadIn: LeadIn;
-  /** Nothing is sent while a cancel could hit it. */
+  /** Nothing is sent while a cancel could hit it, or while the queue is being put in order. */
   isHeld = false;
   readonly #client: pg.Client;
   readonly #taps: Taps;
@@ -53,6 +54,18 @@ export class Sending {
     const { leadIn, oneWrite } = this;
     const ground = { client: this.#client, taps: this.#taps, leadIn, oneWrite, describe: this.#describe };
     this.#prepared = new PreparedStatements(ground, repertoire, route === 'tracking pooler');
+  }
+
+  /** Sends nothing until `arrange` has returned. */
+  after<T>(arrange: () => T): T {
+    const wasHeld = this.isHeld;
+    this.isHeld = true;
+    try {
+      return arrange();
+    } finally {
+      this.isHeld = wasHeld;
+      sendQueued(this.#client);
+    }
   }
 
   /** For a client at rest: sends queries without waiting for answers, until it is at rest again. */

@@ -3,7 +3,7 @@ import { isAtRest, isSubmittable } from '../../adapters/pg/driver.js';
 import { asReason } from '../../adapters/pg/impatient-callers.js';
 import { sessionOf } from '../../adapters/pg/session.js';
 import type { Lease } from '../../index.js';
-import { watchOf, type PoolWatch } from '../../pool/for-integrations.js';
+import { isLeftOpenUnderPin, watchOf, type PoolWatch } from '../../pool/for-integrations.js';
 import type { Pool as Leasehold } from '../../pool/pool.js';
 import {
   ConnectionTimeoutError,
@@ -113,9 +113,8 @@ export async function query(
     return rethrowForCaller((failure = error));
   } finally {
     if (isSeen) announce(pool, 'release', failure, client);
-    const own = behindView(client);
     lease[Symbol.dispose]();
-    if (!isClean(watch)) await seeCleaned(watch, own, failure);
+    if (!isClean(watch)) await seeCleaned(watch, client, failure);
   }
 }
 
@@ -131,9 +130,9 @@ export async function queryThroughConnect(pool: DropIn, config: unknown, values:
   } catch (error) {
     return rethrowForCaller((failure = error));
   } finally {
-    const [watch, own] = [watchOf(pool.leasehold)!, behindView(client)];
+    const watch = watchOf(pool.leasehold)!;
     client.release();
-    if (!isClean(watch)) await seeCleaned(watch, own, failure);
+    if (!isClean(watch)) await seeCleaned(watch, client, failure);
   }
 }
 
@@ -142,13 +141,15 @@ function isClientSide(failure: unknown): boolean {
   return failure !== null && !('severity' in Object(failure));
 }
 
-/** No client is being cleaned or closed, so the one that has just come back was in no transaction. */
-function isClean({ counts }: PoolWatch): boolean {
-  return counts.cleaning === 0 && counts.closing === 0;
+/** No client is being cleaned, closed or shared, so the one that has just come back was in no transaction. */
+function isClean({ counts, isPinned }: PoolWatch): boolean {
+  return counts.cleaning === 0 && counts.closing === 0 && !isPinned;
 }
 
 /** For a client that `pool.query` has just given back. Rejects if that costs the query its transaction. */
-async function seeCleaned(watch: PoolWatch, client: pg.Client, failure: unknown): Promise<void> {
+async function seeCleaned(watch: PoolWatch, lent: pg.Client, failure: unknown): Promise<void> {
+  if (failure === null && isLeftOpenUnderPin(lent)) throw new UsageError(LEFT_OPEN);
+  const client = behindView(lent);
   const state = watch.stateOf(client);
   // Under a pin, or if `release` was overridden, it has not gone back.
   if ((state !== 'resetting' && state !== 'expired') || isClientSide(failure)) return;
