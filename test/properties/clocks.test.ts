@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, it, vi } from 'vitest';
 import { OperationTimeoutError } from '../../src/index.js';
+import { systemEnvironment } from '../../src/runtime/environment.js';
 import { failureOf, heard, holds, pass, plainPool, Socket } from './shared/plain-pool.js';
 
 // The schedules' clock is never late, never jumps and is never replaced. These have one that is.
@@ -105,3 +106,17 @@ it('on the real clock, pools of one frequency are each reaped, also after one of
     await pool.close();
   }
 });
+
+it('a timer that is too long for Node keeps the process alive, or does not, for all of its time', () =>
+  holds(
+    fc.boolean(),
+    async (keepsAlive) => {
+      const set = vi.spyOn(globalThis, 'setTimeout');
+      const timer = systemEnvironment.setTimer(() => {}, 2 ** 32);
+      if (!keepsAlive) timer.unref();
+      await pass(2 ** 31);
+      expect(set.mock.results.map(({ value }) => value.hasRef())).toEqual([keepsAlive, keepsAlive]);
+      set.mockRestore();
+    },
+    6,
+  ));

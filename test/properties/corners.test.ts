@@ -91,6 +91,61 @@ describe('a transaction', () => {
     });
     expect(server.opened.flatMap(({ log }) => log)).toEqual(['begin', 'rollback']);
   });
+
+  it("runs a late hook outside itself, and still inside another pool's block", async () => {
+    const [{ pool }, { pool: other }] = [setUp(), setUp()];
+    const [over, hook] = [deferred(), vi.fn(() => other.hasActiveConnection())];
+    await other.withConnection(async () => {
+      let late;
+      const work = () => {
+        late = over.promise.then(() => pool.afterRollback(hook));
+        throw new Error('The function gives up.');
+      };
+      await pool.transaction(work).catch(over.resolve);
+      await late;
+    });
+    expect(hook).toHaveReturnedWith(true);
+  });
+
+  it('does not pause for a retry once its signal has aborted', async () => {
+    using random = vi.spyOn(Math, 'random');
+    random.mockReturnValue(0.9);
+    const { pool } = setUp({}, withTransactions({ isConflict: () => true }));
+    const controller = new AbortController();
+    const work = () => (controller.abort(), Promise.reject(new Error('A conflict.')));
+    const caller = watch(pool.transaction(work, { retries: 1, signal: controller.signal }));
+    await advance();
+    expect(caller.error).toBe(controller.signal.reason);
+  });
+});
+
+describe('a timeout', () => {
+  it.each([
+    [0, 'second-connection'],
+    [3000, 'long-leases'],
+  ])('blames holders with no owner by their waiters, who came %i ms after them', async (gapMs, cause) => {
+    const { pool } = setUp({ size: 2, checkoutTimeoutMs: 1000 });
+    await advance(10_000);
+    const held = await Promise.all([pool.checkout(), pool.checkout()]);
+    await advance(gapMs);
+    const [waiter] = held.map(() => watch(pool.checkout()));
+    await advance(1000);
+    expect(waiter.error.details.likelyCause).toBe(cause);
+  });
+
+  it("has checkouts take deep stacks, and leaves the process's own limit as it was", async () => {
+    const { pool } = setUp({ size: 1, checkoutTimeoutMs: 0 });
+    const { stackTraceLimit } = Error;
+    const first = await pool.checkout();
+    await expect(pool.checkout()).rejects.toThrow('timeout');
+    first.release();
+    const nested = (depth) => (depth === 0 ? pool.checkout() : nested(depth - 1));
+    await nested(30);
+    expect([pool.connections()[0].stack.match(/at nested/g).length, Error.stackTraceLimit]).toEqual([
+      31,
+      stackTraceLimit,
+    ]);
+  });
 });
 
 describe('a connection', () => {
