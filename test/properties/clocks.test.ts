@@ -111,12 +111,12 @@ it('a timer that is too long for Node keeps the process alive, or does not, for 
   holds(
     fc.boolean(),
     async (keepsAlive) => {
-      const set = vi.spyOn(globalThis, 'setTimeout');
+      // Not a spy, whose restoring would put the fake timers back.
+      const set = (globalThis.setTimeout = Object.assign(vi.fn(setTimeout), setTimeout));
       const timer = systemEnvironment.setTimer(() => {}, 2 ** 32);
       if (!keepsAlive) timer.unref();
       await pass(2 ** 31);
       expect(set.mock.results.map(({ value }) => value.hasRef())).toEqual([keepsAlive, keepsAlive]);
-      set.mockRestore();
     },
     6,
   ));
