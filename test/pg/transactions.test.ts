@@ -1,6 +1,5 @@
 import { once } from 'node:events';
-import { Readable } from 'node:stream';
-import { pipeline } from 'node:stream/promises';
+import { finished } from 'node:stream/promises';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
@@ -41,7 +40,8 @@ const readers = {
 async function openCopyFrom(db, text = 'copied') {
   const copy = db.query(copyFrom('copy notes from stdin'));
   await new Promise((resolve) => copy.write(`${text}\n`, resolve));
-  return () => pipeline(Readable.from([`${text}\n`]), copy);
+  // Not `pipeline`, which on Node 24 hides why a stream was destroyed.
+  return () => finished(copy.end(`${text}\n`));
 }
 
 describe('a transaction that leaves open', () => {
