@@ -29,7 +29,6 @@ function unroll<Subject>(initial: State<Subject>): Send {
     });
     return functions.of(`(actor, event, detail) => { ${rows.join('\n')} ${IGNORE} }`, 'cell');
   };
-  // By event first: most callers name theirs, so V8 settles that choice when it inlines `send`.
   const handlerOf = (event: string): string => {
     const cases = [...states]
       .filter((state) => state.on[event]!.length > 0)
@@ -39,14 +38,17 @@ function unroll<Subject>(initial: State<Subject>): Send {
       'on',
     );
   };
+  // By event first, in a function small enough to inline: most callers name theirs, so V8 settles the choice.
   const cases = Object.keys(initial.on).map(
-    (event) => `case ${JSON.stringify(event)}: return ${handlerOf(event)}(actor, event, detail);`,
+    (event) => `case ${JSON.stringify(event)}: return ${handlerOf(event)};`,
   );
 
   const source = `'use strict';
     const [${[...constants.values()].join()}] = constants;
     ${[...functions].map(([code, name]) => `const ${name} = ${code};`).join('\n')}
-    return function send(event, detail) { const actor = this; switch (event) { ${cases.join('\n')} } ${IGNORE} };`;
+    const ignore = (actor, event) => { ${IGNORE} };
+    const pick = (event) => { switch (event) { ${cases.join('\n')} } return ignore; };
+    return function send(event, detail) { return pick(event)(this, event, detail); };`;
   // eslint-disable-next-line @typescript-eslint/no-implied-eval -- made of the table alone, never of input
   const define = new Function('constants', source) as (constants: unknown[]) => Send;
   return define([...constants.keys()]);
