@@ -2,6 +2,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { runAsOwner } from '../../src/index.js';
 import { pgAdapter } from '../../src/integrations/pg-pool/index.js';
 import { startPgBouncer } from '../support/pgbouncer.js';
+import { hasServer } from '../support/programs.js';
 import { CAN_PIPELINE, backend, next, pidOf, poolOn, server, until, useServer } from './setup.js';
 
 useServer('create table notes (text text)');
@@ -14,7 +15,7 @@ async function bouncerUrl() {
   return bouncer.url;
 }
 
-describe('behind PgBouncer', () => {
+describe.runIf(hasServer('pgbouncer'))('behind PgBouncer', () => {
   it("a lease that the pool takes is closed, as a wipe could reach another client's session", async () => {
     const url = await bouncerUrl();
     const [pool, other] = [poolOn(pgAdapter(url)).on('leak', ignore), poolOn(pgAdapter(url))];

@@ -55,8 +55,12 @@ function cacheFolder(): string {
   return path.join(process.env.XDG_CACHE_HOME || caches, 'leasehold');
 }
 
+/** `LEASEHOLD_HIDE=pgbouncer,chromium` runs the tests as on a machine that lacks those programs. */
+const isHidden = (name: string): boolean => (process.env.LEASEHOLD_HIDE ?? '').split(',').includes(name);
+
 /** An installed program, or one that was fetched before. */
 export function findBinary(name: string): string | undefined {
+  if (isHidden(name)) return undefined;
   const { conda, folders, accepts = () => true } = serverNamed(name) ?? {};
   const lookIn = (places: string[]): string | undefined =>
     places
@@ -93,7 +97,7 @@ function findOrFetch(name: ServerName): string | undefined {
   const found = findBinary(name);
   const { conda } = serverNamed(name)!;
   const micromamba = findBinary('micromamba');
-  if (found || !conda || !micromamba) return found;
+  if (found || !conda || !micromamba || isHidden(name)) return found;
   fetchFromConda(micromamba, conda);
   return findBinary(name);
 }

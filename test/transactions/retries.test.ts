@@ -4,6 +4,7 @@ import { pgAdapter } from '../../src/integrations/pg-pool/index.js';
 import { kill, pidOf } from '../pg/setup.js';
 import { deferred } from '../support/fake-server.js';
 import { startMariadb } from '../support/mariadb.js';
+import { hasServer } from '../support/programs.js';
 import { notes, poolOn, server, useNotes, write } from './setup.js';
 
 useNotes();
@@ -33,7 +34,9 @@ const ADAPTERS = {
   },
 };
 
-test.each(Object.keys(ADAPTERS))('both sides of a deadlock commit once, on %s', async (name) => {
+const INSTALLED = hasServer('mariadbd') ? ['PostgreSQL', 'MariaDB'] : ['PostgreSQL'];
+
+test.each(INSTALLED)('both sides of a deadlock commit once, on %s', async (name) => {
   const pool = poolOn(await ADAPTERS[name](), { size: 2 });
   const db = pool.proxy();
   await db.query('create table pair (id int primary key, count int)');
