@@ -12,7 +12,7 @@ const TSC_FLAGS = `--strict --skipLibCheck --target es2022 --module nodenext --t
   --experimentalDecorators --emitDecoratorMetadata`.split(/\s+/);
 
 const { startPostgres } = await tsImport('../test/support/postgres.ts', import.meta.url);
-const { makeCertificates } = await tsImport('../test/rails/certificates.ts', import.meta.url);
+const { makeCertificates } = await tsImport('../test/support/certificates.ts', import.meta.url);
 
 const scratch = fs.mkdtempSync(path.join(tmpdir(), 'leasehold-libraries-'));
 process.on('exit', () => {

@@ -8,7 +8,7 @@ const STARTED_BY = {
   pgbouncer: 'support/pgbouncer.ts',
   'mariadbd,mysqld': 'support/mysql.ts',
   'redis-server': 'support/redis.ts',
-  'chromium,chromium-browser,google-chrome': 'dashboard/chromium.ts',
+  'chromium,chromium-browser,google-chrome': 'inspect/dashboard/chromium.ts',
 };
 
 for (const [programs, module] of Object.entries(STARTED_BY)) {

@@ -6,7 +6,7 @@ const root = path.resolve(import.meta.dirname, '../..');
 
 /** The pages whose code `npm run check:libraries` runs, by the folder of their checks. */
 export const PAGES_RUN_IN = {
-  'test/pg-pool/libraries': ['docs/guides/migrating-from-pg-pool.md'],
+  'test/integrations/pg-pool/libraries': ['docs/guides/migrating-from-pg-pool.md'],
   'test/recipes': ['docs/guides/getting-started.md', 'docs/guides/recipes.md'],
 };
 

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startDashboard } from '../../src/inspect/index.js';
 import { Pool } from '../../src/integrations/pg-pool/index.js';
-import { launchChromium } from '../../test/dashboard/chromium.js';
+import { launchChromium } from '../../test/inspect/dashboard/chromium.js';
 import { startPostgres } from '../../test/support/postgres.js';
 import { runShop, SCHEMA } from './shop.js';
 

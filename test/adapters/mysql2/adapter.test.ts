@@ -1,0 +1,128 @@
+import driver from 'mysql2/promise';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
+import { hasServer } from '../../support/server-process.js';
+import { mysql, numbers } from '../databases/mysql.js';
+import { borrow, ENDED, failureOf, poolOf, ROLLED_BACK, useDatabase } from '../support.js';
+
+const { add, idOf, userOf } = mysql;
+const MANY_ROWS = numbers(100_000_000);
+
+describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () => {
+  const server = useDatabase(mysql);
+  const poolWith = (options, config?) => poolOf(mysql2Adapter({ ...server.options, ...options }), config);
+
+  describe('after the lease', () => {
+    it('refuses a prepared statement, the inner connection and its promise wrapper', async () => {
+      const pool = poolWith({});
+      const [statement, inner, wrapper] = await borrow(pool, async (db) => [
+        await db.prepare('insert into items values (?)'),
+        db.connection,
+        db.connection.promise(),
+      ]);
+      await expect(statement.execute(['late'])).rejects.toMatchObject(ENDED);
+      expect(await failureOf(() => statement.statement.execute(['late']))).toMatchObject(ENDED);
+      expect(await new Promise((done) => inner.query('select 1', done))).toMatchObject(ENDED);
+      await expect(wrapper.query('select 1')).rejects.toMatchObject(ENDED);
+      expect(await server.stored()).toEqual([]);
+    });
+
+    it('rejects, rather than throws, from a method that was never called before', async () => {
+      const stale = await borrow(poolWith({}), (db) => db);
+      await expect(stale.commit()).rejects.toMatchObject(ENDED);
+    });
+
+    it('fails a stream that is still being read', async () => {
+      const lease = await poolWith({}).checkout();
+      const read = async () => {
+        let count = 0;
+        for await (const row of lease.connection.connection.query(MANY_ROWS).stream()) {
+          if (row.seq && ++count === 10) lease.release();
+        }
+      };
+      await expect(read()).rejects.toMatchObject(ENDED);
+    });
+
+    it('leaves rows and fields usable', async () => {
+      const [rows, [field]] = await borrow(poolWith({}), (db) => db.query(`select 1 as n, x'ff' as bytes`));
+      expect(structuredClone(rows)).toEqual([{ n: 1, bytes: new Uint8Array([255]) }]);
+      expect(field.inspect().name).toBe('n');
+    });
+  });
+
+  describe('transaction', () => {
+    it('rejects after a deadlock, and commits none of the statements queued behind it', async () => {
+      const rival = await driver.createConnection(server.options);
+      onTestFinished(() => rival.end());
+      const pool = poolWith({});
+      const work = async (db) => {
+        await add(db, 'mine');
+        // The server sacrifices the transaction that has written less.
+        await rival.query('begin');
+        await rival.query(`insert into items select concat('theirs ', seq) from (${numbers(50)}) n`);
+        const blocked = add(rival, 'mine').then(() => rival.rollback());
+        const outcomes = await Promise.allSettled([add(db, 'theirs 1'), add(db, 'behind')]);
+        expect(outcomes[0].reason.code).toBe('ER_LOCK_DEADLOCK');
+        await blocked;
+      };
+      await expect(pool.transaction(work)).rejects.toMatchObject(ROLLED_BACK);
+      expect(await server.stored()).toEqual([]);
+    });
+
+    it('commits after an error that only failed its statement, and gives autocommit back within the block', async () => {
+      const pool = poolWith({});
+      await pool.withConnection(async (db) => {
+        await pool.transaction(async () => (await add(db, 'a'), failureOf(() => add(db, 'a'))));
+        await add(db, 'b');
+        expect(await server.stored()).toEqual(['a', 'b']);
+      });
+    });
+
+    it('resolves when a schema change has committed it early', async () => {
+      await poolWith({}).transaction(
+        async (db) => (await add(db, 'a'), db.query('create table added (a int)')),
+      );
+      expect(await server.stored()).toEqual(['a']);
+    });
+
+    it('applies an isolation level to that transaction alone', async () => {
+      const pool = poolWith({});
+      const seesLaterCommit = async (db) => {
+        const before = await mysql.read(db);
+        await server.admin('insert into app.items values (uuid())');
+        return (await mysql.read(db)).length > before.length;
+      };
+      expect(await pool.transaction(seesLaterCommit, { isolation: 'read committed' })).toBe(true);
+      expect(await pool.transaction(seesLaterCommit)).toBe(false);
+    });
+  });
+
+  describe('options', () => {
+    it.each([{ compress: true }, { pipelining: true }, { rowsAsArray: true, namedPlaceholders: true }])(
+      'cleans a connection opened with %o',
+      async (options) => {
+        const pool = poolWith(options);
+        const id = await borrow(pool, idOf);
+        await borrow(pool, (db) => Promise.all([idOf(db), db.beginTransaction(), add(db, 'abandoned')]));
+        await borrow(pool, (db) => add(db, 'next'));
+        expect([await server.stored(), await borrow(pool, idOf)]).toEqual([['next'], id]);
+      },
+    );
+
+    it('does not write into the options that it is given', async () => {
+      expect(await borrow(poolOf(mysql2Adapter(Object.freeze({ uri: server.url }))), userOf)).toBe('app');
+    });
+
+    it.each([{ ssl: {} }, { charset: 'klingon' }])(
+      'calls %o, which cannot work, permanent',
+      async (options) => {
+        const error = await failureOf(() => poolWith(options).ready());
+        expect(server.adapter().isPermanent(error)).toBe(true);
+      },
+    );
+
+    it('says what to do when the URL is unset', () => {
+      expect(() => mysql2Adapter(undefined)).toThrow(/set that variable/);
+    });
+  });
+});

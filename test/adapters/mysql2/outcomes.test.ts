@@ -1,0 +1,169 @@
+import { beforeAll, describe, expect, it } from 'vitest';
+import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
+import { runAsOwner } from '../../../src/index.js';
+import { hasServer } from '../../support/server-process.js';
+import { mysql, numbers, one } from '../databases/mysql.js';
+import {
+  borrow,
+  failureOf,
+  PARTLY_COMMITTED,
+  poolOf,
+  ROLLED_BACK,
+  UNKNOWN,
+  useDatabase,
+} from '../support.js';
+
+const { add } = mysql;
+const failure = new Error('The borrower gives up.');
+const FAIL = `signal sqlstate '45000'`;
+const PROCEDURES = {
+  commits: 'commit',
+  commits_and_fails: `commit; ${FAIL}`,
+  commits_and_begins: 'commit; start transaction',
+  undoes_its_own: `start transaction; insert into items values ('own'); rollback; ${FAIL}`,
+  changes_schema: 'drop table if exists missing',
+  rolls_back: 'rollback',
+  rolls_back_and_begins: 'rollback; start transaction',
+  does_both: 'commit; rollback',
+  only_fails: FAIL,
+  only_writes: `insert into items values ('own')`,
+  uses_scratch: 'create temporary table scratch (a int); drop temporary table scratch',
+};
+const COMMITTING = [
+  'create table items (a int)',
+  '/* tagged */ alter table items drop column missing',
+  'drop table if exists missing',
+  'lock tables items write',
+  'do 1; call commits_and_begins()',
+  ...Object.keys(PROCEDURES)
+    .slice(0, 5)
+    .map((name) => `call ${name}()`),
+];
+
+describe.runIf(hasServer(mysql.program))(`a transaction on ${mysql.name}`, () => {
+  const server = useDatabase(mysql);
+  beforeAll(async () => {
+    for (const [name, body] of Object.entries(PROCEDURES))
+      await server.admin(`create procedure app.${name}() begin ${body}; end`);
+  });
+  const newPool = (options?) =>
+    poolOf(mysql2Adapter({ ...server.options, multipleStatements: true, ...options }));
+  /** Writes before and after a statement whose error it swallows, all at once. */
+  const around =
+    (sql, method = 'query') =>
+    (db) =>
+      Promise.allSettled([add(db, 'before'), db[method](sql), add(db, 'later')]);
+  const thenThrow = (work) => async (db) => (await work(db), Promise.reject(failure));
+
+  it.each(COMMITTING)('says that part was committed, if it throws after %s', async (sql) => {
+    const pool = newPool();
+    await expect(pool.transaction(thenThrow(around(sql)))).rejects.toMatchObject({
+      ...PARTLY_COMMITTED,
+      cause: failure,
+    });
+    await borrow(pool, (db) => add(db, 'next'));
+    expect(await server.stored()).toEqual(['before', 'next']);
+  });
+
+  it.each(COMMITTING.filter((sql) => !sql.includes('undoes')))(
+    'commits the rest, if it returns after %s',
+    async (sql) => {
+      await newPool().transaction(around(sql, sql.includes(';') ? 'query' : 'execute'));
+      expect(await server.stored()).toEqual(['before', 'later']);
+    },
+  );
+
+  it("gives a failed schema change's error as the cause", async () => {
+    const work = async (db) => (await add(db, 'a'), db.query('create table items (a int)'));
+    await expect(newPool().transaction(work)).rejects.toMatchObject({
+      ...PARTLY_COMMITTED,
+      cause: { errno: 1050 },
+    });
+  });
+
+  it('passes on the error of a failed schema change that had no work to commit', async () => {
+    await expect(newPool().transaction((db) => db.query('create table items (a int)'))).rejects.toMatchObject(
+      { errno: 1050 },
+    );
+  });
+
+  it.each([
+    'call only_fails()',
+    'call only_writes()',
+    'call uses_scratch()',
+    'create tabel typo',
+    'create temporary table scratch (a int)',
+    `do 1; select 'commit'`,
+  ])('passes on the error and keeps nothing, if it throws after %s', async (sql) => {
+    await expect(newPool().transaction(thenThrow(around(sql)))).rejects.toBe(failure);
+    expect(await server.stored()).toEqual([]);
+  });
+
+  it.each(['call rolls_back()', 'rollback and chain', 'do 1; rollback'])(
+    'says that it was rolled back by %s',
+    async (sql) => {
+      await expect(newPool({ pipelining: true }).transaction(around(sql))).rejects.toMatchObject(ROLLED_BACK);
+      expect(await server.stored()).toEqual([]);
+    },
+  );
+
+  it.each(['does_both', 'rolls_back_and_begins'])(
+    'says that it cannot know, after a procedure that %s',
+    async (name) => {
+      await expect(newPool().transaction(around(`call ${name}()`))).rejects.toMatchObject(UNKNOWN);
+    },
+  );
+
+  it('says so in a nested transaction too, whose savepoint went with the commit', async () => {
+    const pool = newPool();
+    let nested;
+    const work = async () =>
+      (nested = await failureOf(() => pool.transaction(thenThrow(around('call commits()')))));
+    await expect(pool.transaction(thenThrow(work))).rejects.toMatchObject(PARTLY_COMMITTED);
+    expect([nested.name, await server.stored()]).toEqual([PARTLY_COMMITTED.name, ['before']]);
+  });
+
+  it.each([
+    ['has finished', (db) => db.query('drop table if exists missing'), PARTLY_COMMITTED],
+    ['is under way', (db) => void db.query('drop table if exists missing').catch(() => {}), UNKNOWN],
+    ['is hidden in a procedure', (db) => db.query('call commits_and_begins()'), UNKNOWN],
+  ])('does not claim a rollback, if it is aborted when a commit %s', async (_, commit, outcome) => {
+    const [pool, controller] = [newPool(), new AbortController()];
+    const work = async (db) => (await add(db, 'before'), await commit(db), controller.abort());
+    let result;
+    await runAsOwner(() => (result = failureOf(() => pool.transaction(work))), {
+      signal: controller.signal,
+    }).catch(() => {});
+    expect(await result).toMatchObject(outcome);
+    await borrow(pool, mysql.idOf);
+    expect(await server.stored()).toEqual(['before']);
+  });
+
+  it.each([
+    ['returns', (work) => work, /nobody reads/],
+    ['throws', thenThrow, /gives up/],
+  ])('does not wait for ever behind a stream that nobody reads, if it %s', async (_, wrap, message) => {
+    const pool = newPool();
+    const work = async (db) => {
+      await add(db, 'undone');
+      await db.connection.query(numbers(1000)).stream({ highWaterMark: 1 })[Symbol.asyncIterator]().next();
+    };
+    await expect(pool.transaction(wrap(work))).rejects.toThrow(message);
+    await borrow(pool, (db) => add(db, 'next'));
+    expect(await server.stored()).toEqual(['next']);
+  });
+
+  it('still undoes a nested transaction that began after the commit', async () => {
+    const pool = newPool();
+    await pool.transaction(async () => {
+      await pool.transaction(around('drop table if exists missing'));
+      await expect(pool.transaction(thenThrow((db) => add(db, 'undone')))).rejects.toBe(failure);
+    });
+    expect(await server.stored()).toEqual(['before', 'later']);
+  });
+
+  it('leaves the count of rows that a procedure changed to its caller', async () => {
+    const work = async (db) => (await db.query('call only_writes()'), one(db, 'select row_count()'));
+    expect(await newPool().transaction(work)).toBe(1);
+  });
+});

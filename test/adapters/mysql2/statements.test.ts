@@ -1,0 +1,124 @@
+import { sql } from 'drizzle-orm';
+import { drizzle } from 'drizzle-orm/mysql2';
+import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { mariadb } from '../databases/mariadb.js';
+import { borrow, failureOf, poolOf, useDatabase } from '../support.js';
+import { hasServer } from '../../support/programs.js';
+import { pinsAndBorrowers } from '../conformance/pins.js';
+import { preventingWrites, READ_ONLY } from '../conformance/preventing-writes.js';
+
+describe.runIf(hasServer('mariadbd'))('on MariaDB', () => {
+  const server = useDatabase(mariadb);
+
+  describe('preventing writes', () => {
+    preventingWrites(mariadb, server);
+
+    test('covers prepared statements and the callback connection', async () => {
+      const sql = "insert into items values ('a')";
+      await poolOf(server.adapter(), { replica: true }).withConnection(async (db) => {
+        await expect((await db.prepare(sql)).execute([])).rejects.toMatchObject(READ_ONLY);
+        expect(await new Promise((resolve) => db.connection.query({ sql }, resolve))).toMatchObject(
+          READ_ONLY,
+        );
+      });
+      expect(await server.stored()).toEqual([]);
+    });
+  });
+
+  const batching = {
+    adapter: () => mysql2Adapter({ uri: server.url, multipleStatements: true }),
+    stored: () => server.stored(),
+  };
+  pinsAndBorrowers(mariadb, batching, (db, text) => db.query(text));
+
+  describe('under a pin', () => {
+    const calledBack = (call) =>
+      new Promise((resolve, reject) => call((error) => (error ? reject(error) : resolve())));
+    const METHODS = { begin: 'beginTransaction', commit: 'commit', rollback: 'rollback' };
+    const ways = {
+      'its methods': (db, step) => db[METHODS[step]](),
+      'its methods with callbacks': (db, step) => calledBack((done) => db.connection[METHODS[step]](done)),
+      execute: (db, step) => db.execute({ sql: step }, []),
+      'prepared statements': async (db, step) => (await db.prepare(step)).execute(),
+      events: (db, step) => new Promise((resolve) => db.connection.query(step).on('end', resolve)),
+    };
+
+    test.each(Object.keys(ways))('a transaction by %s is a savepoint', async (way) => {
+      const pool = poolOf(server.adapter());
+      const pin = await pool.pin();
+      for (const end of ['commit', 'rollback']) {
+        await borrow(pool, async (db) => {
+          await ways[way](db, 'begin');
+          await mariadb.add(db, end);
+          await ways[way](db, end);
+        });
+      }
+      expect(await borrow(pool, mariadb.read)).toEqual(['commit']);
+      await pin.release();
+      expect(await server.stored()).toEqual([]);
+    });
+
+    test('Drizzle runs transactions side by side, with their options', async () => {
+      const pool = poolOf(server.adapter());
+      const pin = await pool.pin();
+      const transact = (name, options?) =>
+        borrow(pool, (db) =>
+          drizzle(db).transaction(async (tx) => {
+            await tx.execute(sql`insert into items values (${name})`);
+            if (name === 'undone') tx.rollback();
+          }, options),
+        );
+      const [, refused] = await Promise.all([
+        failureOf(() => transact('undone')),
+        failureOf(() => transact('refused', { accessMode: 'read only' })),
+        transact('kept', { isolationLevel: 'serializable' }),
+      ]);
+      expect(refused.cause).toMatchObject(READ_ONLY);
+      expect(await borrow(pool, mariadb.read)).toEqual(['kept']);
+      await pin.release();
+      expect(await server.stored()).toEqual([]);
+    });
+
+    test.each([1, 2])(
+      'a schema change, which commits, is warned of at the release of pin %i',
+      async (depth) => {
+        const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+        onTestFinished(() => warn.mockRestore());
+        const pool = poolOf(server.adapter());
+        const pins = [];
+        while (pins.length < depth) pins.push(await pool.pin());
+        await mariadb.add(pool.proxy(), 'stays');
+        await pool.proxy().query('create table if not exists other_items (id int)');
+        await pins.at(-1).release();
+        expect(await server.stored()).toEqual(['stays']);
+        expect(warn.mock.calls.map(([, { code }]) => code)).toEqual(['LEASEHOLD_PIN_COMMITTED']);
+      },
+    );
+
+    test('autocommit and chains commit nothing, and SET TRANSACTION is for the next one', async () => {
+      const pool = poolOf(server.adapter());
+      await pool.pin();
+      await borrow(pool, async (db) => {
+        const add = (name) => `insert into items values ('${name}')`;
+        const texts = [
+          'set autocommit = 0',
+          'begin',
+          add('a'),
+          'commit and chain',
+          add('b'),
+          'rollback and chain',
+          add('c'),
+          'commit',
+          'set autocommit = 1',
+          'set transaction read only',
+          'begin',
+        ];
+        for (const text of texts) await db.query(text);
+        await expect(db.query(add('d'))).rejects.toMatchObject(READ_ONLY);
+        expect(await mariadb.read(db)).toEqual(['a', 'c']);
+      });
+      expect(await server.stored()).toEqual([]);
+    });
+  });
+});

@@ -1,0 +1,273 @@
+import { getEventListeners } from 'node:events';
+import { Socket } from 'node:net';
+import { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
+import Cursor from 'pg-cursor';
+import QueryStream from 'pg-query-stream';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import {
+  ConfigError,
+  QueryTimeoutError,
+  TransactionOutcomeUnknownError,
+  TransactionRolledBackError,
+} from '../../../src/index.js';
+import { pgAdapter } from '../../../src/integrations/pg-pool/index.js';
+import { open } from '../../integrations/pg-pool/setup.js';
+import {
+  CAN_PIPELINE,
+  backend,
+  countOf,
+  isKeptAfter,
+  next,
+  note,
+  pidOf,
+  poolOn,
+  proxied,
+  series,
+  server,
+  until,
+  useServer,
+  valueOf,
+} from './setup.js';
+
+useServer(
+  'create table notes (text text)',
+  'create function doze() returns trigger language plpgsql as $$ begin perform pg_sleep(600); end $$',
+  'create table slow_commit (); create table slow_copy (n int)',
+  `create constraint trigger doze after insert on slow_commit initially deferred for each row execute function doze();
+   create trigger doze after insert on slow_copy execute function doze()`,
+);
+
+const LONG = 'select pg_sleep(600)';
+const LIMIT_MS = 200;
+const failureOf = (promise) =>
+  promise.then(
+    () => expect.unreachable(),
+    (error) => error,
+  );
+const limited = (source = server.url) => poolOn(pgAdapter(source, { queryTimeoutMs: LIMIT_MS }));
+
+describe('queryTimeoutMs', () => {
+  it("is an option of the adapter, the pool or the drop-in, and the adapter's wins", async () => {
+    const ways = [
+      limited().proxy(),
+      poolOn(undefined, { queryTimeoutMs: LIMIT_MS }).proxy(),
+      open({ max: 1, leasehold: { queryTimeoutMs: String(LIMIT_MS) } }),
+    ];
+    await Promise.all(
+      ways.map(async (db) => {
+        const pid = await pidOf(db);
+        await expect(db.query(LONG)).rejects.toThrow(QueryTimeoutError);
+        expect(await pidOf(db)).toBe(pid);
+      }),
+    );
+    for (const queryTimeoutMs of [0, 2 ** 32]) {
+      const pool = poolOn(pgAdapter(server.url, { queryTimeoutMs }), { queryTimeoutMs: 1 });
+      expect(await next(pool, 'select 1 from pg_sleep(0.02)')).toBe(1);
+    }
+    expect(() => open({ leasehold: { queryTimeoutMs: -1 } })).toThrow(/queryTimeoutMs must be/);
+  });
+
+  it('gives a query that waited behind another its full time', async () => {
+    await limited().withConnection(async (db) => {
+      const [first, second] = await Promise.all([failureOf(db.query(LONG)), valueOf(db, 'select 2')]);
+      expect([first.code, second]).toEqual(['LEASEHOLD_QUERY_TIMEOUT', 2]);
+    });
+  });
+
+  it('does not take a stalled event loop for a slow query', async () => {
+    await limited().withConnection(async (db) => {
+      const answer = valueOf(db, 'select 1');
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, LIMIT_MS + 50);
+      expect(await answer).toBe(1);
+    });
+  });
+
+  it('rolls a transaction back, caught or not, and leaves the outcome of a COMMIT unknown', async () => {
+    const slow = (db) => note(db, 'slow').then(() => db.query(LONG));
+    const errors = await Promise.all(
+      [slow, (db) => failureOf(slow(db)), (db) => db.query('insert into slow_commit select')].map((work) =>
+        failureOf(limited().transaction(work, { retries: 2 })),
+      ),
+    );
+    expect(errors.map(({ constructor }) => constructor)).toEqual([
+      QueryTimeoutError,
+      TransactionRolledBackError,
+      TransactionOutcomeUnknownError,
+    ]);
+    expect(errors[2].cause).toBeInstanceOf(QueryTimeoutError);
+    expect(await countOf('slow')).toBe(0);
+  });
+
+  it('costs a nested transaction only its own writes', async () => {
+    const pool = limited();
+    await pool.transaction(async (db) => {
+      await note(db, 'outer');
+      await failureOf(pool.transaction((db) => note(db, 'inner').then(() => db.query(LONG))));
+    });
+    expect([await countOf('outer'), await countOf('inner')]).toEqual([1, 0]);
+  });
+
+  it('lets a cursor, stream or COPY wait for its borrower', async () => {
+    const pause = () => sleep(2 * LIMIT_MS);
+    const later = async (stream) => (await pause(), (await stream.toArray()).length > 0);
+    async function* slowly() {
+      yield 'copied\n';
+      await pause();
+      yield 'copied\n';
+    }
+    const uses = [
+      async (db) => {
+        const cursor = db.query(new Cursor(series(5)));
+        await cursor.read(1).then(pause);
+        return (await cursor.read(9)).length === 4;
+      },
+      (db) => later(db.query(new QueryStream(series(500)))),
+      (db) => later(db.query(copyTo(`copy (${series(50_000)}) to stdout`))),
+      (db) => pipeline(slowly, db.query(copyFrom('copy notes from stdin'))).then(() => true),
+    ];
+    expect(await Promise.all(uses.map((use) => limited().withConnection(use)))).toEqual(uses.map(() => true));
+  });
+
+  const streams = [
+    async (db) => {
+      const cursor = db.query(new Cursor(LONG));
+      await cursor.read(1).finally(() => cursor.close());
+    },
+    (db) => db.query(new QueryStream(LONG)).toArray(),
+    (db) => db.query(copyTo(`copy (${LONG}) to stdout`)).toArray(),
+    (db) => pipeline(Readable.from(['1\n']), db.query(copyFrom('copy slow_copy from stdin'))),
+  ];
+
+  it('ends a cursor, stream or COPY that waits for the server, and keeps the connection', async () => {
+    const kept = streams.map((use) =>
+      isKeptAfter(limited(), async (db) => {
+        expect(await failureOf(use(db))).toBeInstanceOf(QueryTimeoutError);
+        expect(await valueOf(db, 'select 7')).toBe(7);
+      }),
+    );
+    expect(await Promise.all(kept)).toEqual(streams.map(() => true));
+  });
+
+  it.runIf(CAN_PIPELINE)('closes a connection with pipelined queries, none of which runs later', async () => {
+    await limited({ ...server.options, pipeline: true }).withConnection(async (db) => {
+      const pid = await pidOf(db);
+      const [first] = await Promise.all([db.query(LONG), note(db, 'piped')].map(failureOf));
+      expect(first).toBeInstanceOf(QueryTimeoutError);
+      await until(async () => expect(await backend(pid)).toBeUndefined());
+    });
+    expect(await countOf('piped')).toBe(0);
+  });
+
+  it('frees every caller of a silent socket, and has it closed while it is still held', async () => {
+    const { proxy, url } = await proxied();
+    const dropIn = open({ port: proxy.port, max: 2 });
+    const cases = [
+      ...[(db) => db.query(LONG), ...streams].map((use) => [limited(url), use]),
+      [dropIn.leasehold, (db) => db.query({ text: LONG, query_timeout: 20 })],
+      [dropIn.leasehold, (db) => db.query({ text: LONG, signal: AbortSignal.timeout(20) })],
+    ];
+    const inTransaction = limited(url);
+    await inTransaction.withConnection(pidOf);
+    const leases = await Promise.all(cases.map(([pool]) => pool.checkout()));
+    proxy.silence();
+    await Promise.all([
+      failureOf(inTransaction.transaction((db) => note(db, 'silent'))),
+      ...cases.map(async ([pool, use], index) => {
+        const db = leases[index].connection;
+        expect((await failureOf(use(db))).name + (await failureOf(note(db, 'silent'))).message).toMatch(
+          /^(QueryTimeout|Timeout)?Error.*the connection was closed/,
+        );
+        expect(await next(pool, 'select 1')).toBe(1);
+      }),
+    ]);
+    expect(await countOf('silent')).toBe(0);
+  });
+});
+
+describe("a query's signal", () => {
+  /** Aborts once the query is seen to run. */
+  async function aborted(db, reason?) {
+    const [pid, controller] = [await pidOf(db), new AbortController()];
+    const outcome = failureOf(
+      db.query({ text: 'select pg_sleep($1)', values: [600], signal: controller.signal }),
+    );
+    await until(async () => expect((await backend(pid)).query).toMatch('pg_sleep'));
+    controller.abort(reason);
+    expect(await outcome).toBe(controller.signal.reason);
+    await until(async () => expect((await backend(pid)).state).toBe('idle'));
+    expect(await pidOf(db)).toBe(pid);
+  }
+
+  it('cancels on the drop-in, its clients and a connection, with any reason', async () => {
+    const client = await open().connect();
+    await Promise.all([
+      aborted(open({ max: 1 })),
+      aborted(open({ max: 1, host: server.socketFolder }), 'a word'),
+      aborted(open({ max: 1, stream: () => new Socket() }), Object.freeze(new Error('frozen'))),
+      aborted(open({ max: 1, pipeline: true })),
+      aborted(client, null),
+      poolOn().withConnection((db) => aborted(db, new Error('mine'))),
+    ]);
+    client.release();
+  });
+
+  it('keeps a query from being sent, if it has aborted or aborts in a queue', async () => {
+    const pool = open({ max: 1 });
+    const insert = (db, signal, callback?) =>
+      db.query({ text: "insert into notes values ('unsent')", signal }, callback);
+    const client = await pool.connect();
+    const controller = new AbortController();
+    const ahead = valueOf(client, 'select 1 from pg_sleep(0.05)');
+    const calls = [
+      ...[pool, client].flatMap((db) => [insert(db, AbortSignal.abort()), insert(db, controller.signal)]),
+      new Promise((_, reject) => insert(client, AbortSignal.abort(), reject)),
+      new Promise((_, reject) => insert(client, controller.signal, reject)),
+    ].map(failureOf);
+    controller.abort();
+    expect((await Promise.all(calls)).map(({ name }) => name)).toEqual(calls.map(() => 'AbortError'));
+    expect(await ahead).toBe(1);
+    await expect(insert(client, controller)).rejects.toThrow(ConfigError);
+    client.release();
+    await expect(insert(pool, controller)).rejects.toThrow(/AbortSignal/);
+    expect([await valueOf(pool, 'select 1'), await countOf('unsent')]).toEqual([1, 0]);
+  });
+
+  it('is let go when its query is over', async () => {
+    const pool = open({ max: 1 });
+    const controller = new AbortController();
+    for (const text of ['select 1', 'select 1/0']) {
+      await pool.query({ text, signal: controller.signal }).catch(() => {});
+    }
+    expect(getEventListeners(controller.signal, 'abort')).toEqual([]);
+    const later = valueOf(pool, 'select 1 from pg_sleep(0.05)');
+    await sleep(10).then(() => controller.abort());
+    expect(await later).toBe(1);
+  });
+
+  it('does not cancel where a pipelined query could be hit', async () => {
+    await poolOn(pgAdapter({ ...server.options, pipeline: true })).withConnection(async (db) => {
+      const first = failureOf(db.query({ text: 'select pg_sleep(0.1)', signal: AbortSignal.timeout(10) }));
+      expect(await valueOf(db, 'select 2 from pg_sleep(0.05)')).toBe(2);
+      expect((await first).name).toBe('TimeoutError');
+    });
+  });
+});
+
+describe("pg's query_timeout", () => {
+  it('cancels on a client that is still held', async () => {
+    for (const [options, query] of [
+      [{ query_timeout: LIMIT_MS }, LONG],
+      [{}, { text: LONG, query_timeout: 20 }],
+    ]) {
+      const client = await open(options).connect();
+      onTestFinished(() => client.release());
+      const pid = await pidOf(client);
+      await expect(client.query(query)).rejects.toThrow('Query read timeout');
+      await until(async () => expect((await backend(pid)).state).toBe('idle'));
+      expect(await pidOf(client)).toBe(pid);
+    }
+  });
+});

@@ -1,0 +1,205 @@
+import dns from 'node:dns';
+import { isIP } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { inspect } from 'node:util';
+import { afterAll, afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
+import { ConfigError, ConnectionNotEstablishedError } from '../../../src/index.js';
+import { pgAdapter } from '../../../src/integrations/pg-pool/index.js';
+import { open, times } from '../../integrations/pg-pool/setup.js';
+import { startPostgres } from '../../support/postgres.js';
+import { freePort } from '../../support/server-process.js';
+import { next, poolOn, proxied, server, until, useServer, valueOf } from './setup.js';
+
+useServer(
+  'create table writes (id int)',
+  "create user reader password 'a,b@c'; alter user reader set default_transaction_read_only = on",
+);
+
+let standby;
+const ports = {};
+beforeAll(async () => {
+  standby = await startPostgres({ standbyOf: server });
+  Object.assign(ports, { primary: server.port, standby: standby.port, dead: await freePort() });
+});
+afterAll(() => standby?.stop());
+afterEach(() => void (vi.unstubAllEnvs(), vi.restoreAllMocks()));
+
+const WHICH = "select case when pg_is_in_recovery() then 'standby' else 'primary' end";
+const portsOf = (names) => names.split(' ').map((name) => ports[name] ?? name);
+const urlOf = (names, query = '', login = `postgres:${server.options.password}`) =>
+  `postgres://${login}@${portsOf(names).map((port) => `127.0.0.1:${port}`)}/postgres?${query}`;
+const reached = (source, config?) => next(poolOn(pgAdapter(source), config), WHICH);
+const WRITABLE = 'target_session_attrs=read-write';
+
+async function silentHost() {
+  const { proxy } = await proxied();
+  proxy.stopAnswering();
+  return proxy;
+}
+
+describe('target_session_attrs', () => {
+  it.each([
+    ['any', 'dead standby primary', 'standby'],
+    ['any', 'primary standby', 'primary'],
+    ['read-write', 'standby dead primary', 'primary'],
+    ['primary', 'standby primary', 'primary'],
+    ['read-only', 'primary standby', 'standby'],
+    ['standby', 'primary standby', 'standby'],
+    ['prefer-standby', 'primary dead standby', 'standby'],
+    ['prefer-standby', 'primary dead', 'primary'],
+    ['prefer-standby', 'primary', 'primary'],
+  ])('%s among %s is the %s', async (target, names, expected) => {
+    const connectionString = urlOf(names, `target_session_attrs=${target}`);
+    expect(await reached(connectionString)).toBe(expected);
+    expect(await valueOf(open({ connectionString }), WHICH)).toBe(expected);
+  });
+
+  it('tells a read-only session from a standby', async () => {
+    const asReader = (target) =>
+      reached(urlOf('primary', `target_session_attrs=${target}`, 'reader:a,b%40c'));
+    expect([await asReader('primary'), await asReader('read-only')]).toEqual(['primary', 'primary']);
+    await expect(asReader('read-write')).rejects.toThrow('session is read-only');
+    await expect(asReader('standby')).rejects.toThrow('not a standby');
+  });
+
+  it('says why each host would not do, and leaves no socket open', async () => {
+    const error = await reached(urlOf('standby dead', WRITABLE)).catch((error) => error);
+    expect(error).toBeInstanceOf(ConnectionNotEstablishedError);
+    expect(error.message).toMatch(
+      new RegExp(`read-write.*${ports.standby}: .*read-only.*${ports.dead}: .*REFUSED`, 's'),
+    );
+    expect(inspect(error, { depth: 9 })).not.toContain(server.options.password);
+    const sessions = "select from pg_stat_activity where backend_type = 'client backend'";
+    await until(async () => expect(await standby.query(sessions)).toHaveLength(1));
+  });
+});
+
+describe('a list of hosts', () => {
+  it('can be given in every way that libpq and Rails take, without a warning', async () => {
+    const warn = vi.spyOn(process, 'emitWarning');
+    const { user, password, database } = server.options;
+    const port = portsOf('standby primary').join();
+    const lists = { host: '127.0.0.1, localhost', port, target_session_attrs: 'primary' };
+    const login = `postgres://${user}:${password}@`;
+    const folder = encodeURIComponent(server.socketFolder);
+    const sources = [
+      { ...server.options, ...lists },
+      { ...lists, adapter: 'postgresql', username: user, password, database },
+      { ...server.options, ...lists, host: 'a.invalid,b.invalid', hostaddr: '127.0.0.1,127.0.0.1' },
+      { adapter: 'postgresql', url: urlOf('standby primary', WRITABLE) },
+      async () => ` "${urlOf('standby primary', WRITABLE)}"`,
+      `${login}/postgres?host=127.0.0.1,127.0.0.1&port=${port}&${WRITABLE}`,
+      `${login}[::ffff:127.0.0.1]:${ports.standby},${folder}:${ports.primary}/postgres?${WRITABLE}`,
+      { ...server.options, host: `${standby.socketFolder},127.0.0.1` },
+    ];
+    for (const source of sources) expect(await reached(source)).toBe('primary');
+    expect(await valueOf(open(lists), WHICH)).toBe('primary');
+    vi.stubEnv('PGHOST', lists.host).stubEnv('PGPORT', port).stubEnv('PGTARGETSESSIONATTRS', 'read-write');
+    expect(await reached({ user, password, database })).toBe('primary');
+    expect(await reached(`${login}/postgres`)).toBe('primary');
+    expect(await reached(urlOf('standby', 'target_session_attrs=any'))).toBe('standby');
+    expect(warn).not.toHaveBeenCalled();
+  });
+
+  it('is refused, without its password, if it is wrong', async () => {
+    for (const [source, message] of [
+      [urlOf('dead dead', 'target_session_attrs=master'), /one of any, read-write.*"master"/],
+      [urlOf('dead dead', 'load_balance_hosts=true'), /disable, random/],
+      [urlOf('dead x'), /port must be a number/],
+      [urlOf('dead dead', '', `127.0.0.1:${ports.dead},127.0.0.1:${ports.dead}/zebra`), /encodeURIComponent/],
+      [{ host: '127.0.0.1,127.0.0.1', port: portsOf('dead dead dead') }, /2 hosts, but port lists 3/],
+    ]) {
+      const error = await reached(source).catch((error) => error);
+      expect(error).toBeInstanceOf(ConfigError);
+      expect(error.message).toMatch(message);
+      expect(inspect(error)).not.toMatch(/zebra/);
+    }
+  });
+
+  it('is searched no further after a wrong password', async () => {
+    const { proxy } = await proxied();
+    await expect(reached(urlOf(`standby ${proxy.port}`, '', 'postgres:wrong'))).rejects.toMatchObject({
+      code: '28P01',
+    });
+    expect(proxy.accepted()).toBe(0);
+  });
+
+  it('is shuffled by load_balance_hosts=random, and so are the addresses of one name', async () => {
+    const { proxy } = await proxied();
+    const byName = { ...server.options, host: 'db.test', port: proxy.port, load_balance_hosts: 'random' };
+    const addresses = ['127.0.0.1', '::ffff:127.0.0.1'].map((address) => ({
+      address,
+      family: isIP(address),
+    }));
+    vi.spyOn(dns, 'lookup').mockImplementation((_, __, done) => setImmediate(done, null, addresses));
+    const seen = [];
+    for (const chance of [0, 0.99]) {
+      vi.spyOn(Math, 'random').mockReturnValue(chance);
+      const first = await poolOn(pgAdapter(byName)).withConnection((db) =>
+        db.connection.stream.autoSelectFamilyAttemptedAddresses[0].replace(/:\d+$/, ''),
+      );
+      seen.push([await reached(urlOf('primary standby', 'load_balance_hosts=random')), first]);
+    }
+    expect(seen).toEqual([
+      ['primary', '127.0.0.1'],
+      ['standby', '::ffff:127.0.0.1'],
+    ]);
+  });
+
+  it('is not held up by silent hosts for the whole connect timeout', async () => {
+    const silent = await silentHost();
+    const names = `${silent.port} ${silent.port} primary`;
+    const answers = await Promise.all([
+      reached(urlOf(names, WRITABLE), { connectTimeoutMs: 1500 }),
+      reached(urlOf(names, 'target_session_attrs=prefer-standby'), { connectTimeoutMs: 1500 }),
+      valueOf(open({ connectionString: urlOf(names), connectionTimeoutMillis: 1500 }), WHICH),
+      valueOf(open({ connectionString: urlOf(`${silent.port} primary`) }), WHICH),
+    ]);
+    expect(answers).toEqual(answers.map(() => 'primary'));
+    await until(() => expect(silent.openSockets()).toBe(0));
+  });
+
+  it('still has the pool hear of a broken connection', async () => {
+    const { proxy } = await proxied();
+    const pool = poolOn(pgAdapter(urlOf(`dead ${proxy.port}`))).on('error', () => {});
+    await next(pool, WHICH);
+    proxy.cut();
+    await until(() => expect(pool.stat().idle).toBe(0));
+  });
+});
+
+it('follows a promotion under load, from a primary that went silent, and sends no write twice', async () => {
+  const { proxy } = await proxied();
+  const pool = poolOn(pgAdapter(urlOf(`${proxy.port} standby`, WRITABLE), { queryTimeoutMs: 300 }), {
+    size: 4,
+    connectTimeoutMs: 2000,
+  }).on('error', () => {});
+  const acknowledged = [];
+  let [lastId, isRunning] = [0, true];
+  const writers = times(4, async () => {
+    for (; isRunning; await sleep(2)) {
+      const id = ++lastId;
+      await pool
+        .withConnection((db) => db.query('insert into writes values ($1)', [id]))
+        .then(
+          () => acknowledged.push(id),
+          () => {},
+        );
+    }
+  });
+  await until(() => expect(acknowledged.length).toBeGreaterThan(20));
+  proxy.stopAnswering();
+  proxy.silence();
+  await sleep(50);
+  const count = async (on) => (await on.query('select from writes')).length;
+  await until(async () => expect(await count(standby)).toBe(await count(server)));
+  await standby.query('select pg_promote()');
+  const before = acknowledged.length;
+  await until(() => expect(acknowledged.length).toBeGreaterThan(before + 20));
+  isRunning = false;
+  await writers;
+
+  const written = (await standby.query('select id from writes')).map(({ id }) => id);
+  expect(new Set(written).size).toBe(written.length);
+  expect(written).toEqual(expect.arrayContaining(acknowledged));
+});

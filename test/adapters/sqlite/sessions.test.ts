@@ -1,0 +1,133 @@
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { sqliteAdapter } from '../../../src/adapters/sqlite/index.js';
+import { one, sqliteDrivers } from '../databases/sqlite.js';
+import { borrow, failureOf, poolOf, statesOf, takeFrom, useDatabase } from '../support.js';
+
+const INSERT = `insert into items values ('refused') returning name`;
+
+function suite(kind) {
+  const { name, Database, add, read } = kind;
+  const server = useDatabase(kind);
+  const impatientPool = () =>
+    poolOf(server.adapter(), { onConnect: (db) => (db.exec('pragma busy_timeout = 0'), read(db)) });
+  const memoryPool = (options?, config?) =>
+    poolOf(
+      sqliteAdapter(() => new Database(':memory:'), options),
+      config,
+    );
+
+  it("refuses queryTimeoutMs, and warns once of the pool's", async () => {
+    expect(() => server.adapter({ queryTimeoutMs: 100 })).toThrow(/leave queryTimeoutMs out/);
+    const warning = vi.spyOn(process, 'emitWarning').mockReturnValue();
+    onTestFinished(() => warning.mockRestore());
+    const config = { size: 2, minSize: 2, queryTimeoutMs: 100 };
+    await poolOf(server.adapter({ queryTimeoutMs: 0 }), config).ready();
+    expect(warning).not.toHaveBeenCalled();
+    await poolOf(server.adapter(), config).ready();
+    expect(warning.mock.calls).toMatchObject([
+      [expect.stringContaining('no effect'), { code: 'LEASEHOLD_NO_QUERY_TIMEOUT' }],
+    ]);
+  });
+
+  describe('a statement that met a lock', () => {
+    /** Keeps the statements, as the garbage collector would otherwise end them by chance. */
+    const kept = [];
+    const prepare = (db, sql) => kept[kept.push(db.prepare(sql)) - 1];
+    const meetings = [
+      ['run', (db) => prepare(db, INSERT).run()],
+      ['get', (db) => prepare(db, INSERT).get()],
+      ['all', (db) => prepare(db, INSERT).all()],
+      ['an iterator', (db) => prepare(db, INSERT).iterate().next()],
+      ['exec', (db) => db.exec(INSERT)],
+      ['a read', (db) => prepare(db, 'select * from items').all()],
+      ['a prepared BEGIN', (db) => prepare(db, 'begin immediate').run()],
+      ...(name === 'node:sqlite' ? [] : [['pragma()', (db) => db.pragma('user_version = 1')]]),
+    ];
+
+    describe.each(meetings)('by %s', (_, meet) => {
+      it('holds back no write of a later borrower, even if the lock outlasts the lease', async () => {
+        const pool = impatientPool();
+        await pool.ready();
+        server.outside.exec('begin exclusive');
+        const error = await failureOf(() => borrow(pool, meet));
+        await borrow(pool, () => server.outside.exec('commit'));
+        expect(error.message).toMatch(/locked/);
+        await borrow(pool, (db) => add(db, 'next'));
+        server.outside.exec(`insert into items values ('outside')`);
+        expect(server.stored()).toEqual(['next', 'outside']);
+      });
+
+      it("holds back none of its own borrower's", async () => {
+        await borrow(impatientPool(), async (db) => {
+          server.outside.exec('begin exclusive');
+          await failureOf(() => meet(db));
+          server.outside.exec('commit');
+          await add(db, 'own');
+          expect(server.stored()).toEqual(['own']);
+        });
+      });
+    });
+
+    it('is not run again to end it, if it is a COMMIT', async () => {
+      const pool = impatientPool();
+      await borrow(pool, async (db) => {
+        server.outside.exec('begin; select * from items');
+        db.exec(`begin; insert into items values ('abandoned')`);
+        await failureOf(() => prepare(db, 'commit').run());
+        server.outside.exec('commit');
+      });
+      await borrow(pool, (db) => add(db, 'next'));
+      server.outside.exec(`insert into items values ('outside')`);
+      expect(server.stored()).toEqual(['next', 'outside']);
+    });
+  });
+
+  it('lets go of an exclusive locking mode when it wipes', async () => {
+    const pool = poolOf(server.adapter());
+    await takeFrom(pool, (db) => (db.exec('pragma locking_mode = exclusive'), add(db, 'a')));
+    await borrow(pool, read);
+    expect(server.stored()).toEqual(['a']);
+  });
+
+  describe('in memory', () => {
+    const CHANGES = `create table items (name); insert into items values ('kept'); create temp table scratch (a);
+      pragma case_sensitive_like = 1; pragma journal_mode = off; pragma max_page_count = 9; pragma query_only = 1`;
+    const look = (db) =>
+      [
+        'select count(*) from sqlite_temp_master',
+        `select 'a' like 'A'`,
+        'pragma journal_mode',
+        'pragma max_page_count',
+        'pragma query_only',
+      ].map((sql) => one(db, sql));
+
+    it.each([
+      ['a lease that the pool took', undefined, takeFrom],
+      ["a change under 'auto'", { resetSession: 'auto' }, borrow],
+    ])('wipes the session and keeps the data after %s', async (_, options, lend) => {
+      const pool = memoryPool(options);
+      const fresh = await borrow(pool, look);
+      await lend(pool, (db) => (db.exec(CHANGES), void db.defaultSafeIntegers?.(true)));
+      expect(await borrow(pool, look)).toEqual(fresh);
+      expect(await borrow(pool, read)).toEqual(['kept']);
+    });
+
+    it("costs nothing under 'auto' after a schema change or a pragma that only reads", async () => {
+      const pool = memoryPool({ resetSession: 'auto' });
+      await borrow(pool, (db) => db.exec('create table items (temperature); pragma foreign_keys'));
+      expect(statesOf(pool)).toEqual(['idle']);
+    });
+  });
+
+  if (name !== 'libsql') {
+    it("wipes a borrower's function under 'auto'", async () => {
+      const pool = poolOf(server.adapter({ resetSession: 'auto' }));
+      await borrow(pool, (db) => void db.function('lower', (text) => `${text}!`));
+      expect(await borrow(pool, (db) => one(db, `select lower('A')`))).toBe('a');
+    });
+  }
+}
+
+for (const kind of sqliteDrivers) {
+  describe.runIf(kind.Database)(`sqliteAdapter with ${kind.name}`, () => suite(kind));
+}

@@ -1,0 +1,191 @@
+// What libraries and applications do to a pg.Pool. `npm run check:libraries` runs the libraries themselves.
+import { CompiledQuery, Kysely, PostgresDialect } from 'kysely';
+import pg from 'pg';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { LeaseEndedError, UsageError } from '../../../src/index.js';
+import standIn, * as named from '../../../src/integrations/pg-pool/index.js';
+import {
+  backend,
+  calledBack,
+  collectGarbage,
+  counts,
+  open,
+  pidOf,
+  server,
+  until,
+  useServer,
+  valueOf,
+} from './setup.js';
+import { runUntilSettled, useVirtualTime } from './virtual-time.js';
+
+useServer(
+  'create table notes (text text)',
+  "create function take_lead() returns void language sql as 'select pg_advisory_lock(3)'",
+);
+
+const insert = (text) => `insert into notes values ('${text}')`;
+const countOf = async (text) => (await server.query('select from notes where text = $1', [text])).length;
+
+function spyOnPgPool(method) {
+  const spy = vi.spyOn(pg.Pool.prototype, method);
+  onTestFinished(() => spy.mockRestore());
+  return spy;
+}
+
+it('the module stands in for pg, but for native', () => {
+  const names = Object.keys(pg).filter((name) => !['Pool', '_pools', 'utils'].includes(name));
+  for (const form of [standIn, named]) {
+    for (const name of names) expect(form[name]).toBe(pg[name]);
+    expect([form.Pool, 'native' in form]).toEqual([named.Pool, false]);
+  }
+});
+
+describe('pool.query that leaves a transaction open', () => {
+  it.each([
+    ['plainly', () => open()],
+    ['at its last use', () => open({ maxUses: 1 })],
+    ['with a listener that queries', () => open().on('release', (_, client) => client.query('select 1'))],
+    ['through a patched connect', () => (spyOnPgPool('connect'), open())],
+    ['through a patched query', () => (spyOnPgPool('query'), open())],
+  ])('rejects and keeps nothing, %s', async (name, make) => {
+    const pool = make();
+    await expect(pool.query('BEGIN')).rejects.toThrow(/left a transaction open.*pool\.connect\(\)/);
+    const [error] = await calledBack((done) => pool.query({ text: `begin; ${insert(name)}` }, done));
+    expect([error instanceof UsageError, await countOf(name)]).toEqual([true, 0]);
+  });
+
+  it('is not one that ends it, or whose release listener does', async () => {
+    const pool = open();
+    await pool.query(`begin; ${insert('ended')}; commit`);
+    pool.on('release', (_, client) => client.query('commit'));
+    await pool.query(`begin; ${insert('ended')}`);
+    expect(await countOf('ended')).toBe(2);
+  });
+
+  it('is let be under a pin, and on a client that a test holds for all queries', async () => {
+    const pool = open();
+    const pin = await pool.leasehold.pin();
+    await pool.query(insert('held'));
+    await pin.release();
+    const client = await pool.connect();
+    const { release } = client;
+    pool.connect = async () => Object.assign(client, { release() {} });
+    for (const text of ['begin', insert('held'), 'rollback']) await pool.query(text);
+    release();
+    expect(await countOf('held')).toBe(0);
+  });
+});
+
+it("patches on pg.Pool's prototype are called, and the pool still guards its clients", async () => {
+  const pool = open({ max: 1 });
+  const spies = ['query', 'connect', 'end'].map(spyOnPgPool);
+  const pid = await pidOf(pool);
+  await expect(pool.query('select 1/0')).rejects.toMatchObject({ code: '22012' });
+  expect(counts(pool)).toEqual({ total: 1, idle: 1, waiting: 0 });
+  const client = await pool.connect();
+  expect(await pidOf(client)).toBe(pid);
+  client.release();
+  await expect(pidOf(client)).rejects.toThrow(LeaseEndedError);
+  await pool.end();
+  expect(spies.map((spy) => spy.mock.calls.length)).toEqual([2, 3, 1]);
+});
+
+describe('a client that nobody can reach any more', () => {
+  const locks = async () => (await server.query("select from pg_locks where locktype = 'advisory'")).length;
+
+  it('is left alone if it holds an advisory lock of the session, and else taken back', async () => {
+    const leaders = [
+      'select pg_advisory_lock(1)',
+      'begin; select pg_try_advisory_lock(2)',
+      'select take_lead()',
+    ];
+    const others = [
+      'select pg_try_advisory_lock(1)',
+      'select pg_advisory_lock(4), pg_advisory_unlock(4)',
+      'begin; select pg_advisory_xact_lock(5)',
+    ];
+    const pool = open();
+    const onLeak = vi.fn();
+    pool.leasehold.on('leak', onLeak);
+    for (const text of [...leaders, ...others]) await pool.connect().then((client) => client.query(text));
+    const reap = () => collectGarbage().then(() => pool.leasehold.reap());
+    await until(async () => (await reap(), expect(onLeak).toHaveBeenCalledTimes(3)));
+    await reap();
+    expect([await locks(), counts(pool)]).toEqual([3, { total: 6, idle: 3, waiting: 0 }]);
+  });
+});
+
+describe('a query that is running at release', () => {
+  it('may finish, however long it takes, while other clients serve the callers', async () => {
+    const pool = open({ max: 3 });
+    const [blocker, client] = [await pool.connect(), await pool.connect()];
+    await blocker.query('begin; lock notes');
+    useVirtualTime();
+    const write = client.query(insert('unawaited'));
+    client.release();
+    for (let round = 0; round < 3; round++) {
+      await pidOf(pool);
+      await runUntilSettled(new Promise((resolve) => setTimeout(resolve, 5000)));
+    }
+    await blocker.query('commit').finally(blocker.release);
+    await write;
+    expect(await countOf('unawaited')).toBe(1);
+  });
+
+  const sleep = (client) => void client.query('select pg_sleep(600)').catch(() => {});
+  it.each([
+    ['a caller has to wait', {}, sleep, pidOf],
+    ['the pool ends', {}, sleep, (pool) => pool.end()],
+    ['callers cannot wait for it', { leasehold: { maxWaiting: 0 } }, sleep, () => {}],
+    [
+      'its transaction cannot commit',
+      {},
+      (client) => client.query('begin').then(() => sleep(client)),
+      () => {},
+    ],
+  ])('is cancelled when %s', async (_, options, use, next) => {
+    const pool = open({ max: 1, ...options });
+    const client = await pool.connect();
+    const pid = await pidOf(client);
+    await use(client);
+    client.release();
+    await next(pool);
+    await until(async () => expect(await backend(pid)).toBeUndefined());
+  });
+
+  it('is cancelled when pool.query has given up on it', async () => {
+    const pool = open();
+    const pid = await pidOf(pool);
+    await expect(pool.query({ text: 'select pg_sleep(600)', query_timeout: 20 })).rejects.toThrow('timeout');
+    await until(async () => expect((await backend(pid)).state).toBe('idle'));
+  });
+});
+
+it("a released client's eviction from PostGraphile's cache sends nothing, and harms no later borrower", async () => {
+  const pool = open({ max: 1 });
+  const prepare = (db, name) => valueOf(db, { name, text: `select '${name}'` });
+  const prepared = (db) => valueOf(db, 'select array_agg(name order by name) from pg_prepared_statements');
+  const first = await pool.connect();
+  first.connection._graphilePreparedStatementCache = {};
+  for (const name of ['a', 'b']) await prepare(first, name);
+  first.release();
+  const second = await pool.connect();
+  await second.query('prepare mine as select 1');
+  for (const text of ['deallocate "mine"', 'deallocate "a"; select 1', 'deallocate all', 'select 1']) {
+    await expect(first.query(text)).rejects.toThrow(LeaseEndedError);
+  }
+  for (const name of ['a', 'b']) await first.query(`deallocate ${first.escapeIdentifier(name)}`);
+  expect(await prepared(second)).toEqual(['a', 'b', 'mine']);
+  expect([await prepare(second, 'a'), await prepared(second)]).toEqual(['a', ['a', 'mine']]);
+  second.release();
+});
+
+it("Kysely's set-up runs once for each connection as the pool's onConnect", async () => {
+  const onConnect = vi.fn((client) => client.query("set search_path = 'shop'"));
+  const db = new Kysely({ dialect: new PostgresDialect({ pool: open({ onConnect }) }) });
+  for (let round = 0; round < 3; round++) {
+    const { rows } = await db.executeQuery(CompiledQuery.raw('show search_path'));
+    expect(rows).toEqual([{ search_path: 'shop' }]);
+  }
+  expect(onConnect).toHaveBeenCalledOnce();
+});
