@@ -2,24 +2,25 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import tseslint from 'typescript-eslint';
 
-const FLOORS = 'machines views diagnosis runtime scopes feed pool rails adapters integrations inspect'.split(
-  ' ',
-);
+const FLOORS =
+  'machines sql views diagnosis runtime scopes feed pool rails adapters integrations inspect'.split(' ');
 
 /** Every floor may use these files of the runtime: types, errors, the checks of options, signals and the clock. */
 const runtimeBut = (file = 'adapter') =>
   `/runtime/(?!(abort|adapter|checks|config|copies|environment|errors|option-names|real-timers|reports|${file})\\.js$)`;
-const INSIDES = `${runtimeBut()}|/scopes/|/feed/|/views/(?!index\\.js$)`;
+const insidesBut = (file) => `${runtimeBut(file)}|/scopes/|/feed/|/views/(?!index\\.js$)`;
+const INSIDES = insidesBut();
 
 /** What a floor may not import, beside the floors after it. */
 const BARRED = {
   machines: '^node:',
+  sql: '/machines/|^node:',
   views: '/machines/',
   diagnosis: '/machines/|/views/',
   scopes: runtimeBut('lender'),
   feed: `${runtimeBut('watch')}|/scopes/`,
   rails: INSIDES,
-  adapters: `${INSIDES}|/pool/`,
+  adapters: `${insidesBut('interpreter/\\w+')}|/pool/`,
   integrations: INSIDES,
   inspect: INSIDES,
 };

@@ -3,6 +3,9 @@ import type { FenceRules } from '../views/rules.js';
 
 export type { Activity };
 
+/** Server settings by name, in lower case. One of these never changes. */
+export type Settings = ReadonlyMap<string, string>;
+
 /** What ties one connection to its pool, given to {@link Adapter.connect}. */
 export interface Link {
   /** Aborted when the pool gives up on this connect. Never aborted once the connect has settled. */
@@ -13,6 +16,11 @@ export interface Link {
   readonly queryTimeoutMs?: number | undefined;
   /** The pool's `connectTimeoutMs`, for an adapter that shares it out among several attempts. */
   readonly connectTimeoutMs?: number | undefined;
+  /**
+   * The settings that `pool.withSettings` gives the code that is running now, if any. An adapter with
+   * {@link Adapter.takesSettings} asks when a borrower makes a statement.
+   */
+  readonly settings?: (() => Settings | undefined) | undefined;
 }
 
 /** What the pool asks of {@link Adapter.reset}. */
@@ -111,6 +119,8 @@ export interface Adapter<C> {
   fenceRules?: FenceRules;
   /** Enables `pool.transaction`, and lets `pool.pin` roll back. */
   transactions?: Transactions<C>;
+  /** Enables `pool.withSettings`: each statement runs with what {@link Link.settings} gives, or does not run. */
+  takesSettings?: boolean;
   /** Called each time `onConnect` is done, hook or no hook: the session as it stands now counts as clean. */
   established?(connection: C): void;
   /** The connection goes idle: it should stop keeping the process alive. */

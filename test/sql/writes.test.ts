@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { statementsOf, tokensOf } from '../../src/adapters/shared/sql-scanner.js';
-import { writeInSql } from '../../src/adapters/shared/sql-writes.js';
+import { statementsOf, tokensOf } from '../../src/sql/lexer.js';
+import { writeInSql } from '../../src/sql/writes.js';
 
 const ALL = ['postgres', 'mysql', 'sqlite'] as const;
 const cases = (dialects, rows) =>

@@ -1,6 +1,6 @@
 import { connect } from 'node:net';
 import mysql, { type ConnectionOptions } from 'mysql2';
-import type { FreshOptions } from '../shared/plan.js';
+import type { FreshOptions } from '../shared/config/plan.js';
 import { connectOrAbandon } from '../shared/socket.js';
 import { disconnect } from './disconnect.js';
 import { ask, type Core } from './driver.js';

@@ -1,7 +1,7 @@
 import type { Connection } from 'mysql2/promise';
 import { LastStatement } from './activity.js';
 import { keepAsyncContext } from './async-context.js';
-import { WatchedConfig } from './config.js';
+import { WatchedConfig } from './config/config.js';
 import {
   AUTOCOMMIT,
   IN_TRANSACTION,

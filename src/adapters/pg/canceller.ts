@@ -2,8 +2,8 @@ import type pg from 'pg';
 import { OperationTimeoutError } from '../../runtime/errors.js';
 import { realClearTimeout, realSetTimeout } from '../../runtime/real-timers.js';
 import { startDeadline } from '../shared/query-timeout.js';
-import type { RequestCancel } from './cancel-request.js';
-import { resetSocket } from './disconnect.js';
+import type { RequestCancel } from './connect/cancel-request.js';
+import { resetSocket } from './connect/disconnect.js';
 import { activeQuery, isReady, sendQueued, socketOf } from './driver.js';
 import type { Sending } from './sending.js';
 

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { isObject, type FenceRules, type Refusal } from '../../views/index.js';
 import { HARMLESS_ON_SOCKET } from '../shared/socket.js';
-import { writeInSql } from '../shared/sql-writes.js';
+import { writeInSql } from '../../sql/writes.js';
 import { transactionCall } from './borrowed.js';
 import { bindSubmittable, withBoundCallback } from './context.js';
 import { isSubmittable } from './driver.js';

@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import type { DriverCall } from '../../views/index.js';
-import { statementsOf } from '../shared/sql-scanner.js';
+import { statementsOf } from '../../sql/lexer.js';
 import { isPipelined, queuedQueries, type DriverQuery } from './driver.js';
 import { queryClassOf } from './plain-query.js';
 import { sessionOf } from './session.js';

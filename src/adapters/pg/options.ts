@@ -1,5 +1,5 @@
 import * as is from '../../runtime/checks.js';
-import { checkAdapterOptions, type AdapterOptions, type AdapterSettings } from '../shared/options.js';
+import { checkAdapterOptions, type AdapterOptions, type AdapterSettings } from '../shared/config/options.js';
 
 /** The second argument of `pgAdapter`. */
 export interface PgAdapterOptions extends AdapterOptions {

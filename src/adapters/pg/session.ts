@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import type { AdapterSettings } from '../shared/options.js';
+import type { AdapterSettings } from '../shared/config/options.js';
 import { needsWipe } from '../shared/wiping.js';
 import { ActivityWatch } from './activity.js';
 import { Canceller } from './canceller.js';

@@ -2,15 +2,15 @@ import type { Socket } from 'node:net';
 import { createClient, ErrorReply, type RedisClientOptions } from 'redis';
 import type { Link } from '../../runtime/adapter.js';
 import { ConfigError } from '../../runtime/errors.js';
-import { checkingOptions } from '../shared/invalid-url.js';
+import { checkingOptions } from '../shared/config/invalid-url.js';
 import { connectOrAbandon } from '../shared/socket.js';
 import { guardCache } from './cache.js';
 import type { Client } from './driver.js';
-import { connectUnderTls, socketUnderTls } from './keepalive.js';
+import { connectUnderTls, socketUnderTls } from './config/keepalive.js';
 import { passOnOptions } from './offspring.js';
 import { QueryLimit } from './query-limit.js';
 import { Session } from './session.js';
-import { withoutUnixUrl } from './unix-url.js';
+import { withoutUnixUrl } from './config/unix-url.js';
 
 /** The driver must never swap a socket by itself: the new one would lack its borrower's WATCH, and `onConnect`. */
 function createSingleUseClient(

@@ -8,15 +8,15 @@ import type {
   TypeMapping,
 } from 'redis';
 import type { Adapter } from '../../runtime/adapter.js';
-import { checkAdapterOptions, type AdapterOptions } from '../shared/options.js';
+import { checkAdapterOptions, type AdapterOptions } from '../shared/config/options.js';
 import { queryTimeoutOf } from '../shared/query-timeout.js';
-import { sourceResolver, type ConnectionSource } from '../shared/source.js';
+import { sourceResolver, type ConnectionSource } from '../shared/config/source.js';
 import { needsWipe } from '../shared/wiping.js';
 import { connect, destroy, ping } from './connect.js';
 import type { Client } from './driver.js';
 import { fenceRules } from './fence-rules.js';
 import { isPermanent } from './permanent.js';
-import { dialect } from './rails-entry.js';
+import { dialect } from './config/rails-entry.js';
 import { resetSession } from './reset.js';
 import { sessionOf } from './session.js';
 

@@ -1,7 +1,7 @@
 import type { Link } from '../../runtime/adapter.js';
 import { QueryTimeoutError } from '../../runtime/errors.js';
 import { afterPoll } from '../../runtime/real-timers.js';
-import type { AdapterSettings } from './options.js';
+import type { AdapterSettings } from './config/options.js';
 
 /** Node fires a longer timer at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;

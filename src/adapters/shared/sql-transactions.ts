@@ -1,5 +1,5 @@
 import type { StandIn, TransactionStep } from '../../views/index.js';
-import { statementsOf, type Dialect, type SqlStatement } from './sql-scanner.js';
+import { statementsOf, type Dialect, type SqlStatement } from '../../sql/lexer.js';
 
 /** A borrower's SQL that begins, ends or changes a transaction. */
 export interface TransactionText {

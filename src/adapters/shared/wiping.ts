@@ -1,5 +1,5 @@
 import type { ResetOptions } from '../../runtime/adapter.js';
-import type { AdapterSettings } from './options.js';
+import type { AdapterSettings } from './config/options.js';
 
 /** What borrowers have done to a session since `onConnect`. */
 export interface Traces {

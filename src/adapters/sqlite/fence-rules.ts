@@ -1,5 +1,5 @@
 import type { FenceRules } from '../../views/index.js';
-import { writeInSql } from '../shared/sql-writes.js';
+import { writeInSql } from '../../sql/writes.js';
 import { transactionCall } from './borrowed.js';
 import { sessionOf, sqlOfCall } from './session.js';
 

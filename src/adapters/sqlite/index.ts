@@ -3,8 +3,8 @@
  *
  * @module leasehold/sqlite
  */
-export type { AdapterOptions } from '../shared/options.js';
-export type { RailsEntry } from '../shared/rails-entry.js';
+export type { AdapterOptions } from '../shared/config/options.js';
+export type { RailsEntry } from '../shared/config/rails-entry.js';
 export type { SqliteDatabase } from './driver.js';
-export type { SqliteEntry } from './rails-entry.js';
+export type { SqliteEntry } from './config/rails-entry.js';
 export { sqliteAdapter } from './sqlite-adapter.js';

@@ -1,12 +1,12 @@
 import type { Adapter } from '../../runtime/adapter.js';
 import { ConfigError } from '../../runtime/errors.js';
 import { endsWithinGrace } from '../shared/grace.js';
-import { checkAdapterOptions, kindOf, type AdapterOptions } from '../shared/options.js';
+import { checkAdapterOptions, kindOf, type AdapterOptions } from '../shared/config/options.js';
 import { needsWipe } from '../shared/wiping.js';
 import { isOpen, type SqliteDatabase } from './driver.js';
 import { fenceRules } from './fence-rules.js';
 import { guard, isLibsql, leaveExclusiveMode } from './libsql.js';
-import { isEntry, openerOf, type SqliteEntry } from './rails-entry.js';
+import { isEntry, openerOf, type SqliteEntry } from './config/rails-entry.js';
 import { Session, sessionOf } from './session.js';
 import { snapshot } from './snapshot.js';
 import { transactions } from './transactions.js';

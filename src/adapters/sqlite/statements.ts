@@ -1,4 +1,4 @@
-import { statementsOf } from '../shared/sql-scanner.js';
+import { statementsOf } from '../../sql/lexer.js';
 import { transactionTextOf } from '../shared/sql-transactions.js';
 
 /** A false match is the safe mistake, so quotes and comments are read too. A pragma without a value only reads. */

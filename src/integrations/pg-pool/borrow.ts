@@ -13,7 +13,7 @@ import {
 } from '../../runtime/errors.js';
 import { attach, behindView } from '../../views/index.js';
 import { announce } from './announce.js';
-import { acceptEvictions } from './postgraphile.js';
+import { acceptEvictions } from './compat/postgraphile.js';
 
 export type DropIn = pg.Pool & { readonly leasehold: Leasehold<pg.Client> };
 

@@ -4,7 +4,7 @@ import { isAtRest, LONGEST_TIMER_MS } from '../../adapters/pg/driver.js';
 import { pgAdapter, type PgOptions } from '../../adapters/pg/index.js';
 import { sessionOf } from '../../adapters/pg/session.js';
 import { tracedLinks } from '../../adapters/pg/untraced.js';
-import { quietly } from '../../adapters/shared/source.js';
+import { quietly } from '../../adapters/shared/config/source.js';
 import type { Adapter, Link, ResetOptions } from '../../runtime/adapter.js';
 import { watchOf, type PoolWatch } from '../../pool/for-integrations.js';
 import { Pool as Leasehold } from '../../pool/pool.js';
@@ -16,7 +16,7 @@ import { letQueriesFinish, withinLimit } from './cleaning.js';
 import { Expiry } from './expiry.js';
 import { floorFor, follow, settingsOf, sizeFor } from './options.js';
 import { OutageWatch } from './patience.js';
-import { TracedCallers } from './traced-callers.js';
+import { TracedCallers } from './compat/traced-callers.js';
 
 const tracedCallers = new WeakMap<object, TracedCallers>();
 

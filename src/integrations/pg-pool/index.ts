@@ -4,11 +4,11 @@
  * @module leasehold/pg
  */
 export { pgAdapter, type PgOptions } from '../../adapters/pg/index.js';
-export type { HostOptions } from '../../adapters/pg/host-list.js';
+export type { HostOptions } from '../../adapters/pg/config/host-list.js';
 export type { PgAdapterOptions } from '../../adapters/pg/options.js';
-export type { AdapterOptions } from '../../adapters/shared/options.js';
-export type { RailsEntry } from '../../adapters/shared/rails-entry.js';
-export type { ConnectionSource } from '../../adapters/shared/source.js';
+export type { AdapterOptions } from '../../adapters/shared/config/options.js';
+export type { RailsEntry } from '../../adapters/shared/config/rails-entry.js';
+export type { ConnectionSource } from '../../adapters/shared/config/source.js';
 export type { LeaseholdOptions } from './options.js';
 export * from './pg-exports.js';
 export * as default from './pg-exports.js';

@@ -1,11 +1,11 @@
 import pg from 'pg';
-import type { HostOptions } from '../../adapters/pg/host-list.js';
+import type { HostOptions } from '../../adapters/pg/config/host-list.js';
 import { mostPrepared, type PgAdapterOptions } from '../../adapters/pg/options.js';
-import { spelling } from '../../adapters/pg/spelling.js';
-import { ignoredKeys, warnOfIgnoredKey } from '../../adapters/shared/ignored-keys.js';
-import { checkAdapterOptions } from '../../adapters/shared/options.js';
-import { withCleanUrl } from '../../adapters/shared/source.js';
-import { words } from '../../adapters/shared/spelling.js';
+import { spelling } from '../../adapters/pg/config/spelling.js';
+import { ignoredKeys, warnOfIgnoredKey } from '../../adapters/shared/config/ignored-keys.js';
+import { checkAdapterOptions } from '../../adapters/shared/config/options.js';
+import { withCleanUrl } from '../../adapters/shared/config/source.js';
+import { words } from '../../adapters/shared/config/spelling.js';
 import * as is from '../../runtime/checks.js';
 import type { PoolConfig as RuntimeConfig } from '../../runtime/config.js';
 import { ConfigError } from '../../runtime/errors.js';

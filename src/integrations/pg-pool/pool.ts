@@ -9,7 +9,13 @@ import { Batching, batchings } from './batching.js';
 import { connect, query, queryThroughConnect } from './borrow.js';
 import { Connections, tracedCallersOf } from './connections.js';
 import type { PoolConfig } from './options.js';
-import { inherited, isConnectPatched, isInTestTransaction, isQueryPatched, leadingTo } from './patches.js';
+import {
+  inherited,
+  isConnectPatched,
+  isInTestTransaction,
+  isQueryPatched,
+  leadingTo,
+} from './compat/patches.js';
 import { watchEnding } from './patience.js';
 
 /**

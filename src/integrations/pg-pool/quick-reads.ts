@@ -1,7 +1,7 @@
-import { RecentTexts } from '../../adapters/shared/recent-texts.js';
-import { statementsOf } from '../../adapters/shared/sql-scanner.js';
-import { writeInSql } from '../../adapters/shared/sql-writes.js';
-import { words } from '../../adapters/shared/spelling.js';
+import { RecentTexts } from '../../sql/recent-texts.js';
+import { statementsOf } from '../../sql/lexer.js';
+import { writeInSql } from '../../sql/writes.js';
+import { words } from '../../adapters/shared/config/spelling.js';
 
 /** The time that a statement may take on average, beyond the round trip. */
 const QUICK_MS = 10;

@@ -1,4 +1,4 @@
-import { RecentTexts } from '../../shared/recent-texts.js';
+import { RecentTexts } from '../../../sql/recent-texts.js';
 import { BEFORE_FIRST_WORD, isSameWhenExtended } from '../plain-query.js';
 
 /** The server does not tell of every change that concerns a statement, such as a new table that hides another. */

@@ -1,6 +1,6 @@
 import pg from 'pg';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { RecentTexts } from '../../../../src/adapters/shared/recent-texts.js';
+import { RecentTexts } from '../../../../src/sql/recent-texts.js';
 import { ConfigError, createPool } from '../../../../src/index.js';
 import { pgAdapter } from '../../../../src/integrations/pg-pool/index.js';
 import {

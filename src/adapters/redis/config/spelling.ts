@@ -1,4 +1,4 @@
-import { byKey, words, type Spelling } from '../shared/spelling.js';
+import { byKey, words, type Spelling } from '../../shared/config/spelling.js';
 
 export const spelling: Spelling = {
   caller: 'redisAdapter',

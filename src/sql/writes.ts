@@ -1,4 +1,4 @@
-import { statementsOf, type Dialect } from './sql-scanner.js';
+import { statementsOf, type Dialect } from './lexer.js';
 
 /** A statement that is not known to leave the data alone counts as a write. */
 const READS =

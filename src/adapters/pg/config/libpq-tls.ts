@@ -4,10 +4,10 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { checkServerIdentity, type ConnectionOptions } from 'node:tls';
 import type pg from 'pg';
-import type { Plan } from '../shared/plan.js';
-import type { Entry } from '../shared/rails-entry.js';
-import * as tls from '../shared/tls.js';
-import type { NamedPath, TlsWish } from '../shared/tls.js';
+import type { Plan } from '../../shared/config/plan.js';
+import type { Entry } from '../../shared/config/rails-entry.js';
+import * as tls from '../../shared/config/tls.js';
+import type { NamedPath, TlsWish } from '../../shared/config/tls.js';
 
 const REFUSED_BY_HBA = '28000';
 

@@ -1,10 +1,10 @@
 import { connect, isIP, type Socket } from 'node:net';
 import type { ConnectionOptions, SslOptions } from 'mysql2/promise';
-import type { Dialect, Translation } from '../shared/find-entry.js';
-import type { Plan } from '../shared/plan.js';
-import { DEFAULT_VALUE, loginIn, withoutUndefined, type Entry } from '../shared/rails-entry.js';
-import { words } from '../shared/spelling.js';
-import * as tls from '../shared/tls.js';
+import type { Dialect, Translation } from '../../shared/config/find-entry.js';
+import type { Plan } from '../../shared/config/plan.js';
+import { DEFAULT_VALUE, loginIn, withoutUndefined, type Entry } from '../../shared/config/rails-entry.js';
+import { words } from '../../shared/config/spelling.js';
+import * as tls from '../../shared/config/tls.js';
 import { spelling } from './spelling.js';
 
 const MODE_KEYS = words('tls_mode ssl_mode ssl-mode sslmode sslMode');

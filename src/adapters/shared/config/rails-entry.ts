@@ -1,10 +1,10 @@
 import { unescape } from 'node:querystring';
-import { POOL_KEYS } from '../../rails/from-rails-config.js';
-import { assertRendered, isMapping, pairsOf, withoutBlanks } from '../../rails/sources.js';
-import * as read from '../../rails/values.js';
-import * as is from '../../runtime/checks.js';
-import { ConfigError } from '../../runtime/errors.js';
-import { readAsRailsKeys } from '../../runtime/option-names.js';
+import { POOL_KEYS } from '../../../rails/from-rails-config.js';
+import { assertRendered, isMapping, pairsOf, withoutBlanks } from '../../../rails/sources.js';
+import * as read from '../../../rails/values.js';
+import * as is from '../../../runtime/checks.js';
+import { ConfigError } from '../../../runtime/errors.js';
+import { readAsRailsKeys } from '../../../runtime/option-names.js';
 import { assertRightAdapter } from './pasted-url.js';
 import { words } from './spelling.js';
 

@@ -1,6 +1,6 @@
 import { unescape } from 'node:querystring';
-import { assertOneEntry, assertRendered, pairsOf } from '../../rails/sources.js';
-import * as is from '../../runtime/checks.js';
+import { assertOneEntry, assertRendered, pairsOf } from '../../../rails/sources.js';
+import * as is from '../../../runtime/checks.js';
 import { checkUrl, partsOf, unwrapUrl } from './pasted-url.js';
 import type { Plan } from './plan.js';
 import { Entry, isAboutTls, pairsInQuery } from './rails-entry.js';

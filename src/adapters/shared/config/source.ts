@@ -1,5 +1,5 @@
-import { ConfigError } from '../../runtime/errors.js';
-import { adapterOptionMeantBy } from '../../runtime/option-names.js';
+import { ConfigError } from '../../../runtime/errors.js';
+import { adapterOptionMeantBy } from '../../../runtime/option-names.js';
 import { findEntry, type Dialect } from './find-entry.js';
 import { ignoredKeys, isUrlKey, warnOnceOfEach, type PoolAdvice } from './ignored-keys.js';
 import { kindOf } from './options.js';

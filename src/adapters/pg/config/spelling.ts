@@ -1,4 +1,4 @@
-import { byKey, words, type Spelling } from '../shared/spelling.js';
+import { byKey, words, type Spelling } from '../../shared/config/spelling.js';
 
 const IN_BOTH = `host port user password ssl sslnegotiation options binary replication client_encoding
   application_name fallback_application_name statement_timeout lock_timeout query_timeout

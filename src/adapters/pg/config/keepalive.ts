@@ -1,6 +1,6 @@
 import type pg from 'pg';
-import { partsOf } from '../shared/pasted-url.js';
-import { KEEPALIVE_DELAY_MS } from '../shared/socket.js';
+import { partsOf } from '../../shared/config/pasted-url.js';
+import { KEEPALIVE_DELAY_MS } from '../../shared/socket.js';
 
 type Keepalive = Required<Pick<pg.ClientConfig, 'keepAlive' | 'keepAliveInitialDelayMillis'>>;
 

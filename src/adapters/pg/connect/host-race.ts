@@ -1,5 +1,5 @@
-import { OperationTimeoutError } from '../../runtime/errors.js';
-import { startDeadline } from '../shared/query-timeout.js';
+import { OperationTimeoutError } from '../../../runtime/errors.js';
+import { startDeadline } from '../../shared/query-timeout.js';
 
 /** One try at one host. */
 export interface Attempt<C> {

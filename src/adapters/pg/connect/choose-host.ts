@@ -1,15 +1,15 @@
 import dns from 'node:dns';
 import { Socket, type LookupFunction } from 'node:net';
 import type pg from 'pg';
-import type { Link } from '../../runtime/adapter.js';
-import { ConnectionNotEstablishedError } from '../../runtime/errors.js';
-import type { Given } from '../shared/source.js';
-import { socketOf } from './driver.js';
-import type { Host, HostList, Target } from './host-list.js';
+import type { Link } from '../../../runtime/adapter.js';
+import { ConnectionNotEstablishedError } from '../../../runtime/errors.js';
+import type { Given } from '../../shared/config/source.js';
+import { socketOf } from '../driver.js';
+import type { Host, HostList, Target } from '../config/host-list.js';
 import { race, type Attempt } from './host-race.js';
 import { isPermanent } from './permanent.js';
-import type { Session } from './session.js';
-import { tracedLinks } from './untraced.js';
+import type { Session } from '../session.js';
+import { tracedLinks } from '../untraced.js';
 
 const LONGEST_HEAD_START_MS = 1000;
 /** For each of several hosts, where no timeout is set. */

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import pg from 'pg';
-import type { Dialect, Translation } from '../shared/find-entry.js';
-import { partsOf } from '../shared/pasted-url.js';
-import { DEFAULT_VALUE, loginIn, withoutUndefined, type Entry } from '../shared/rails-entry.js';
-import { words } from '../shared/spelling.js';
+import type { Dialect, Translation } from '../../shared/config/find-entry.js';
+import { partsOf } from '../../shared/config/pasted-url.js';
+import { DEFAULT_VALUE, loginIn, withoutUndefined, type Entry } from '../../shared/config/rails-entry.js';
+import { words } from '../../shared/config/spelling.js';
 import { tlsWishIn, withTls } from './libpq-tls.js';
 import { spelling } from './spelling.js';
 

@@ -1,7 +1,7 @@
 import { Socket, type SocketConnectOpts } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type pg from 'pg';
-import { cancelKey, connectionLike, socketOf } from './driver.js';
+import { cancelKey, connectionLike, socketOf } from '../driver.js';
 
 /** `unsure` is for a request that was sent and not seen to be taken, and so may yet arrive. */
 export type Delivery = 'delivered' | 'unsent' | 'unsure';

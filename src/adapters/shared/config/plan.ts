@@ -1,5 +1,5 @@
-import type { Link } from '../../runtime/adapter.js';
-import { connectOrAbandon } from './socket.js';
+import type { Link } from '../../../runtime/adapter.js';
+import { connectOrAbandon } from '../socket.js';
 
 /** How to get one connection. */
 export interface Plan<Options> {

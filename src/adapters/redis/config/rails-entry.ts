@@ -1,6 +1,6 @@
-import type { Dialect, Translation } from '../shared/find-entry.js';
-import { withoutUndefined, type Entry } from '../shared/rails-entry.js';
-import { tlsOptions, type NamedPath, type TlsWish } from '../shared/tls.js';
+import type { Dialect, Translation } from '../../shared/config/find-entry.js';
+import { withoutUndefined, type Entry } from '../../shared/config/rails-entry.js';
+import { tlsOptions, type NamedPath, type TlsWish } from '../../shared/config/tls.js';
 import { spelling } from './spelling.js';
 
 /** OpenSSL's constant, or what ERB renders of it. */

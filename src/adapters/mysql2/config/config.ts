@@ -1,4 +1,4 @@
-import type { Core } from './driver.js';
+import type { Core } from '../driver.js';
 
 type Fields = Record<string, unknown>;
 

@@ -1,6 +1,6 @@
 import pg from 'pg';
-import { forgetPrepared, preparedTexts, protocolOf } from '../../adapters/pg/driver.js';
-import { attach, behindView } from '../../views/index.js';
+import { forgetPrepared, preparedTexts, protocolOf } from '../../../adapters/pg/driver.js';
+import { attach, behindView } from '../../../views/index.js';
 
 /** The statements that are to be closed when their client next prepares one. */
 const evictions = new WeakMap<pg.Client, string[]>();

@@ -1,5 +1,5 @@
-import * as is from '../../runtime/checks.js';
-import { ConfigError } from '../../runtime/errors.js';
+import * as is from '../../../runtime/checks.js';
+import { ConfigError } from '../../../runtime/errors.js';
 
 /** The second argument of every built-in adapter. */
 export interface AdapterOptions {

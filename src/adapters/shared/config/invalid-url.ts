@@ -1,4 +1,4 @@
-import { ConfigError } from '../../runtime/errors.js';
+import { ConfigError } from '../../../runtime/errors.js';
 
 /**
  * Runs the step in which a driver parses its URL. Node's error for an invalid URL carries the whole URL,

@@ -1,4 +1,4 @@
-import { byKey, words, type Spelling } from '../shared/spelling.js';
+import { byKey, words, type Spelling } from '../../shared/config/spelling.js';
 
 /** mysql2 reports keys that it does not know, so these are only the ones that are often mistyped. */
 const IN_BOTH = `ssl socketPath charset timezone connectTimeout multipleStatements namedPlaceholders dateStrings

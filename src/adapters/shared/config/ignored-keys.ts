@@ -1,4 +1,4 @@
-import { nearest } from '../../runtime/checks.js';
+import { nearest } from '../../../runtime/checks.js';
 import {
   adapterOptionMeantBy,
   type AdapterOption,
@@ -6,7 +6,7 @@ import {
   plainKey,
   readAsRailsKeys,
   type PoolOption,
-} from '../../runtime/option-names.js';
+} from '../../../runtime/option-names.js';
 import { partsOf, unwrapUrl } from './pasted-url.js';
 import type { Spelling } from './spelling.js';
 

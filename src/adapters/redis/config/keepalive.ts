@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { Socket, type TcpSocketConnectOpts } from 'node:net';
 import type { RedisClientOptions } from 'redis';
-import { KEEPALIVE_DELAY_MS } from '../shared/socket.js';
+import { KEEPALIVE_DELAY_MS } from '../../shared/socket.js';
 
 type SocketOptions = Partial<TcpSocketConnectOpts> & { tls?: boolean; path?: string; socket?: unknown };
 

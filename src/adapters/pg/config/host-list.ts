@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { unescape } from 'node:querystring';
-import { pairsOf } from '../../rails/sources.js';
-import { ConfigError } from '../../runtime/errors.js';
-import { checkUrl, partsOf, unwrapUrl } from '../shared/pasted-url.js';
-import { withCleanUrl, type Given } from '../shared/source.js';
-import { withKeys } from '../shared/with-keys.js';
+import { pairsOf } from '../../../rails/sources.js';
+import { ConfigError } from '../../../runtime/errors.js';
+import { checkUrl, partsOf, unwrapUrl } from '../../shared/config/pasted-url.js';
+import { withCleanUrl, type Given } from '../../shared/config/source.js';
+import { withKeys } from '../../shared/config/with-keys.js';
 import { spelling } from './spelling.js';
 
 const TARGETS = ['any', 'read-write', 'read-only', 'primary', 'standby', 'prefer-standby'] as const;

@@ -1,11 +1,11 @@
 import { mkdirSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { unescape } from 'node:querystring';
-import { assertOneEntry, isMapping, pairsOf } from '../../rails/sources.js';
-import { ConfigError } from '../../runtime/errors.js';
-import { warnOnceOfEach } from '../shared/ignored-keys.js';
-import { Entry, pairsInQuery, type RailsEntry } from '../shared/rails-entry.js';
-import type { SqliteDatabase } from './driver.js';
+import { assertOneEntry, isMapping, pairsOf } from '../../../rails/sources.js';
+import { ConfigError } from '../../../runtime/errors.js';
+import { warnOnceOfEach } from '../../shared/config/ignored-keys.js';
+import { Entry, pairsInQuery, type RailsEntry } from '../../shared/config/rails-entry.js';
+import type { SqliteDatabase } from '../driver.js';
 
 type Driver<D> = new (file: string) => D;
 

@@ -1,4 +1,4 @@
-import { ConfigError } from '../../runtime/errors.js';
+import { ConfigError } from '../../../runtime/errors.js';
 import type { Spelling } from './spelling.js';
 
 /** What comes along when a URL is copied from an env file, a shell, some code or a web page. */

@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import type pg from 'pg';
-import { closeSocket } from '../shared/socket.js';
+import { closeSocket } from '../../shared/socket.js';
 import type { RequestCancel } from './cancel-request.js';
-import { activeQuery, backendPid, isPipelined, queuedQueries, socketOf } from './driver.js';
+import { activeQuery, backendPid, isPipelined, queuedQueries, socketOf } from '../driver.js';
 
 const CANCEL_TIMEOUT_MS = { plain: 500, overTls: 1000 };
 

@@ -1,4 +1,4 @@
-import { ConfigError } from '../../runtime/errors.js';
+import { ConfigError } from '../../../runtime/errors.js';
 
 const PERMANENT_CODES = new Set([
   '28000', // no such role, or pg_hba.conf says no
