@@ -19,7 +19,9 @@ export class RecentTexts<Known> {
     return text.length > LONGEST_TEXT ? this.#learn(text) : (this.#newer.get(text) ?? this.#add(text));
   }
 
-  #add(text: string): Known {
+  #add(given: string): Known {
+    // A string that was cut from a longer one, as from a script, keeps all of that alive. A copy does not.
+    const text = structuredClone(given);
     const known = this.#older.get(text) ?? this.#learn(text);
     if (this.#newer.size >= this.#capacity || this.#characters > MOST_CHARACTERS) {
       [this.#older, this.#newer] = [this.#newer, new Map<string, Known>()];
