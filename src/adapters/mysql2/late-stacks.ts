@@ -8,7 +8,7 @@ type Wrapper = Record<'connection' | 'statement', Record<string, Method>>;
 const inherited = (wrapper: Wrapper, name: string): Method =>
   (Object.getPrototypeOf(wrapper) as Record<string, Method>)[name]!;
 
-function rethrowForCaller(error: unknown): never {
+export function rethrowForCaller(error: unknown): never {
   if (error instanceof Error) Error.captureStackTrace(error, rethrowForCaller);
   throw error;
 }

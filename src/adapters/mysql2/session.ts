@@ -97,6 +97,9 @@ export class Session {
     connection.on('error', broken);
     stream.on('close', closed).on('error', closed);
 
+    // A new wrapper would be unknown to the views' rules.
+    core.promise = () => connection;
+
     // mysql2 has no event for commands and answers, and only these see every route that a borrower has.
     const addCommand = core.addCommand.bind(core);
     const handlePacket = core.handlePacket.bind(core);
@@ -135,6 +138,7 @@ export class Session {
       stream.off('close', closed).off('error', closed);
       Reflect.deleteProperty(core, 'handlePacket');
       Reflect.deleteProperty(core, 'prepare');
+      Reflect.deleteProperty(core, 'promise');
       if (core.addCommand === watchedAdd) Reflect.deleteProperty(core, 'addCommand');
     };
     for (const part of [connection, core, stream]) sessions.set(part, this);
