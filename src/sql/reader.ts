@@ -106,6 +106,12 @@ export class SqlReader extends Lexer {
     this.next();
   }
 
+  /** Moves past the next such keyword that is not in deeper brackets, or else to the statement's end. */
+  skipPast(word: string): void {
+    const { depth } = this;
+    while (this.kind !== 'end' && !(this.depth === depth && this.take(word))) this.next();
+  }
+
   /** Takes note of a token, and tells whether it is part of the statement. */
   #follow(): boolean {
     const sign = this.kind === 'sign' ? this.sql[this.start] : undefined;

@@ -41,10 +41,10 @@ export class Lexer {
   isUnclosed = false;
   /** Something up to here would end elsewhere on a server with other {@link Escapes}, or of another version. */
   isAmbiguous = false;
+  /** Where the MySQL comment ends whose code is being read, or -1. */
+  conditionalEnd = -1;
 
   readonly #escapes: Escapes;
-  /** Where the MySQL comment ends whose code is being read, or -1. */
-  #conditionalEnd = -1;
   /** Where the last `E'…'` ended. A string that follows it continues it. */
   #escapedEnd = -1;
 
@@ -74,7 +74,7 @@ export class Lexer {
 
   /** The token is in a MySQL comment that opens with `/*!`, which is code to some versions of the server. */
   get isConditional(): boolean {
-    return this.#conditionalEnd !== -1;
+    return this.conditionalEnd !== -1;
   }
 
   /** Whether the token is this keyword or sign, given in capitals. It makes no string. */
@@ -100,7 +100,7 @@ export class Lexer {
     if (at >= sql.length || (this.dialect === 'sqlite' && sql.charCodeAt(at) === 0)) this.#found('end', at);
     else if (isLetter(sql.charCodeAt(at))) this.#readWord(at);
     else this.#readOther(at, continuesEscaped);
-    if (this.#conditionalEnd !== -1 && this.end > this.#conditionalEnd) this.isAmbiguous = true;
+    if (this.conditionalEnd !== -1 && this.end > this.conditionalEnd) this.isAmbiguous = true;
     return this.kind !== 'end';
   }
 
@@ -212,9 +212,9 @@ export class Lexer {
         if (dialect === 'postgres') return this.#afterNestedComment(at + 2);
         return dialect === 'mysql' ? this.#afterMysqlComment(at + 2) : this.#after('*/', at + 2);
       case '*':
-        if (this.#conditionalEnd === -1 || sql[at + 1] !== '/') return at;
-        this.isAmbiguous ||= at !== this.#conditionalEnd;
-        this.#conditionalEnd = -1;
+        if (this.conditionalEnd === -1 || sql[at + 1] !== '/') return at;
+        this.isAmbiguous ||= at !== this.conditionalEnd;
+        this.conditionalEnd = -1;
         return at + 2;
       case '\ufeff':
         return dialect === 'sqlite' ? at + 1 : at;
@@ -239,9 +239,9 @@ export class Lexer {
     const { sql } = this;
     const mark = sql[from] === 'M' ? from + 1 : from;
     if (sql[mark] !== '!') return this.#after('*/', from);
-    if (this.#conditionalEnd === -1) {
+    if (this.conditionalEnd === -1) {
       const closing = sql.indexOf('*/', mark);
-      this.#conditionalEnd = closing === -1 ? sql.length : closing;
+      this.conditionalEnd = closing === -1 ? sql.length : closing;
     }
     return endOfRun(sql, mark + 1, isDigit);
   }

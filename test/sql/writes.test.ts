@@ -1,6 +1,4 @@
-import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { statementsOf, tokensOf } from '../../src/sql/lexer.js';
 import { writeInSql } from '../../src/sql/writes.js';
 
 const ALL = ['postgres', 'mysql', 'sqlite'] as const;
@@ -17,6 +15,12 @@ test.each([
     ['with a as (select 1) insert into t select * from a', 'INSERT'],
     ['begin; drop table t; commit', 'DROP'],
     ['call p()', 'CALL'],
+    ['with a as (with b as (select 1) select 2), c (d) as (select 3) delete from t', 'DELETE'],
+    ['with a as (select 1) upsert t', 'UPSERT'],
+    ['with a (select 1) select 1', 'statement'],
+    ['with a as (select 1', 'statement'],
+    ["'secret'", 'statement'],
+    ['analyze table t', 'ANALYZE'],
   ]),
   ...cases(
     ['postgres'],
@@ -31,6 +35,18 @@ test.each([
       ["select '\\'; truncate t", 'TRUNCATE'],
       ['/* /* */ select */ delete from t', 'DELETE'],
       ['do $$ begin end $$', 'DO'],
+      ['with recursive a (id) as (select 1) cycle id set looped using path delete from t', 'DELETE'],
+      ['with recursive a (id) as (select 1) search depth first by id set o update t set a = 1', 'UPDATE'],
+      ['with a as materialized (with b as (select 1) delete from t) select 1', 'DELETE'],
+      ['with a as (select 1) merge into t using a on true when matched then delete', 'MERGE'],
+      ['with a as (select 1) select 1 as as into t', 'SELECT INTO'],
+      ['explain ("analyze" \'on\') delete from t', 'DELETE'],
+      ['explain analyze create table t as select 1', 'CREATE'],
+      ['explain analyze execute p', 'EXECUTE'],
+      ['copy s.to from stdin', 'COPY FROM'],
+      ["prepare transaction 'a'", 'PREPARE'],
+      ["commit prepared 'a'", 'COMMIT PREPARED'],
+      ["select E'a'\n'\\''; delete from t", 'DELETE'],
     ],
   ),
   ...cases(
@@ -42,9 +58,20 @@ test.each([
       ['set statement max_statement_time = 1 for update t set a = 1', 'UPDATE'],
       ['begin not atomic delete from t; end', 'BEGIN NOT ATOMIC'],
       ['set global read_only = 0', 'SET GLOBAL'],
+      ['set @a = f(1, 2), @@global.read_only = 0', 'SET @@GLOBAL'],
+      ['with a as (select 1) delete t.* from t', 'DELETE'],
+      ['describe analyze delete t from t, u', 'DELETE'],
+      ['analyze format = json delete from t', 'ANALYZE'],
+      ["select 1e1into outfile 'a'", 'SELECT INTO'],
+      ['/*!999999 select */ delete from t', 'statement'],
+      ['with a as (select 1) /*M! select */ delete from t', 'statement'],
+      ['reset master', 'RESET'],
+      ['declare a int; begin delete from t; end', 'DECLARE'],
     ],
   ),
-  ['sqlite', 'pragma main.user_version = 3', 'PRAGMA'],
+  ...['main.user_version = 3', 'journal_mode = wal', '"user_version"(3)', 'optimize', 'some_new_one'].map(
+    (pragma) => ['sqlite', `pragma ${pragma}`, 'PRAGMA'],
+  ),
   ['sqlite', 'with a as (select 1) insert or replace into t select * from a', 'INSERT'],
 ])('%s: %j is a write', (dialect, sql, write) => {
   expect(writeInSql(sql, dialect)).toBe(write);
@@ -68,33 +95,46 @@ test.each([
       'copy (select * from t) to stdout',
       'explain (analyze false) delete from t',
       'set search_path = a; show all',
+      'select t.into, 1 as into from t',
+      'prepare p (int) as select $1',
+      'copy s.t (a, b) to stdout',
+      'explain (analyze, format json) with a as not materialized (values (1)) table a',
+      "with recursive a (id) as (select 1) search breadth first by id set o cycle id set c to 'y' default 'n' using p, b as (select 2) (select 3)",
     ],
   ),
-  ...cases(['mysql'], ["select '\\'; delete from t'", 'select 1 into @a', 'select `;drop`', 'describe t']),
-  ...cases(['sqlite'], ['pragma table_info(t)', 'pragma user_version', 'select [;drop]']),
+  ...cases(
+    ['mysql'],
+    [
+      "select '\\'; delete from t'",
+      'select 1 into @a',
+      'select `;drop`',
+      'describe t',
+      'with recursive a (id) as (select 1) cycle id restrict select * from a',
+      'set @a = @@global.read_only, names utf8',
+      '/*!40101 set names utf8 */; select /*!40001 sql_no_cache */ 1',
+      'analyze format = json select 1',
+      'start transaction read only',
+    ],
+  ),
+  ...cases(
+    ['sqlite'],
+    [
+      'pragma table_info(t)',
+      'pragma user_version',
+      'select [;drop]',
+      'pragma main.journal_mode',
+      'pragma cache_size = 1',
+    ],
+  ),
 ])('%s: %j is none', (dialect, sql) => {
   expect(writeInSql(sql, dialect)).toBeUndefined();
 });
 
 test.each([
-  ['postgres', 'create function f() returns int begin atomic select case when a then 1 end; end; commit', 2],
-  ['postgres', 'create rule r as on insert to t do (notify a; notify b); commit', 2],
-  ['sqlite', 'create trigger t after insert on a begin select 1; select 2; end; commit', 2],
-  ['mysql', 'select 1; create definer = a@b procedure p() begin commit; rollback; end', 2],
-] as const)('%s: a body is part of its statement in %j', (dialect, sql, count) => {
-  expect(statementsOf(sql, dialect)).toHaveLength(count);
-});
-
-test('any text is cut into tokens that follow each other', () => {
-  const pieces = fc.constantFrom(...`' " \` $$ $a$ /* */ /*! -- # \\ ; ( ) [ e 1 é \n`.split(' '), ' ');
-  fc.assert(
-    fc.property(fc.string({ unit: pieces }), fc.constantFrom(...ALL), (sql, dialect) => {
-      let reached = 0;
-      for (const { start, end } of tokensOf(sql, dialect)) {
-        expect(reached <= start && start < end && end <= sql.length).toBe(true);
-        reached = end;
-      }
-    }),
-    { seed: 1, numRuns: 500 },
-  );
+  ['postgres', "select '\\''; delete from t -- '", 'single', 'none'],
+  ['mysql', "select '\\'; delete from t -- '", 'none', 'both'],
+  ['mysql', 'select 1 "\\"; delete from t -- "', 'single', 'both'],
+] as const)('%s: %j is a write if the server may escape in %s', (dialect, sql, writes, reads) => {
+  const verdicts = [writes, reads, undefined].map((escapes) => writeInSql(sql, dialect, escapes));
+  expect(verdicts).toEqual(['DELETE', undefined, 'DELETE']);
 });

@@ -1,45 +1,115 @@
 import type { StandIn, TransactionStep } from '../../views/index.js';
-import { statementsOf, type Dialect, type SqlStatement } from '../../sql/lexer.js';
+import { SqlReader, type Dialect, type Escapes } from '../../sql/reader.js';
+
+/** One statement of a text, without its semicolon. */
+export interface TransactionStatement {
+  readonly start: number;
+  readonly end: number;
+  /** Its first word, if it does something to a transaction. */
+  readonly verb: string;
+  /** The same as `verb`. */
+  readonly words: string;
+  readonly steps: readonly TransactionStep[];
+}
 
 /** A borrower's SQL that begins, ends or changes a transaction. */
 export interface TransactionText {
   readonly sql: string;
-  readonly statements: readonly (SqlStatement & { readonly steps: readonly TransactionStep[] })[];
+  readonly statements: readonly TransactionStatement[];
   readonly steps: readonly TransactionStep[];
 }
 
-const MODES = String.raw`(?: (?:WORK|TRANSACTION|DEFERRED|IMMEDIATE|EXCLUSIVE|ISOLATION|READ|NOT DEFERRABLE|DEFERRABLE|WITH)\b.*)?`;
-const BEGINS = new RegExp(`^(BEGIN|START TRANSACTION)${MODES}$`);
-const ENDS =
-  /^(COMMIT|END|ROLLBACK|ABORT)(?: WORK| TRANSACTION(?: (?!AND\b)\S+)?)?( AND CHAIN| AND NO CHAIN)?(?: NO)?(?: RELEASE)?$/;
-const SETS = /^SET (LOCAL )?TRANSACTION (?!SNAPSHOT)/;
-/** Turning it on again commits. */
-const SETS_AUTOCOMMIT = /^SET (SESSION |LOCAL |@ @((SESSION|LOCAL) \. )?)?AUTOCOMMIT (: )?= \S+$/;
+/** One array for all, as a script may have a great many such statements. */
+const OTHER: readonly TransactionStep[] = [{ kind: 'other' }];
 
-function stepsOf(words: string, dialect: Dialect): TransactionStep[] {
-  const readOnly = / READ (ONLY|WRITE)\b/.test(words) ? words.includes(' READ ONLY') : undefined;
-  if (BEGINS.test(words)) return [{ kind: 'begin', readOnly }];
-  if (SETS.test(words))
-    return [{ kind: dialect === 'mysql' && !words.startsWith('SET LOCAL') ? 'set-next' : 'set', readOnly }];
-  if (dialect === 'mysql' && SETS_AUTOCOMMIT.test(words)) return [{ kind: 'set' }];
-  const [, verb, chain] = ENDS.exec(words) ?? [];
-  if (verb === undefined) return [{ kind: 'other' }];
-  const end: TransactionStep = { kind: verb === 'COMMIT' || verb === 'END' ? 'commit' : 'rollback' };
-  return chain === ' AND CHAIN' ? [end, { kind: 'begin' }] : [end];
+const MODES = 'WORK TRANSACTION DEFERRED IMMEDIATE EXCLUSIVE ISOLATION READ DEFERRABLE WITH'.split(' ');
+
+/** The last of READ ONLY and READ WRITE counts. */
+function readOnlyIn(reader: SqlReader): boolean | undefined {
+  let readOnly: boolean | undefined;
+  while (reader.kind !== 'end') {
+    if (!reader.take('READ')) reader.next();
+    else if (reader.isAny(['ONLY', 'WRITE'])) readOnly = reader.is('ONLY');
+  }
+  return readOnly;
 }
 
-/** Most texts are told from these two, without a scan. */
-const ONE_PLAIN_STATEMENT = /^\s*(select|insert|update|delete|with)\b[^;]*;?\s*$/i;
-const KEYWORD = /\b(begin|commit|end|rollback|abort|transaction|autocommit)\b/i;
+function stepsOfBegin(reader: SqlReader): readonly TransactionStep[] {
+  // Otherwise it opens a block, as MariaDB's BEGIN NOT ATOMIC does.
+  const begins = reader.take('NOT') ? reader.is('DEFERRABLE') : reader.kind === 'end' || reader.isAny(MODES);
+  return begins ? [{ kind: 'begin', readOnly: readOnlyIn(reader) }] : OTHER;
+}
 
-export function transactionTextOf(sql: unknown, dialect: Dialect): TransactionText | undefined {
-  if (typeof sql !== 'string' || ONE_PLAIN_STATEMENT.test(sql) || !KEYWORD.test(sql)) return undefined;
-  const statements = statementsOf(sql, dialect).map((each) => ({
-    ...each,
-    steps: stepsOf(each.words, dialect),
-  }));
-  const steps = statements.flatMap((each) => each.steps);
-  return steps.some(({ kind }) => kind !== 'other') ? { sql, statements, steps } : undefined;
+/** Anything more, such as TO or PREPARED, makes it another statement. */
+function stepsOfEnd(reader: SqlReader, kind: 'commit' | 'rollback'): readonly TransactionStep[] {
+  // SQLite lets a transaction have a name, which means nothing.
+  if (!reader.take('WORK') && reader.take('TRANSACTION') && reader.dialect === 'sqlite' && !reader.is('TO'))
+    reader.next();
+  const rest = reader.takeWords(6).join(' ');
+  if (!ENDINGS.has(rest)) return OTHER;
+  return rest.startsWith('AND CHAIN') ? [{ kind }, { kind: 'begin' }] : [{ kind }];
+}
+
+const ENDINGS = new Set(
+  ['', 'AND CHAIN', 'AND NO CHAIN'].flatMap((chain) =>
+    ['', 'RELEASE', 'NO RELEASE'].map((release) => `${chain} ${release}`.trim()),
+  ),
+);
+
+/** Turning it on again commits. */
+function setsAutocommitAlone(reader: SqlReader): boolean {
+  if (reader.take('@@SESSION') || reader.take('@@LOCAL')) reader.take('.');
+  if (!reader.take('AUTOCOMMIT') && !reader.take('@@AUTOCOMMIT')) return false;
+  reader.take(':');
+  return reader.take('=') && reader.takeWords(2).length === 1;
+}
+
+function stepsOfSet(reader: SqlReader): readonly TransactionStep[] {
+  const isMysql = reader.dialect === 'mysql';
+  const isLocal = reader.take('LOCAL');
+  const isSession = reader.take('SESSION');
+  if (!reader.take('TRANSACTION')) return isMysql && setsAutocommitAlone(reader) ? [{ kind: 'set' }] : OTHER;
+  if (reader.is('SNAPSHOT') || (isMysql && isSession)) return OTHER;
+  return [{ kind: isMysql && !isLocal ? 'set-next' : 'set', readOnly: readOnlyIn(reader) }];
+}
+
+/** What a statement would do to a transaction. The reader is on its first token, and is moved on. */
+export function stepsAt(reader: SqlReader): readonly TransactionStep[] {
+  const { dialect } = reader;
+  while (reader.take('SET')) {
+    // MariaDB's SET STATEMENT … FOR runs what follows.
+    if (dialect !== 'mysql' || !reader.is('STATEMENT')) return stepsOfSet(reader);
+    reader.skipPast('FOR');
+  }
+  if (reader.take('BEGIN')) return stepsOfBegin(reader);
+  if (reader.take('START')) return reader.take('TRANSACTION') ? stepsOfBegin(reader) : OTHER;
+  if (reader.take('COMMIT') || (dialect !== 'mysql' && reader.take('END')))
+    return stepsOfEnd(reader, 'commit');
+  if (reader.take('ROLLBACK') || (dialect === 'postgres' && reader.take('ABORT')))
+    return stepsOfEnd(reader, 'rollback');
+  return OTHER;
+}
+
+function hasSteps(reader: SqlReader): boolean {
+  while (reader.nextStatement()) if (stepsAt(reader) !== OTHER) return true;
+  return false;
+}
+
+/** Gives undefined for a text that does nothing to a transaction. Most are told by their first word. */
+export function transactionTextOf(
+  sql: unknown,
+  dialect: Dialect,
+  escapes?: Escapes,
+): TransactionText | undefined {
+  if (typeof sql !== 'string' || !hasSteps(new SqlReader(sql, dialect, escapes))) return undefined;
+  const statements: TransactionStatement[] = [];
+  for (const reader = new SqlReader(sql, dialect, escapes); reader.nextStatement();) {
+    const { start, end: verbEnd } = reader;
+    const steps = stepsAt(reader);
+    const verb = steps === OTHER ? '' : sql.slice(start, verbEnd).toUpperCase();
+    statements.push({ start, end: reader.finishStatement(), verb, words: verb, steps });
+  }
+  return { sql, statements, steps: statements.flatMap((each) => each.steps) };
 }
 
 /** The statements that do what a stand-in asks. */
