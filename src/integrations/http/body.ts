@@ -7,6 +7,8 @@ type Read = ReturnType<Reader['read']>;
 /** A body may go on querying after its handler has returned, so it is read as the owner, which ends with it. */
 function ownedBody(reader: Reader, started: Read[], life: RequestLife): ReadableStream<Uint8Array> {
   let isCancelled = false;
+  // The second read may fail while nobody has asked for it.
+  for (const read of started) read.catch(() => {});
   return new ReadableStream(
     {
       async pull(controller) {
@@ -32,32 +34,31 @@ function ownedBody(reader: Reader, started: Read[], life: RequestLife): Readable
   );
 }
 
-/** Every body looks like a stream. One that is a single piece at once, as text and JSON are, is not. */
-async function isOnePiece(started: Read[]): Promise<boolean> {
-  const isOver = Promise.all(started).then(
-    (chunks) => chunks.some((chunk) => chunk.done),
-    () => false,
+/** In a native `Response`, every body looks like a stream. Text and JSON are a single piece, at once. */
+async function onlyPieceOf([first, second]: Read[]): Promise<Uint8Array | undefined> {
+  const whole = Promise.all([first!, second!]).then(
+    ([{ value = new Uint8Array() }, { done }]) => (done && value instanceof Uint8Array ? value : undefined),
+    () => undefined,
   );
-  return Promise.race([isOver, nextTurn().then(() => false)]);
+  return Promise.race([whole, nextTurn().then(() => undefined)]);
 }
 
-/** The response to send in place of `response`: the same, but the request lives until its body has ended. */
-export async function followResponse<Res>(request: Request, response: Res, life: RequestLife): Promise<Res> {
-  const { body, status, statusText, headers } = (response ?? {}) as Partial<Response>;
-  if (typeof body?.getReader !== 'function' || body.locked) {
-    life.finished();
-    return response;
-  }
+/** The body to send in place of a stream: the same, but the request lives until it has ended. */
+export async function followBody(
+  stream: ReadableStream,
+  life: RequestLife,
+  { isHead, mayBeText }: { readonly isHead: boolean; readonly mayBeText: boolean },
+): Promise<ReadableStream | Uint8Array> {
   life.progressed();
-  const init = { status, statusText, headers };
-  const reader = body.getReader() as Reader;
+  const reader = stream.getReader() as Reader;
   const started = life.run(() => [reader.read(), reader.read()]);
-  if (await isOnePiece(started)) {
+  // As bytes, so that the server still sends a Content-Length.
+  const piece = mayBeText ? await onlyPieceOf(started) : undefined;
+  if (piece) {
     life.finished();
-    // As bytes, so that the server still sends a Content-Length.
-    return new Response((await started[0]!).value ?? new Uint8Array(), init) as Res;
+    return piece;
   }
   // The server drops this body unread, and without cancelling it.
-  if (request.method === 'HEAD') life.answered();
-  return new Response(ownedBody(reader, started, life), init) as Res;
+  if (isHead) life.answered();
+  return ownedBody(reader, started, life);
 }

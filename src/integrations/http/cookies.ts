@@ -27,10 +27,11 @@ export function headWithCookie(args: unknown[], before: unknown, cookie: string)
 }
 
 /** A copy, since the headers of a `Response` may be immutable, or shared with other requests. */
-export function responseWithCookie<Res>(response: Res, cookie: string | undefined): Res {
-  const { body, status = 0, statusText, headers } = (response ?? {}) as Partial<Response>;
-  if (cookie === undefined || status < 200 || body?.locked) return response;
-  const copied = new Headers(headers);
-  copied.append('set-cookie', cookie);
-  return new Response(body, { status, statusText, headers: copied }) as Res;
+export function headersWithCookie(headers: ResponseInit['headers'], cookie: string): ResponseInit['headers'] {
+  // Hono's server sends a plain object as it is, but adds a Content-Type to `Headers` that have none.
+  const isPlain = headers && !(Symbol.iterator in headers);
+  if (isPlain && !Object.keys(headers).some(isSetCookie)) return { ...headers, 'set-cookie': cookie };
+  const copy = new Headers(headers);
+  copy.append('set-cookie', cookie);
+  return copy;
 }

@@ -1,9 +1,8 @@
 import * as is from '../../runtime/checks.js';
-import { followResponse } from './body.js';
-import { responseWithCookie } from './cookies.js';
 import { requestName } from './name.js';
 import { resolveOptions, type RequestOwnerOptions, type Settings } from './options.js';
 import { RequestLife } from './request-life.js';
+import { followResponse } from './response.js';
 
 async function respond<Req extends Request, Res>(
   request: Req,
@@ -24,7 +23,7 @@ async function respond<Req extends Request, Res>(
   else signal.addEventListener('abort', () => life.hungUp(), { once: true });
   try {
     const response = await life.run(handler);
-    return await followResponse(request, responseWithCookie(response, route?.answered()), life);
+    return await followResponse(request, response, life, route?.answered());
   } catch (error) {
     route?.answered();
     life.finished();

@@ -89,7 +89,7 @@ export const FRAMEWORKS = [
 ];
 
 function readAll(message, status) {
-  return message.toArray().then((chunks) => ({ status, text: chunks.join('') }));
+  return message.toArray().then((chunks) => ({ status, text: Buffer.concat(chunks).toString() }));
 }
 
 /** Listens until the test ends. All requests share one socket, for as long as it lasts. */
