@@ -11,8 +11,11 @@ import { PAGES_RUN_IN, saveFiles } from './manual/pages.js';
 const TSC_FLAGS = `--strict --skipLibCheck --target es2022 --module nodenext --types node
   --experimentalDecorators --emitDecoratorMetadata`.split(/\s+/);
 
-const { startPostgres } = await tsImport('../test/support/postgres.ts', import.meta.url);
-const { makeCertificates } = await tsImport('../test/support/certificates.ts', import.meta.url);
+/** Imports a file of the project, TypeScript or not. */
+const load = (file) => tsImport(`../${file}`, import.meta.url);
+
+const { startPostgres } = await load('test/support/postgres.ts');
+const { makeCertificates } = await load('test/support/certificates.ts');
 
 const scratch = fs.mkdtempSync(path.join(tmpdir(), 'leasehold-libraries-'));
 process.on('exit', () => {
@@ -47,6 +50,13 @@ async function startServer() {
   return { stop, variables: { DATABASE_URL: url, CERTIFICATES: file(''), PGHOST: scratch } };
 }
 
+/** A folder that needs other servers starts them in its `servers.js`. */
+async function startServersOf(folder) {
+  const file = `${folder}/servers.js`;
+  if (!fs.existsSync(path.join(root, file))) return startServer();
+  return (await load(file)).start({ load, scratch, startPostgres: startServer });
+}
+
 async function check(folder, packed) {
   const name = path.basename(folder);
   const app = path.join(scratch, name);
@@ -60,7 +70,7 @@ async function check(folder, packed) {
     );
     return run(app, tool('tsc'), ...TSC_FLAGS, ...files.filter((file) => file.endsWith('.ts')));
   });
-  const { variables, stop } = await startServer();
+  const { variables, stop } = await startServersOf(folder);
   for (const file of checksIn(folder)) {
     await step(`${name}: ${file}`, () =>
       runWith({ ...variables, TARBALL: tarball }, app, process.execPath, file),

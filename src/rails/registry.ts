@@ -20,6 +20,7 @@ import { FormerPools } from './former-pools.js';
 import {
   CONNECTED_TO,
   describeKey,
+  hasName,
   KEY,
   labelled,
   labelsOf,
@@ -28,6 +29,7 @@ import {
   type PoolKey,
 } from './key.js';
 import { WritePrevention } from './prevent-writes.js';
+import { routes } from './routes.js';
 
 const KEYS_SHOWN = 10;
 
@@ -39,6 +41,12 @@ export interface RegistryOptions {
 
 const OPTIONS = { maxConnections: is.positiveCount };
 const ADVICE = { max: 'use maxConnections', size: 'use maxConnections, or give size to each pool' };
+
+/** The pool underneath a drop-in. Any other value is given back as it is. */
+function underneath(value: unknown): unknown {
+  const { leasehold } = Object(value) as { leasehold?: unknown };
+  return watchOf(leasehold) ? leasehold : value;
+}
 
 /** One pool for each name, role and shard, made by {@link createRegistry}. */
 export class Registry<C = unknown> {
@@ -52,6 +60,14 @@ export class Registry<C = unknown> {
   constructor(options?: RegistryOptions) {
     const { maxConnections = Infinity } = is.checkOptions('createRegistry', options, OPTIONS, ADVICE);
     this.#putUnderCap = maxConnections === Infinity ? undefined : createCap(maxConnections);
+    routes.set(this, {
+      find: (name) => this.#find(describeKey(this.#complete('get', undefined, { name }))) as Pool<unknown>,
+      get: (name) => this.get({ name }) as Pool<unknown>,
+      all: (name) => {
+        const named = [...this.#pools].filter(([key]) => hasName(key, name));
+        return [...new Set(named.map(([, pool]) => pool as Pool<unknown>))];
+      },
+    });
   }
 
   /**
@@ -61,17 +77,22 @@ export class Registry<C = unknown> {
    * A pool that so loses its last key is closed in the background, once its blocks and transactions have finished.
    * A bad config changes nothing.
    */
-  establish<T extends C = C>(configOrPool: PoolConfig<T> | Pool<T>, key?: PoolKey): Pool<T> {
+  establish<T extends C = C>(configOrPool: PoolConfig<T> | Pool<T>, key?: PoolKey): Pool<T>;
+  /** Adds the pool underneath a drop-in, for `routingPool` to lend from, and gives the drop-in back. */
+  establish<D extends { readonly leasehold: { connection(): Promise<C> } }>(dropIn: D, key?: PoolKey): D;
+  establish(given: unknown, key?: PoolKey): unknown {
+    const configOrPool = underneath(given);
     const watch = watchOf(configOrPool);
     if (watch?.isClosing) throw watch.closedError();
     const fullKey = this.#complete('establish', key, labelsOf(configOrPool, watch !== undefined));
-    const made = watch ? configOrPool : new Pool(labelled(configOrPool as PoolConfig<T>, fullKey));
-    const pool = made as Pool<unknown> as Pool<C>;
+    const pool = watch
+      ? (configOrPool as Pool<C>)
+      : new Pool(labelled(configOrPool as PoolConfig<C>, fullKey));
     this.#putUnderCap?.(pool);
     this.#writes.cover(watchOf(pool)!);
     const replaced = this.#assign(describeKey(fullKey), pool);
     if (replaced) void this.#retire(replaced, closeReplaced);
-    return made as Pool<T>;
+    return watch ? given : pool;
   }
 
   /**
@@ -80,7 +101,7 @@ export class Registry<C = unknown> {
    */
   get<T extends C = C>(key?: PoolKey): Pool<T> {
     const wanted = describeKey(this.#complete('get', key));
-    const pool = this.#formers.inUseFor(wanted) ?? this.#pools.get(wanted);
+    const pool = this.#find(wanted);
     if (pool) return pool as Pool<unknown> as Pool<T>;
     const keys = [...this.#pools.keys()];
     const more = keys.length > KEYS_SHOWN ? ` and ${keys.length - KEYS_SHOWN} more` : '';
@@ -94,10 +115,11 @@ export class Registry<C = unknown> {
    * Takes out a key, or all the keys of a pool, at once. A pool with no key left is closed. Resolves when it is
    * closed: to false if there was nothing to take out.
    */
-  async remove<T extends C = C>(keyOrPool?: PoolKey | Pool<T>): Promise<boolean> {
-    const keys = watchOf(keyOrPool)
-      ? this.#keysOf(keyOrPool)
-      : [describeKey(this.#complete('remove', keyOrPool))];
+  async remove<T extends C = C>(
+    keyOrPool?: PoolKey | Pool<T> | { readonly leasehold: Pool<T> },
+  ): Promise<boolean> {
+    const pool = underneath(keyOrPool);
+    const keys = watchOf(pool) ? this.#keysOf(pool) : [describeKey(this.#complete('remove', keyOrPool))];
     if (!keys.some((key) => this.#pools.has(key))) return false;
     const removed = keys.map((key) => this.#assign(key, undefined)).at(-1);
     if (removed) await this.#retire(removed, (pool) => pool.close());
@@ -168,6 +190,10 @@ export class Registry<C = unknown> {
       ...is.checkOptions(method, key, KEY),
     };
     return { name, role, shard };
+  }
+
+  #find(key: string): Pool<C> | undefined {
+    return this.#formers.inUseFor(key) ?? this.#pools.get(key);
   }
 
   #keysOf(pool: unknown): string[] {

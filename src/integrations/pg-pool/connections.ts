@@ -6,21 +6,25 @@ import { sessionOf } from '../../adapters/pg/session.js';
 import { tracedLinks } from '../../adapters/pg/untraced.js';
 import { quietly } from '../../adapters/shared/config/source.js';
 import type { Adapter, Link, ResetOptions } from '../../runtime/adapter.js';
-import { watchOf, type PoolWatch } from '../../pool/for-integrations.js';
-import { Pool as Leasehold } from '../../pool/pool.js';
+import type { PoolWatch } from '../../pool/for-integrations.js';
+import type { Pool as Leasehold } from '../../pool/pool.js';
 import { nextTurn } from '../../runtime/real-timers.js';
+import { announce, follow, keepAsItIs, Lending } from '../drop-in/index.js';
 import { forgetAdvisoryLocks, mayHoldAdvisoryLock } from './advisory-locks.js';
-import { announce, keepAsItIs, log } from './announce.js';
+import { log } from './announce.js';
 import { batchings } from './batching.js';
 import { letQueriesFinish, withinLimit } from './cleaning.js';
 import { Expiry } from './expiry.js';
-import { floorFor, follow, settingsOf, sizeFor } from './options.js';
+import { floorFor, settingsOf, sizeFor } from './options.js';
 import { OutageWatch } from './patience.js';
 import { TracedCallers } from './compat/traced-callers.js';
 
 const tracedCallers = new WeakMap<object, TracedCallers>();
 
 export const tracedCallersOf = (pool: Leasehold<pg.Client>): TracedCallers => tracedCallers.get(pool)!;
+
+/** What a library has a drop-in await before each connect, and before its options are read for that. */
+export const beforeConnect = new WeakMap<pg.Pool, () => Promise<void>>();
 
 function inContextOf<T>(caller: AsyncResource | undefined, work: () => T): T {
   return caller ? caller.runInAsyncScope(work) : work();
@@ -79,8 +83,9 @@ export class Connections {
     };
     this.#pool = pool;
     this.#wipes = resetSession !== false;
-    this.leasehold = new Leasehold({ ...config, adapter, onConnect: (client) => this.#setUp(client) });
-    this.#watch = watchOf(this.leasehold)!;
+    const lending = Lending.create(pool, { ...config, adapter, onConnect: (client) => this.#setUp(client) });
+    this.leasehold = lending.pool;
+    this.#watch = lending.watch;
     this.#expiry = new Expiry(this.leasehold, this.#watch);
     tracedCallers.set(this.leasehold, new TracedCallers());
     // Not minSize, which would open connections too.
@@ -114,7 +119,9 @@ export class Connections {
     const open = (signal: AbortSignal): pg.Client | Promise<pg.Client> => {
       const own = { ...link, signal, broken };
       if (caller) tracedLinks.add(own);
-      return inContextOf(caller, () => this.#adapter.connect(own));
+      const connect = (): pg.Client | Promise<pg.Client> => this.#adapter.connect(own);
+      const prepare = beforeConnect.get(this.#pool);
+      return inContextOf(caller, prepare ? () => prepare().then(connect) : connect);
     };
     try {
       client = await (this.#outageWatch?.connect(link.signal, open) ?? open(link.signal));

@@ -9,23 +9,10 @@ import { words } from '../../adapters/shared/config/spelling.js';
 import * as is from '../../runtime/checks.js';
 import type { PoolConfig as RuntimeConfig } from '../../runtime/config.js';
 import { ConfigError } from '../../runtime/errors.js';
-import { optionMeantBy } from '../../runtime/option-names.js';
+import { LeaseholdOption, type SharedOptions } from '../drop-in/index.js';
 
 /** The options of the pool underneath for which `pg.Pool` has no word. */
-export type LeaseholdOptions = Pick<
-  RuntimeConfig<pg.Client>,
-  | 'name'
-  | 'role'
-  | 'shard'
-  | 'maxWaiting'
-  | 'leakWarningMs'
-  | 'reclaimForgotten'
-  | 'verifyAfterMs'
-  | 'pingTimeoutMs'
-  | 'keepaliveMs'
-  | 'retryFirstConnect'
-  | 'inspect'
-> &
+export type LeaseholdOptions = SharedOptions<pg.Client> &
   PgAdapterOptions & {
     /**
      * While every connection is busy, has `pool.query` calls that are known to be quick reads go out together. It
@@ -46,49 +33,20 @@ function quantity(value: unknown, key: string): number {
   return number;
 }
 
-/** The runtime checks these itself. */
-const passOn = (value: unknown): unknown => value;
-
-const LEASEHOLD_OPTIONS = {
-  name: passOn,
-  role: passOn,
-  shard: passOn,
-  maxWaiting: passOn,
-  leakWarningMs: passOn,
-  reclaimForgotten: passOn,
-  verifyAfterMs: passOn,
-  pingTimeoutMs: passOn,
-  keepaliveMs: passOn,
-  retryFirstConnect: passOn,
-  inspect: passOn,
-  resetSession: passOn,
-  preparedStatements: passOn,
-  batchQueries: passOn,
-  queryTimeoutMs: passOn,
-} satisfies Record<keyof LeaseholdOptions, unknown>;
-
-/** pg.Pool's word for each option that it has too. */
-const PG_NAMES: Readonly<Record<string, string | undefined>> = {
-  size: 'max',
-  minSize: 'min',
-  checkoutTimeoutMs: 'connectionTimeoutMillis',
-  connectTimeoutMs: 'connectionTimeoutMillis',
-  idleTimeoutMs: 'idleTimeoutMillis',
-  maxAgeMs: 'maxLifetimeSeconds',
-  maxUses: 'maxUses',
-  onConnect: 'onConnect',
-};
-
-function whereItBelongs(option: string): string {
-  if (option in LEASEHOLD_OPTIONS) return `use new Pool({ leasehold: { ${option} } })`;
-  const pgName = PG_NAMES[option];
-  return pgName ? `use new Pool({ ${pgName} })` : `only createPool takes ${option}`;
-}
-
-function adviceInLeasehold(key: string): string | undefined {
-  const option = optionMeantBy(key);
-  return option && whereItBelongs(option);
-}
+const leaseholdOption = new LeaseholdOption({
+  own: ['resetSession', 'preparedStatements', 'batchQueries', 'queryTimeoutMs'],
+  driverNames: {
+    size: 'max',
+    minSize: 'min',
+    checkoutTimeoutMs: 'connectionTimeoutMillis',
+    connectTimeoutMs: 'connectionTimeoutMillis',
+    idleTimeoutMs: 'idleTimeoutMillis',
+    maxAgeMs: 'maxLifetimeSeconds',
+    maxUses: 'maxUses',
+    onConnect: 'onConnect',
+  },
+  call: (keys) => `new Pool({ ${keys} })`,
+});
 
 const SPELLING = {
   ...spelling,
@@ -102,7 +60,7 @@ const SPELLING = {
 
 function warnOfIgnoredKeys(options: PoolConfig): void {
   const given = withCleanUrl(options as Record<string, unknown>, SPELLING);
-  ignoredKeys(given, SPELLING, whereItBelongs).forEach(warnOfIgnoredKey);
+  ignoredKeys(given, SPELLING, leaseholdOption.whereItBelongs).forEach(warnOfIgnoredKey);
 }
 
 const DEFAULT_MAX = 10;
@@ -111,19 +69,6 @@ const DEFAULT_MAX = 10;
 export const sizeFor = (max: unknown): number => Math.ceil(quantity(max || 0, 'max') || DEFAULT_MAX);
 
 export const floorFor = (min: unknown): number => Math.ceil(quantity(min || 0, 'min'));
-
-/** Calls `apply` with an option's value, now and whenever it is written: pg.Pool reads its options as it goes. */
-export function follow(options: PoolConfig, key: 'max' | 'min', apply: (value: unknown) => unknown): void {
-  let value: unknown = options[key];
-  apply(value);
-  Object.defineProperty(options, key, {
-    get: () => value,
-    set(next: unknown) {
-      apply(next);
-      value = next;
-    },
-  });
-}
 
 /** What pg's options mean to the runtime. */
 export interface Settings {
@@ -161,12 +106,7 @@ export function settingsOf(options: PoolConfig): Settings {
     preparedStatements,
     batchQueries = false,
     ...passedOn
-  } = is.checkOptions(
-    'leasehold',
-    options.leasehold,
-    LEASEHOLD_OPTIONS,
-    adviceInLeasehold,
-  ) as LeaseholdOptions;
+  } = leaseholdOption.check<LeaseholdOptions>(options.leasehold);
   const checked = checkAdapterOptions('leasehold', { resetSession, queryTimeoutMs });
   mostPrepared(preparedStatements, 'leasehold.preparedStatements');
   return {

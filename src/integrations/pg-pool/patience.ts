@@ -1,7 +1,6 @@
 import type { PoolWatch } from '../../pool/for-integrations.js';
-import type { Pool } from '../../pool/pool.js';
 import { systemEnvironment as clock } from '../../runtime/environment.js';
-import { OperationTimeoutError, PoolClosedError } from '../../runtime/errors.js';
+import { OperationTimeoutError } from '../../runtime/errors.js';
 
 /** How long a caller waits for a connection that may never come. */
 const PATIENCE_MS = 5000;
@@ -81,21 +80,4 @@ export class OutageWatch {
     }
     if (this.#connects.size > 0 || counts.waiting > 0) this.#checkLater();
   }
-}
-
-/** `end` waits for borrowers without limit, as pg.Pool's does. Waiters and forgotten clients must not. */
-export function watchEnding(pool: Pick<Pool<unknown>, 'reap'>, watch: PoolWatch): void {
-  const since = clock.now();
-  const makeError = (): Error =>
-    new PoolClosedError(
-      `${watch.label} was ended while this caller waited, and no client came back within ${PATIENCE_MS} ms. ` +
-        'Await all work before calling end(), and release every client.',
-    );
-  const check = (): void => {
-    if (watch.state.final) return;
-    refuseOverdue(watch, since, makeError);
-    void pool.reap();
-    checkLater(check);
-  };
-  check();
 }

@@ -4,7 +4,8 @@ import { PoolClosedError, UsageError } from '../../runtime/errors.js';
 import { nextTick } from '../../runtime/real-timers.js';
 import { watchOf, type PoolWatch } from '../../pool/for-integrations.js';
 import type { Pool as Leasehold } from '../../pool/pool.js';
-import { log, warnOfRejections } from './announce.js';
+import { Lending, warnOfRejections } from '../drop-in/index.js';
+import { log } from './announce.js';
 import { Batching, batchings } from './batching.js';
 import { connect, query, queryThroughConnect } from './borrow.js';
 import { Connections, tracedCallersOf } from './connections.js';
@@ -16,7 +17,6 @@ import {
   isQueryPatched,
   leadingTo,
 } from './compat/patches.js';
-import { watchEnding } from './patience.js';
 
 /**
  * A drop-in for `pg.Pool`, with the same options, methods, counts and events. It survives a killed backend and a
@@ -46,7 +46,6 @@ export class Pool extends pg.Pool {
     Object.defineProperties(this, {
       options: { enumerable: false },
       log: { value: (...messages: unknown[]) => log(this, ...messages) },
-      leasehold: { value: connections.leasehold },
     });
     if (connections.areBatched) batchings.set(this.leasehold, new Batching(this));
   }
@@ -59,8 +58,7 @@ async function end(pool: Pool): Promise<void> {
   // A tracer listens there, and pg.Pool has clients of its own after a test transaction.
   const inheritedEnd = inherited.end.call(pool);
   Object.assign(pool, { ending: true, ended: false });
-  watchEnding(pool.leasehold, watch(pool));
-  await Promise.all([pool.leasehold.close({ timeoutMs: Infinity }), inheritedEnd]);
+  await Promise.all([Lending.of(pool.leasehold).end(), inheritedEnd]);
   Object.assign(pool, { ended: true });
 }
 

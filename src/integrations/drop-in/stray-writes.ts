@@ -1,0 +1,52 @@
+import type { Lease } from '../../index.js';
+import type { Pool } from '../../pool/pool.js';
+import { attach, behindView } from '../../views/index.js';
+
+type Method = (...args: unknown[]) => unknown;
+
+/** The methods by which pg and mysql2 are given a statement. */
+const SENDING_METHODS = ['query', 'execute'];
+
+/**
+ * `pool.leasehold.transaction` covers only the connection that it gives its function. A write through the drop-in
+ * in there is committed by itself, so the first one gets a warning.
+ */
+export class StrayWrites<C> {
+  readonly #pool: Pool<C>;
+  readonly #label: string;
+  #hasWarned = false;
+
+  constructor(pool: Pool<C>, label: string) {
+    this.#pool = pool;
+    this.#label = label;
+  }
+
+  /** Whether the running code could make one that is worth a warning. */
+  get arePossible(): boolean {
+    return !this.#hasWarned && this.#pool.inTransaction();
+  }
+
+  readonly watch = (lease: Lease<C>): Lease<C> => {
+    const view = lease.connection as Record<string, Method | undefined>;
+    const rules = this.#pool.config.adapter.fenceRules;
+    for (const name of SENDING_METHODS) {
+      const send = view[name];
+      if (send === undefined) continue;
+      attach(view, name, (...args: unknown[]) => {
+        const write = this.arePossible && rules?.writeIn?.(behindView(view), name, args);
+        if (write) this.#warn(write);
+        return send(...args);
+      });
+    }
+    return lease;
+  };
+
+  #warn(write: string): void {
+    this.#hasWarned = true;
+    process.emitWarning(
+      `${this.#label}: this ${write} went through the drop-in inside pool.leasehold.transaction(), and is no part ` +
+        'of that transaction. Use pool.transaction(), which covers all that is sent through the pool.',
+      { type: 'LeaseholdWarning', code: 'LEASEHOLD_OUTSIDE_TRANSACTION' },
+    );
+  }
+}
