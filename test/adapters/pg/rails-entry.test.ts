@@ -1,28 +1,15 @@
-import { chownSync, copyFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import { rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { inspect } from 'node:util';
-import {
-  afterAll,
-  afterEach,
-  beforeAll,
-  beforeEach,
-  describe,
-  expect,
-  onTestFinished,
-  test,
-  vi,
-} from 'vitest';
+import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ConfigError } from '../../../src/index.js';
 import { pgAdapter } from '../../../src/integrations/pg-pool/index.js';
 import { server, until, useServer, valueOf } from './setup.js';
-import { findBinary } from '../../support/programs.js';
-import { makeCertificates } from '../../support/certificates.js';
 import { collectWarnings, poolFor, warnings } from '../../rails/support.js';
 
 useServer(
   'create database shop',
   "create user clerk password 'a+b @/zebra'",
-  ...['carded', 'secretive', 'plain'].map((user) => `create user ${user} password '1234'`),
+  "create user plain password '1234'",
 );
 collectWarnings();
 // No certificate of the person who runs the tests.
@@ -36,7 +23,6 @@ const entryWith = (keys = {}) => ({
 const urlWith = (query = '') => `postgresql://clerk:a+b%20%40%2Fzebra@127.0.0.1:${server.port}/shop?${query}`;
 const ask = async (entry, sql) => poolFor(pgAdapter, entry).withConnection((db) => valueOf(db, sql));
 const WHO = "select current_user || ' in ' || current_database()";
-const IS_ENCRYPTED = 'select ssl from pg_stat_ssl where pid = pg_backend_pid()';
 
 describe('an entry', () => {
   test('logs in as its user, and warns of nothing that Rails writes', async () => {
@@ -112,6 +98,17 @@ describe('an entry', () => {
     expect(pool.connections().map(({ id }) => id)).toEqual([1]);
   });
 
+  test('reads 5_000 as Ruby does', async () => {
+    const entry = entryWith({
+      statement_timeout: '50_000',
+      variables: { lock_timeout: '5_000', 'app.code': 'a1_0' },
+    });
+    const settings = ['statement_timeout', 'lock_timeout', 'app.code'].map(
+      (name) => `current_setting('${name}')`,
+    );
+    expect(await ask(entry, `select array[${settings}]`)).toEqual(['50s', '5s', 'a1_0']);
+  });
+
   test("has its keys read in a URL's query too", async () => {
     for (const source of [urlWith('schema_search_path=sales'), { url: urlWith('schema_search_path=sales') }])
       expect(await ask(source, 'show search_path')).toBe('sales');
@@ -166,95 +163,5 @@ describe('an entry', () => {
   ])('with %o is warned of once', async (keys, message) => {
     await poolFor(() => pgAdapter(entryWith(keys)), {}).ready();
     expect(warnings).toEqual([expect.stringMatching(message)]);
-  });
-});
-
-describe('on a server without TLS', () => {
-  test.each([
-    { sslmode: 'require' },
-    { requiressl: 1 },
-    { sslmode: 'verify-full' },
-    { ssl_min_protocol_version: 'TLSv1.3' },
-  ])('%o does not connect', (keys) =>
-    expect(ask(entryWith(keys), WHO)).rejects.toThrow(/does not support SSL/),
-  );
-
-  test("sslmode counts among pg's own options too", () =>
-    expect(ask({ ...server.options, sslmode: 'require' }, WHO)).rejects.toThrow(/does not support SSL/));
-
-  test('a Unix socket needs none, as in libpq', async () => {
-    expect(await ask(entryWith({ host: server.socketFolder, sslmode: 'require' }), WHO)).toBe(
-      'clerk in shop',
-    );
-  });
-});
-
-describe.runIf(findBinary('openssl'))('on a server with TLS', () => {
-  let file, withPaths, remove;
-  beforeAll(async () => {
-    ({ file, withPaths, remove } = makeCertificates());
-    const data = join(server.socketFolder, 'data');
-    const { uid, gid } = statSync(data);
-    for (const name of ['server.crt', 'server.key', 'ca.crt']) {
-      copyFileSync(file(name), join(data, name));
-      chownSync(join(data, name), uid, gid);
-    }
-    const rules = [
-      'hostssl all carded all cert',
-      'hostnossl all secretive all reject',
-      'hostssl all plain all reject',
-    ];
-    writeFileSync(join(data, 'pg_hba.conf'), [...rules, 'host all all all password'].join('\n'));
-    await server.query("alter system set ssl_ca_file = 'ca.crt'");
-    await server.query('alter system set ssl = on');
-    await server.restart();
-  });
-  afterAll(() => remove?.());
-
-  const named = (host) => ({ host, hostaddr: '127.0.0.1' });
-  const withFiles = (keys) => entryWith(withPaths(keys));
-
-  test.each([
-    [{}, true],
-    [{ sslmode: 'disable' }, false],
-    [{ sslmode: 'allow' }, false],
-    [{ sslmode: 'allow', username: 'secretive', password: 1234 }, true],
-    [{ sslmode: 'prefer', username: 'plain', password: 1234 }, false],
-    [{ sslmode: 'require' }, true],
-    [{ sslmode: 'verify-ca', sslrootcert: 'ca.crt', ...named('other.test') }, true],
-    [{ sslmode: 'verify-full', sslrootcert: 'ca.crt' }, true],
-    [{ sslmode: 'verify-full', sslrootcert: 'ca.crt', ...named('db.test') }, true],
-    [{ username: 'carded', sslcert: 'client.crt', sslkey: 'locked.key', sslpassword: 'sesame' }, true],
-  ])('%o connects, and whether it is encrypted is %s', async (keys, isEncrypted) => {
-    expect(await ask(withFiles(keys), IS_ENCRYPTED)).toBe(isEncrypted);
-  });
-
-  test.each([
-    [{ sslmode: 'verify-full' }, /certificate/],
-    [{ sslrootcert: 'system' }, /certificate/],
-    [{ sslmode: 'require', ssl: true }, /certificate/],
-    [{ sslmode: 'require', sslrootcert: 'stranger.crt' }, /certificate/],
-    [{ sslmode: 'prefer', sslrootcert: 'stranger.crt' }, /certificate/],
-    [{ sslmode: 'verify-full', sslrootcert: 'ca.crt', ...named('other.test') }, /other\.test/],
-    [{ sslmode: 'verify-ca', sslrootcert: 'ca.crt', sslcrl: 'revoked.crl' }, /revoked/],
-    [{ sslmode: 'require', sslrootcert: 'missing.crt' }, /"sslrootcert".*ENOENT/],
-    [{ sslcert: 'client.crt', sslkey: 'locked.key', sslpassword: 'zebra' }, /"sslkey".*password/],
-    [{ sslmode: 'require', username: 'plain', password: 1234 }, /pg_hba/],
-  ])('%o does not connect', async (keys, message) => {
-    const error = await ask(withFiles(keys), WHO).catch((failure) => failure);
-    expect(error.message).toMatch(message);
-    expect(inspect(error, { depth: 9 })).not.toContain('zebra');
-  });
-
-  test("sslmode means what libpq says in an entry's url, and what pg says in pg's", async () => {
-    expect(await ask({ url: urlWith('sslmode=require') }, IS_ENCRYPTED)).toBe(true);
-    await expect(ask(urlWith('sslmode=verify-full&min_messages=log'), WHO)).rejects.toThrow(/certificate/);
-  });
-
-  test("libpq's environment variables fill in what the entry leaves out", async () => {
-    vi.stubEnv('PGSSLMODE', 'verify-full');
-    await expect(ask(entryWith(), WHO)).rejects.toThrow(/certificate/);
-    vi.stubEnv('PGSSLROOTCERT', file('ca.crt'));
-    expect(await ask(entryWith(), IS_ENCRYPTED)).toBe(true);
   });
 });

@@ -3,6 +3,7 @@ import { unescape } from 'node:querystring';
 import { pairsOf } from '../../../rails/sources.js';
 import { ConfigError } from '../../../runtime/errors.js';
 import { checkUrl, partsOf, unwrapUrl } from '../../shared/config/pasted-url.js';
+import { rubyNumber } from '../../shared/config/rails-entry.js';
 import { withCleanUrl, type Given } from '../../shared/config/source.js';
 import { withKeys } from '../../shared/config/with-keys.js';
 import { spelling } from './spelling.js';
@@ -55,11 +56,12 @@ function placesIn(authority: string): [string, string][] {
 }
 
 /** The same URL for one host. In the query, pg takes any kind of host as it is. */
-function urlFor(url: string, { host, port }: Place): string {
+function urlFor(url: string, { host, hostaddr, port }: Place): string {
   const { scheme = 'postgres', authority, path, query } = partsOf(url);
   const login = authority.slice(0, authority.lastIndexOf('@') + 1);
-  const kept = query.split('&').filter((pair) => pair && !/^(host|port)=/.test(pair));
+  const kept = query.split('&').filter((pair) => pair && !/^(host|hostaddr|port)=/.test(pair));
   const place = [`host=${host.replace(/[%&#+]/g, encodeURIComponent)}`, `port=${port}`];
+  if (hostaddr) place.push(`hostaddr=${hostaddr.replace(/[%&#+]/g, encodeURIComponent)}`);
   return `${scheme}://${login}localhost${path}?${[...kept, ...place].join('&')}`;
 }
 
@@ -91,7 +93,7 @@ class Settings {
   }
 
   list(key: string, variable?: string): string[] {
-    const value = this.#values.get(key) ?? (variable && process.env[variable]);
+    const value = rubyNumber(this.#values.get(key)) ?? (variable && process.env[variable]);
     const text = isText(value) ? String(value) : '';
     const isFolder = text.startsWith('/') && text.includes(',') && existsSync(text);
     return isFolder ? [text] : text.split(',').map((each) => each.trim());
@@ -112,19 +114,27 @@ class Settings {
       this.list('hostaddr'),
       this.list('port', 'PGPORT'),
     ];
-    return Array.from({ length: Math.max(hosts.length, addresses.length) }, (_, index) => ({
-      host: hosts[index] || addresses[index] || 'localhost',
-      hostaddr: addresses[index] ?? '',
-      port: ports[ports.length === 1 ? 0 : index] || '5432',
-    }));
+    return Array.from({ length: Math.max(hosts.length, addresses.length) }, (_, index) => {
+      const [name, hostaddr = ''] = [hosts[index], addresses[index]];
+      // As in libpq, an address overrides a Unix socket.
+      const host = (hostaddr && name?.startsWith('/') ? '' : name) || hostaddr || 'localhost';
+      return { host, hostaddr, port: ports[ports.length === 1 ? 0 : index] || '5432' };
+    });
   }
 
   optionsFor(place: Place): Given {
-    const hostaddr = place.hostaddr || undefined;
     if (this.#url) {
-      return withKeys(this.#given, { [this.#urlKey]: urlFor(this.#url, place), port: undefined, hostaddr });
+      return withKeys(this.#given, {
+        [this.#urlKey]: urlFor(this.#url, place),
+        port: undefined,
+        hostaddr: undefined,
+      });
     }
-    return withKeys(this.#given, { host: place.host, port: Number(place.port), hostaddr });
+    return withKeys(this.#given, {
+      host: place.host,
+      port: Number(place.port),
+      hostaddr: place.hostaddr || undefined,
+    });
   }
 }
 
@@ -149,18 +159,19 @@ export function forFirstHost(options: Given): Given {
   return places.length === 1 ? options : settings.optionsFor({ ...places[0]!, port: '5432' });
 }
 
-/** Undefined if there is nothing to choose: one host, of any kind. */
+/** Undefined if there is nothing to choose: one host, of any kind, reached by its name. */
 export function hostListOf(options: Given): HostList | undefined {
   const settings = new Settings(options);
   const target = settings.choice('target_session_attrs', 'PGTARGETSESSIONATTRS', TARGETS);
   const isRandom = settings.choice('load_balance_hosts', 'PGLOADBALANCEHOSTS', BALANCING) === 'random';
   const { places } = settings;
-  if (places.length === 1 && target === 'any' && !isRandom) return undefined;
+  const isAsGiven = places.length === 1 && !places[0]!.hostaddr;
+  if (isAsGiven && target === 'any' && !isRandom) return undefined;
   settings.checkUrl();
   if (places.length > 1) checkPlaces(settings);
   const hosts = places.map((place) => ({
     label: `${place.host}:${place.port}`,
-    given: places.length === 1 ? options : settings.optionsFor(place),
+    given: isAsGiven ? options : settings.optionsFor(place),
   }));
   return { hosts, target, isRandom };
 }

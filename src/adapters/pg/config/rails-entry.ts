@@ -4,6 +4,7 @@ import type { Dialect, Translation } from '../../shared/config/find-entry.js';
 import { partsOf } from '../../shared/config/pasted-url.js';
 import { DEFAULT_VALUE, loginIn, withoutUndefined, type Entry } from '../../shared/config/rails-entry.js';
 import { words } from '../../shared/config/spelling.js';
+import { withLibpqKeys } from './libpq-keys.js';
 import { tlsWishIn, withTls } from './libpq-tls.js';
 import { spelling } from './spelling.js';
 
@@ -60,13 +61,11 @@ function translate(entry: Entry): Translation<pg.ClientConfig> {
   if (binding !== undefined && binding !== 'prefer' && binding !== 'disable')
     entry.refuse('channel_binding', 'pg cannot insist on it. Use prefer, with sslmode verify-full');
 
-  const { host, ...login } = loginIn(entry);
-  const address = entry.text('hostaddr');
   const idleMs = entry.duration('keepalives_idle');
   const options = withoutUndefined({
-    ...login,
+    ...loginIn(entry),
     connectionString,
-    host: address ?? host,
+    hostaddr: entry.text('hostaddr'),
     connectionTimeoutMillis: entry.duration('connect_timeout'),
     keepAlive: entry.flag('keepalives'),
     keepAliveInitialDelayMillis: idleMs,
@@ -80,7 +79,7 @@ function translate(entry: Entry): Translation<pg.ClientConfig> {
       const { PGHOST, PGPORT } = process.env;
       const usualHost = PGHOST || usualSocket(given.port ?? (PGPORT || 5432));
       const placed = usesDefaults && !given.host && usualHost ? { ...given, host: usualHost } : given;
-      return { ...(wish ? await withTls(entry, wish, placed, host) : { options: placed }), setUp };
+      return { ...(wish ? await withTls(entry, wish, placed) : { options: placed }), setUp };
     },
   };
 }
@@ -93,4 +92,5 @@ export const dialect: Dialect<pg.ClientConfig> = {
   ],
   railsKeysInUrl: SESSION_KEYS,
   translate,
+  complete: withLibpqKeys,
 };

@@ -1,7 +1,17 @@
 import { Socket, type SocketConnectOpts } from 'node:net';
 import type { Duplex } from 'node:stream';
+import type { ConnectionOptions } from 'node:tls';
 import type pg from 'pg';
+import type { FreshOptions } from '../../shared/config/plan.js';
+import { asReadByPg } from '../config/as-read.js';
 import { cancelKey, connectionLike, socketOf } from '../driver.js';
+import { redirect } from './dial.js';
+
+/** How long a cancel waits for today's certificate. */
+const RENEWAL_MS = 400;
+const RENEWED = ['cert', 'key', 'passphrase', 'pfx', 'secureContext', 'ca', 'crl'] as const;
+
+type Fresh = FreshOptions<pg.ClientConfig>;
 
 /** `unsure` is for a request that was sent and not seen to be taken, and so may yet arrive. */
 export type Delivery = 'delivered' | 'unsent' | 'unsure';
@@ -16,17 +26,36 @@ function addressOf(client: pg.Client): SocketConnectOpts | undefined {
   return remoteAddress && remotePort ? { host: remoteAddress, port: remotePort } : undefined;
 }
 
-/** pg still takes it for a socket to the host's name, which is what TLS checks. */
-function socketTo(address: SocketConnectOpts): Socket {
-  const socket = new Socket();
-  const connect = socket.connect.bind(socket);
-  return Object.assign(socket, { connect: () => connect(address) });
+/**
+ * A session can outlive the certificate that it logged in with, so one that has a certificate takes today's. If that
+ * is not to be had at once, the old one may still do.
+ */
+async function currentTls(
+  client: pg.Client,
+  fresh: Fresh | undefined,
+  signal: AbortSignal,
+): Promise<unknown> {
+  const old = client.ssl as ConnectionOptions | boolean;
+  if (!fresh || typeof old !== 'object' || !(old.cert || old.pfx || old.secureContext)) return old;
+  let timer: NodeJS.Timeout | undefined;
+  try {
+    const tooLate = new Promise<undefined>(
+      (resolve) => (timer = setTimeout(() => resolve(undefined), RENEWAL_MS)),
+    );
+    const options = await Promise.race([fresh(signal), tooLate]);
+    const current = options && asReadByPg(options).ssl;
+    return current ? { ...old, ...Object.fromEntries(RENEWED.map((key) => [key, current[key]])) } : old;
+  } catch {
+    return old;
+  } finally {
+    clearTimeout(timer);
+  }
 }
 
 /** Over TLS if the session is: the request holds a secret, and some proxies route by the name in the handshake. */
-function send(client: pg.Client, stream: Duplex, signal: AbortSignal): Promise<Delivery> {
+function send(client: pg.Client, stream: Duplex, ssl: unknown, signal: AbortSignal): Promise<Delivery> {
   return new Promise((resolve) => {
-    const connection = connectionLike(client, stream);
+    const connection = Object.assign(connectionLike(client, stream), { ssl });
     let isSent = false;
     const end = (ifSent: Delivery): void => {
       signal.removeEventListener('abort', fail);
@@ -49,18 +78,19 @@ function send(client: pg.Client, stream: Duplex, signal: AbortSignal): Promise<D
 }
 
 /** For a client that has just connected. `ownStream` is pg's option `stream`, which may lead anywhere. */
-export function cancelRequester(client: pg.Client, ownStream: unknown): RequestCancel {
+export function cancelRequester(client: pg.Client, ownStream: unknown, fresh?: Fresh): RequestCancel {
   const address = addressOf(client);
   const socket: Socket & { _parent?: unknown } = socketOf(client);
   const newStream = (): Duplex | undefined => {
-    if (!ownStream) return address && socketTo(address);
+    if (!ownStream) return address && redirect(new Socket(), address);
     const stream = typeof ownStream === 'function' ? (ownStream as (config: object) => Duplex)({}) : socket;
     return stream === socket || stream === socket._parent ? undefined : stream;
   };
   return async (signal) => {
     try {
-      const stream = newStream();
-      return stream ? await send(client, stream, signal) : 'unsent';
+      const ssl = await currentTls(client, fresh, signal);
+      const stream = signal.aborted ? undefined : newStream();
+      return stream ? await send(client, stream, ssl, signal) : 'unsent';
     } catch {
       return 'unsent';
     }

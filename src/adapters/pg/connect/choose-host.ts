@@ -6,26 +6,15 @@ import { ConnectionNotEstablishedError } from '../../../runtime/errors.js';
 import type { Given } from '../../shared/config/source.js';
 import { socketOf } from '../driver.js';
 import type { Host, HostList, Target } from '../config/host-list.js';
+import { redirect } from './dial.js';
 import { race, type Attempt } from './host-race.js';
 import { isPermanent } from './permanent.js';
-import type { Session } from '../session.js';
+import { assertTarget, WrongKind, type Ask } from './server-role.js';
 import { tracedLinks } from '../untraced.js';
 
 const LONGEST_HEAD_START_MS = 1000;
 /** For each of several hosts, where no timeout is set. */
 const HOST_LIMIT_MS = 10_000;
-
-const IS_STANDBY = 'pg_catalog.pg_is_in_recovery()';
-const IS_READ_ONLY = "pg_catalog.current_setting('transaction_read_only') = 'on'";
-
-/** What must hold on the server, and what it is if not. */
-const TESTS: Record<Exclude<Target, 'any'>, [condition: string, otherwise: string]> = {
-  'read-write': [`NOT ${IS_READ_ONLY}`, 'The session is read-only'],
-  'read-only': [IS_READ_ONLY, 'The session is not read-only'],
-  primary: [`NOT ${IS_STANDBY}`, 'The server is a standby'],
-  standby: [IS_STANDBY, 'The server is not a standby'],
-  'prefer-standby': [IS_STANDBY, 'The server is not a standby'],
-};
 
 /** The link of one attempt at one host. */
 export interface HostLink extends Link {
@@ -33,13 +22,8 @@ export interface HostLink extends Link {
   readonly isRandom?: boolean;
 }
 
-class WrongKind extends Error {}
-
-export async function assertKind(session: Session, { target = 'any' }: HostLink): Promise<void> {
-  if (target === 'any') return;
-  const [condition, otherwise] = TESTS[target];
-  // The answer is a count of rows, which no type parser can change.
-  if ((await session.query(`SELECT WHERE ${condition}`)).length === 0) throw new WrongKind(otherwise);
+export function assertKind(session: { query: Ask }, { target = 'any' }: HostLink): Promise<void> {
+  return assertTarget((sql) => session.query(sql), target);
 }
 
 function shuffled<T>(items: readonly T[]): T[] {
@@ -54,9 +38,7 @@ const lookUpShuffled: LookupFunction = (name, options, done) =>
 export function shuffleAddresses(client: pg.Client): void {
   const socket = socketOf(client);
   if (!(socket instanceof Socket) || client.host.startsWith('/')) return;
-  const connect = socket.connect.bind(socket);
-  const options = { host: client.host, port: client.port, lookup: lookUpShuffled, autoSelectFamily: true };
-  Object.assign(socket, { connect: () => connect(options) });
+  redirect(socket, { host: client.host, port: client.port, lookup: lookUpShuffled, autoSelectFamily: true });
 }
 
 function noHostError(target: Target, failures: ReadonlyMap<Host, unknown>): Error {

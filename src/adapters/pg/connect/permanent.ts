@@ -9,6 +9,7 @@ const PERMANENT_CODES = new Set([
   '22023', // bad value for such a setting
   '0A000', // unsupported protocol
   'CERT_HAS_EXPIRED',
+  'CERT_REVOKED',
   'DEPTH_ZERO_SELF_SIGNED_CERT',
   'ERR_TLS_CERT_ALTNAME_INVALID',
   'SELF_SIGNED_CERT_IN_CHAIN',

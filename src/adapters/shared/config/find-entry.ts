@@ -1,7 +1,7 @@
 import { unescape } from 'node:querystring';
 import { assertOneEntry, assertRendered, pairsOf } from '../../../rails/sources.js';
 import * as is from '../../../runtime/checks.js';
-import { checkUrl, partsOf, unwrapUrl } from './pasted-url.js';
+import { checkUrl, partsOf, unwrapUrl, withoutQueryKeys } from './pasted-url.js';
 import type { Plan } from './plan.js';
 import { Entry, isAboutTls, pairsInQuery } from './rails-entry.js';
 import type { Spelling } from './spelling.js';
@@ -24,6 +24,11 @@ export interface Dialect<Options> {
   readonly railsKeysInUrl: readonly string[];
   /** Reads what it can honour, and refuses what it must. */
   translate(entry: Entry): Translation<Options>;
+  /**
+   * The last step before each connect, for an entry and for the driver's own options alike. It adds what the driver
+   * would pass over. `warn` takes a sentence without its full stop, and says each once.
+   */
+  complete?(options: Options, warn: (sentence: string) => void): Promise<Options>;
 }
 
 const textOf = (url: unknown): unknown => (url instanceof URL ? url.href : url);
@@ -59,7 +64,7 @@ function liftedFrom(given: unknown, { spelling, railsKeysInUrl }: Dialect<unknow
   const isLifted = (pair: string): boolean => railsKeysInUrl.includes(pair.split('=')[0]!);
   const pairs = query.split('&');
   if (!pairs.some(isLifted)) return [];
-  const left = url.replace(`?${query}`, () => `?${pairs.filter((pair) => !isLifted(pair)).join('&')}`);
+  const left = withoutQueryKeys(url, railsKeysInUrl);
   return [...pairsInQuery(pairs.filter(isLifted).join('&')), [spelling.urlKey, left]];
 }
 

@@ -7,7 +7,8 @@ import {
   readAsRailsKeys,
   type PoolOption,
 } from '../../../runtime/option-names.js';
-import { partsOf, unwrapUrl } from './pasted-url.js';
+import { faultOf, partsOf, unwrapUrl } from './pasted-url.js';
+import { isAboutTls } from './rails-entry.js';
 import type { Spelling } from './spelling.js';
 
 /** Says where a setting of the pool's belongs. */
@@ -50,27 +51,44 @@ function* inOptions(options: Options, spelling: Spelling, poolAdvice: PoolAdvice
     }
     const fix = fixFor(key, spelling.keys, spelling.advice, poolAdvice);
     if (fix) yield `the option "${key}" is ignored: ${fix}`;
-    else if (value === 'false' && !TEXT_KEYS.test(key)) {
+    else if (isAboutTls(key) && !spelling.keys.includes(key) && value !== false) {
+      yield `the option "${key}" is ignored: the driver has no such setting of TLS`;
+    } else if (value === 'false' && !TEXT_KEYS.test(key)) {
       yield `the option "${key}" is the string 'false', which counts as true: use false, without quotes`;
     }
   }
 }
 
-function* inUrl(url: string, spelling: Spelling, poolAdvice: PoolAdvice): Generator<string> {
-  const { scheme, query } = partsOf(unwrapUrl(url));
+function* inUrl(given: string, spelling: Spelling, poolAdvice: PoolAdvice): Generator<string> {
+  const url = unwrapUrl(given);
+  // The connect will fail, and what looks like a key may be part of the password.
+  if (faultOf(url, spelling)) return;
+  const { scheme, query } = partsOf(url);
+  const { queryKeys, queryAdvice, harmlessInQuery } = spelling;
+  // Prisma writes this into every URL, and it is the default.
+  const harmless = harmlessInQuery ?? ['schema=public'];
+  let followsPassword = false;
   for (const [key, value] of new URLSearchParams(query)) {
-    // Prisma writes the first into every URL, and it is the default. A Unix socket's URL has the second.
-    const isHarmless = `${key}=${value}` === 'schema=public' || (scheme === 'unix' && key === 'db');
-    if (isHarmless || isReadElsewhere(key, value)) continue;
-    const { queryKeys, queryAdvice } = spelling;
+    if (/[?;]\s*(ssl|tls)[\w-]*=/i.test(value))
+      yield 'a setting of TLS in the URL is ignored: put & before it, and not ? or ;';
+    // A Unix socket's URL has a `db`.
+    if (harmless.includes(key) || harmless.includes(`${key}=${value}`) || (scheme === 'unix' && key === 'db'))
+      continue;
+    if (isReadElsewhere(key, value)) continue;
     const fix = queryAdvice[`${key}=${value}`] ?? fixFor(key, queryKeys, queryAdvice, poolAdvice);
     if (fix) yield `"${key}" in the URL is ignored: ${fix}`;
+    else if (!queryKeys.includes(key) && (harmlessInQuery || isAboutTls(key))) {
+      // It may be the rest of a password with an unescaped &.
+      const name = followsPassword ? 'a key after the password' : JSON.stringify(key);
+      yield `${name} in the URL is ignored: the driver has no such setting`;
+    }
+    followsPassword ||= /password|secret/i.test(key);
   }
 }
 
 /**
- * A sentence for each key that nothing will read, with its fix. It shows no value. A key that is like none that
- * we know is let be: libraries and subclasses of a driver's client keep their own among these options.
+ * A sentence for each key that nothing will read, with its fix. It shows no value. An option that is like none that
+ * we know, and not about TLS, is let be: libraries and subclasses of a driver's client keep their own among these options.
  */
 export function ignoredKeys(options: Options, spelling: Spelling, poolAdvice: PoolAdvice): string[] {
   const url = options[spelling.urlKey];

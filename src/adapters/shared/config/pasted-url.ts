@@ -40,6 +40,12 @@ export function partsOf(url: string): Parts {
   return { scheme: scheme?.toLowerCase(), authority, path, query, fragment };
 }
 
+export function withoutQueryKeys(url: string, keys: readonly string[]): string {
+  const { query } = partsOf(url);
+  const kept = query.split('&').filter((pair) => !keys.includes(pair.split('=')[0]!));
+  return url.replace(`?${query}`, () => `?${kept.join('&')}`);
+}
+
 export function unwrapUrl(text: string): string {
   const inner = WRAPPINGS.reduce((rest, wrapping) => wrapping.exec(rest)?.[1] ?? rest, text);
   return inner === text ? text : unwrapUrl(inner);
@@ -57,7 +63,7 @@ function cutsPasswordShort({ authority, path, query, fragment }: Parts): boolean
   return query.split('&').some((pair) => pair.includes('@') && !mayHoldAt.test(pair));
 }
 
-function faultOf(url: string, spelling: Spelling): string | undefined {
+export function faultOf(url: string, spelling: Spelling): string | undefined {
   const form = `${spelling.scheme}://user:password@host:port/database`;
   if (/^jdbc:/i.test(url)) return `is a JDBC URL. Leave out "jdbc:", and write it as ${form}`;
   const parts = partsOf(url);

@@ -35,6 +35,13 @@ export const DEFAULT_VALUE = ':default';
 
 export const isAboutTls = (key: string): boolean => /^(use|require)?[_-]?(ssl|tls)/i.test(key);
 
+/** Ruby's YAML reads `5_000` as a number, where a JavaScript parser leaves it as text. Other values stay as they are. */
+export function rubyNumber(value: unknown): unknown {
+  if (typeof value !== 'string' || !/^[+-]?[1-9]\d*(_\d+)+(\.\d+)?$/.test(value)) return value;
+  const digits = value.replaceAll('_', '');
+  return Math.abs(Number(digits)) <= Number.MAX_SAFE_INTEGER ? Number(digits) : digits;
+}
+
 /** As Rails reads a query: a `+` stays one. */
 export function pairsInQuery(query: string): [string, string][] {
   return query.split('&').map((pair) => {
@@ -72,7 +79,11 @@ export class Entry {
   find(...names: string[]): [key: string, value: unknown] | undefined {
     const key = names.find((name) => this.has(name));
     const value = key && this.#keys.get(key);
-    for (const name of names) this.#keys.delete(name);
+    for (const name of names) {
+      if (isAboutTls(name) && this.has(name) && this.#keys.get(name) !== value)
+        this.warn(name, `"${key}" is given too, and counts. Keep one of the two`);
+      this.#keys.delete(name);
+    }
     if (key === undefined) return undefined;
     assertRendered(value, this.#label(key));
     return [key, value];
@@ -100,7 +111,8 @@ export class Entry {
 
   /** The pairs under a key such as `variables`, without those that are null. Each name is safe to put in SQL. */
   settings(key: string): [name: string, value: string | number | boolean][] {
-    return Object.entries(this.mapping(key)).map(([name, value]) => {
+    return Object.entries(this.mapping(key)).map(([name, given]) => {
+      const value = rubyNumber(given);
       if (!/^[a-z_]\w*(\.\w+)*$/i.test(name))
         this.refuse(key, `${JSON.stringify(name)} is not a setting's name`);
       const text = asText(value, this.#label(`${key}.${name}`));
@@ -149,6 +161,7 @@ export class Entry {
     this.skip([...poolKeys, ...FOR_ACTIVE_RECORD].join(' '));
     this.doWithout('connection_retries retry_deadline', 'give retries to withConnection() or transaction()');
     for (const [key, value] of this.#keys) {
+      if (!/name$|password$|^database$/i.test(key)) this.#keys.set(key, rubyNumber(value));
       if (known.includes(key)) continue;
       if (isAboutTls(key) && read.scalar(value, key) !== false)
         this.refuse(

@@ -119,6 +119,8 @@ export function sourceReader<Options extends object>(
   const warn = warnOnceOfEach();
   const read = (given: Given): Reading<Options> =>
     readOptions(given, dialect, quietSources.has(source as object));
+  const complete = (options: Options): Options | Promise<Options> =>
+    dialect.complete?.(options, (sentence) => warn([`${spelling.caller}: ${sentence}.`])) ?? options;
   const asOptions = (value: unknown, demand: string): Given => {
     const isUrl = value instanceof URL || (typeof value === 'string' && value.trim() !== '');
     if (isUrl) return { [spelling.urlKey]: value };
@@ -145,7 +147,13 @@ export function sourceReader<Options extends object>(
       const reading = read(given);
       checkPlace(reading.own, spelling);
       warn(reading.warnings());
-      return reading.plan();
+      const plan = await reading.plan();
+      const { fallback } = plan;
+      return {
+        ...plan,
+        options: await complete(plan.options),
+        fallback: fallback && { ...fallback, options: await complete(fallback.options) },
+      };
     },
   };
 }

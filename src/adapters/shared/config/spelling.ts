@@ -10,6 +10,8 @@ export interface Spelling {
   readonly keys: readonly string[];
   /** The keys that it reads in a URL's query. */
   readonly queryKeys: readonly string[];
+  /** If given, every other key in a URL's query is warned of, but for these, each as `key` or `key=value`. */
+  readonly harmlessInQuery?: readonly string[];
   /** What to do about keys of other drivers, by key. */
   readonly advice: Readonly<Record<string, string>>;
   /** The same for a URL's query, by key or by `key=value`. */

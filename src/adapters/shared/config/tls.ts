@@ -15,6 +15,8 @@ const OTHER_NAMES: Record<string, TlsMode | undefined> = {
   'verify-identity': 'verify-full',
 };
 
+export const TLS_VERSION = /^TLSv1(\.[123])?$/;
+
 /** A file, or a folder of them, and the key that named it. */
 export type NamedPath = readonly [key: string, path: string] | undefined;
 
@@ -22,6 +24,8 @@ export type NamedPath = readonly [key: string, path: string] | undefined;
 export interface TlsWish {
   readonly mode: TlsMode;
   readonly files: { readonly [Part in 'ca' | 'cert' | 'key' | 'crl']?: NamedPath };
+  /** What these hold counts beside `files`. */
+  readonly folders?: { readonly [Part in 'ca' | 'crl']?: NamedPath };
   readonly settings?: ConnectionOptions;
   /** The driver's own `ssl`, if it stands beside the keys of Rails. */
   readonly own?: ConnectionOptions | undefined;
@@ -49,7 +53,7 @@ export function pathIn(entry: Entry, ...names: string[]): NamedPath {
 }
 
 export function versionNamed(entry: Entry, key: string, name: string): SecureVersion {
-  if (!/^TLSv1(\.[123])?$/.test(name)) entry.refuse(key, 'it must be a version such as TLSv1.3');
+  if (!TLS_VERSION.test(name)) entry.refuse(key, 'it must be a version such as TLSv1.3');
   return name as SecureVersion;
 }
 
@@ -65,21 +69,24 @@ export function ownTlsIn(entry: Entry, mode: TlsMode | undefined): ConnectionOpt
   return own;
 }
 
-async function contentsOf(entry: Entry, [key, path]: NonNullable<NamedPath>): Promise<string> {
-  try {
-    if (!(await stat(path)).isDirectory()) return await readFile(path, 'utf8');
-    const names = (await readdir(path)).filter((name) => /\.(pem|crt|crl|r?\d+)$/.test(name));
-    return (await Promise.all(names.map((name) => readFile(join(path, name), 'utf8')))).join('\n');
-  } catch (error) {
-    // Not the path, which may be a key that was pasted in its place.
-    return entry.refuse(key, `the file that it names cannot be read (${(error as { code: string }).code})`);
-  }
+async function contentsOf(path: string): Promise<string> {
+  if (!(await stat(path)).isDirectory()) return readFile(path, 'utf8');
+  const names = (await readdir(path)).filter((name) => /\.(pem|crt|crl|r?\d+)$/.test(name));
+  return (await Promise.all(names.map((name) => readFile(join(path, name), 'utf8')))).join('\n');
 }
 
-/** One by one, because Node reads only the first revocation list of a text. */
-async function blocksOf(entry: Entry, named: NonNullable<NamedPath>): Promise<string[]> {
-  const blocks = (await contentsOf(entry, named)).match(/-----BEGIN [^]+?-----END [^\n]+/g);
-  return blocks ?? entry.refuse(named[0], 'the file that it names is not in PEM format');
+/**
+ * The blocks of a file or a folder, or else the reason why there are none. They come one by one, because Node reads
+ * only the first revocation list of a text.
+ */
+export async function pemBlocksAt(path: string): Promise<string[] | string> {
+  try {
+    const blocks = (await contentsOf(path)).match(/-----BEGIN [^]+?-----END [^\n]+/g);
+    return blocks ?? 'the file that it names is not in PEM format';
+  } catch (error) {
+    // Not the path, which may be a key that was pasted in its place.
+    return `the file that it names cannot be read (${(error as { code: string }).code})`;
+  }
 }
 
 /**
@@ -88,15 +95,18 @@ async function blocksOf(entry: Entry, named: NonNullable<NamedPath>): Promise<st
  */
 export async function tlsOptions(
   entry: Entry,
-  { mode, files, settings, own }: TlsWish,
+  { mode, files, folders = {}, settings, own }: TlsWish,
 ): Promise<ConnectionOptions> {
-  const verifies = mode.startsWith('verify') || files.ca !== undefined;
-  if (files.crl && !verifies) entry.refuse(files.crl[0], 'no certificate is checked without an authority');
+  const verifies = mode.startsWith('verify') || (files.ca ?? folders.ca) !== undefined;
+  const crl = files.crl ?? folders.crl;
+  if (crl && !verifies) entry.refuse(crl[0], 'no certificate is checked without an authority');
   const options: ConnectionOptions = { rejectUnauthorized: verifies || own !== undefined, ...settings };
-  for (const [part, named] of Object.entries(files)) {
+  for (const [part, named] of [...Object.entries(files), ...Object.entries(folders)]) {
     if (!named) continue;
-    const blocks = await blocksOf(entry, named);
-    Object.assign(options, { [part]: part === 'ca' || part === 'crl' ? blocks : blocks.join('\n') });
+    const blocks = await pemBlocksAt(named[1]);
+    if (typeof blocks === 'string') return entry.refuse(named[0], blocks);
+    if (part === 'ca' || part === 'crl') options[part] = [options[part] ?? [], blocks].flat();
+    else Object.assign(options, { [part]: blocks.join('\n') });
   }
   try {
     if (files.key) createSecureContext(options);
@@ -111,6 +121,7 @@ export async function tlsOptions(
     ...options,
     ...own,
     ...(own?.key && { key: own.key }),
+    ...(own?.crl && options.crl && { crl: [own.crl, options.crl].flat() }),
     ...(verifies && { rejectUnauthorized: true }),
   };
 }
