@@ -28,10 +28,6 @@ export function describeKey({ name, role, shard }: FullKey): string {
   return `${quote(name)} (role ${quote(role)}, shard ${quote(shard)})`;
 }
 
-export function hasName(describedKey: string, name: string): boolean {
-  return describedKey.startsWith(`${JSON.stringify(name)} `);
-}
-
 const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 

@@ -20,7 +20,6 @@ import { FormerPools } from './former-pools.js';
 import {
   CONNECTED_TO,
   describeKey,
-  hasName,
   KEY,
   labelled,
   labelsOf,
@@ -50,9 +49,12 @@ function underneath(value: unknown): unknown {
 
 /** One pool for each name, role and shard, made by {@link createRegistry}. */
 export class Registry<C = unknown> {
-  readonly #pools = new Map<string, Pool<C>>();
+  /** By the key's description. */
+  readonly #pools = new Map<string, readonly [FullKey, Pool<C>]>();
   /** Replaced or removed, and still waiting for their borrowers. */
   readonly #closing = new Set<Pool<C>>();
+  /** By a pool's identity, each name that it has stood under. */
+  readonly #names = new WeakMap<object, Map<string, Pool<C>>>();
   readonly #formers = new FormerPools<Pool<C>>();
   readonly #writes = new WritePrevention(() => switchedKey(this)?.preventWrites === true);
   readonly #putUnderCap: ((pool: Pool<C>) => void) | undefined;
@@ -63,10 +65,8 @@ export class Registry<C = unknown> {
     routes.set(this, {
       find: (name) => this.#find(describeKey(this.#complete('get', undefined, { name }))) as Pool<unknown>,
       get: (name) => this.get({ name }) as Pool<unknown>,
-      all: (name) => {
-        const named = [...this.#pools].filter(([key]) => hasName(key, name));
-        return [...new Set(named.map(([, pool]) => pool as Pool<unknown>))];
-      },
+      identify: (name, identity) => this.#names.get(identity)?.get(name) as Pool<unknown> | undefined,
+      entries: () => this.#pools.values() as Iterable<[FullKey, Pool<unknown>]>,
     });
   }
 
@@ -90,7 +90,9 @@ export class Registry<C = unknown> {
       : new Pool(labelled(configOrPool as PoolConfig<C>, fullKey));
     this.#putUnderCap?.(pool);
     this.#writes.cover(watchOf(pool)!);
-    const replaced = this.#assign(describeKey(fullKey), pool);
+    const { identity } = watchOf(pool)!;
+    this.#names.set(identity, new Map(this.#names.get(identity)).set(fullKey.name, pool));
+    const replaced = this.#assign(describeKey(fullKey), [fullKey, pool]);
     if (replaced) void this.#retire(replaced, closeReplaced);
     return watch ? given : pool;
   }
@@ -128,7 +130,7 @@ export class Registry<C = unknown> {
 
   /** Every pool once, whatever its role and shard, in the order in which their keys were established. */
   pools(): Pool<C>[] {
-    return [...new Set(this.#pools.values())];
+    return [...new Set([...this.#pools.values()].map(([, pool]) => pool))];
   }
 
   /** Runs `work`, and all that it starts, with this role and shard as the defaults of `get`, `establish` and `remove`. */
@@ -193,19 +195,19 @@ export class Registry<C = unknown> {
   }
 
   #find(key: string): Pool<C> | undefined {
-    return this.#formers.inUseFor(key) ?? this.#pools.get(key);
+    return this.#formers.inUseFor(key) ?? this.#pools.get(key)?.[1];
   }
 
   #keysOf(pool: unknown): string[] {
-    return [...this.#pools].filter(([, each]) => each === pool).map(([key]) => key);
+    return [...this.#pools].filter(([, [, each]]) => each === pool).map(([key]) => key);
   }
 
   /** Gives the pool that had the key, if that was its last. */
-  #assign(key: string, pool: Pool<C> | undefined): Pool<C> | undefined {
-    const former = this.#pools.get(key);
-    if (pool) this.#pools.set(key, pool);
+  #assign(key: string, entry: readonly [FullKey, Pool<C>] | undefined): Pool<C> | undefined {
+    const former = this.#pools.get(key)?.[1];
+    if (entry) this.#pools.set(key, entry);
     else this.#pools.delete(key);
-    if (former === undefined || former === pool) return undefined;
+    if (former === undefined || former === entry?.[1]) return undefined;
     const hasOtherKeys = this.#keysOf(former).length > 0;
     this.#formers.add(former, key, hasOtherKeys);
     return hasOtherKeys ? undefined : former;

@@ -45,7 +45,8 @@ export class Router<C> {
 
   /** Those of every role and shard. */
   all(): Lending<C>[] {
-    const lendings = this.#routes.all(this.#name).map((pool) => Lending.of(pool));
+    const named = [...this.#routes.entries()].filter(([{ name }]) => name === this.#name);
+    const lendings = [...new Set(named.map(([, pool]) => Lending.of(pool)))];
     return lendings.filter((lending) => this.#kind.isOwn(lending)) as Lending<C>[];
   }
 
