@@ -8,6 +8,7 @@ export type {
   Adapter,
   Link,
   ResetOptions,
+  Settings,
   TransactionOptions,
   Transactions,
 } from './runtime/adapter.js';
@@ -49,6 +50,7 @@ export type { Pin } from './scopes/pin.js';
 export { createOwner, runAsOwner } from './scopes/create-owner.js';
 export type { Owner, OwnerOptions } from './scopes/owner.js';
 export type { Pool } from './pool/pool.js';
+export type { SettingValues } from './pool/settings.js';
 export { fromRailsConfig } from './rails/from-rails-config.js';
 export type { RailsPoolOptions } from './rails/from-rails-config.js';
 export type { ConnectedToOptions, PoolKey } from './rails/key.js';

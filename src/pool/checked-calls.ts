@@ -4,6 +4,22 @@ import type { Exclusive } from '../runtime/pool/exclusive.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { currentOwner, currentScope, enclosingBlock } from '../scopes/scope.js';
 import * as call from './call-options.js';
+import { withSettings } from './settings.js';
+
+export function runWithSettings<T>(
+  runtime: Runtime,
+  given: unknown,
+  work: () => T | PromiseLike<T>,
+): Promise<T> {
+  if (runtime.config.adapter.takesSettings)
+    return withSettings({ key: runtime, covers: (pool) => pool === runtime }, given, work);
+  return Promise.reject(
+    new UsageError(
+      `${runtime.events.label} cannot run withSettings(), because its adapter does not say "takesSettings". ` +
+        'Use pgAdapter, or set what you need in onCheckout.',
+    ),
+  );
+}
 
 export function checkoutWith(runtime: Runtime, given: call.CheckoutOptions): Promise<unknown> {
   try {

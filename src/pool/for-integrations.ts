@@ -2,11 +2,8 @@
 // them from the rest of the runtime, and from the scopes.
 import { invalid } from '../runtime/checks.js';
 import { UsageError } from '../runtime/errors.js';
-import { CallersLease } from '../runtime/leases/lease.js';
 import { Sharing } from '../runtime/waiting/sharing.js';
 import type { PoolWatch } from '../runtime/watch.js';
-import { GuestSlot } from '../scopes/guest-slot.js';
-import { borrowerOf } from '../views/index.js';
 import { ConnectionCap } from './connection-cap.js';
 import { Pool, watches } from './pool.js';
 
@@ -17,6 +14,20 @@ export type { MachineObserver, PoolWatch } from '../runtime/watch.js';
 export type { Owner } from '../scopes/owner.js';
 export { createSupervisedOwner, type SupervisedOwner } from '../scopes/supervised-owner.js';
 export { keptInScope } from '../scopes/thenables.js';
+export {
+  borrow,
+  connectionOf,
+  isGuest,
+  isInPlainTransaction,
+  isJoined,
+  isLeftOpenByGuest,
+  isLeftOpenByGuest as isLeftOpenUnderPin,
+  isUnderWay,
+  joinedTransaction,
+  settingsOf,
+  withSettingsFor,
+} from './for-drop-ins.js';
+export type { SettingValues } from './settings.js';
 export { closeAfterItsWork, tiesOfRunningCode, usualCloseTimeoutMs } from './work-under-way.js';
 
 /** Gives the function that puts a pool under one cap of `limit` connections, with all that it was given before. */
@@ -29,13 +40,6 @@ export function createCap(limit: number): (pool: unknown) => void {
       'A pool from another copy of leasehold cannot be capped. Give establish() its config instead.',
     );
   };
-}
-
-/** Whether this is the view of a checkout under a pin, whose borrower did not end a transaction that it began. */
-export function isLeftOpenUnderPin(view: unknown): boolean {
-  const borrower = borrowerOf(view);
-  const slot = CallersLease.recordOf(borrower)?.slot;
-  return slot instanceof GuestSlot && slot.gate.borrowed.isLeftOpenBy(borrower!);
 }
 
 export type { Sharing };

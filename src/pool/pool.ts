@@ -32,7 +32,8 @@ import type {
   RetryOptions,
   WaitOptions,
 } from './call-options.js';
-import { checkoutWith, runExclusive } from './checked-calls.js';
+import { checkoutWith, runExclusive, runWithSettings } from './checked-calls.js';
+import type { SettingValues } from './settings.js';
 
 /** For the pools of every copy of the package, whose private members no other copy can read. */
 export const watches = processWide('watches', () => new WeakMap<object, PoolWatch>());
@@ -129,9 +130,14 @@ export class Pool<C> {
     return runTransaction(this.#runtime, work, call.check('transaction', options, call.TRANSACTION));
   }
 
+  /** Each statement that `work`'s code sends through this pool runs with these server settings. The inner call wins. */
+  withSettings<T>(settings: SettingValues, work: () => T | PromiseLike<T>): Promise<T> {
+    return runWithSettings(this.#runtime, settings, work);
+  }
+
   /**
    * Runs `hook` after the outermost commit, before `transaction` resolves; with no transaction, at once. If it
-   * fails, that is an `error` event.
+   * fails, that is an `error` event, or with no listener a process warning.
    */
   afterCommit(hook: () => unknown): void {
     addHook(this.#runtime, 'committed', is.callable(hook, 'The argument of afterCommit'));

@@ -1,7 +1,14 @@
 import type { ResolvedConfig } from './config.js';
 import type { Events } from './events.js';
+import { initialLeaseState } from './leases/actions.js';
 import type { Applicant, Bounds } from './leases/checkout.js';
-import type { LeaseOwner, LeaseRecord } from './leases/record.js';
+import {
+  LeaseRecord,
+  type Borrower,
+  type LeaseHost,
+  type LeaseOwner,
+  type LeaseSlot,
+} from './leases/record.js';
 import type { Observers } from './observers.js';
 import type { Diagnosis } from './pool/diagnosis.js';
 import type { Steps } from './steps.js';
@@ -23,7 +30,11 @@ export interface Lender {
   /** More leases are held or awaited than there can be connections. */
   readonly isOversubscribed: boolean;
   readonly pinner: Pinner | undefined;
-  checkout(owner: LeaseOwner | undefined, bounds: Bounds | undefined, applicant: Applicant): Promise<unknown>;
+  checkout(
+    owner: LeaseOwner | undefined,
+    bounds: Bounds | undefined,
+    applicant?: Applicant,
+  ): Promise<unknown>;
   /** Within a step. Returns whether the pool machine agreed. */
   pin(pinner: Pinner): boolean;
   unpin(): void;
@@ -31,7 +42,20 @@ export interface Lender {
   closedError(): Error;
 }
 
+/** Lends a connection that is leased already, through a stand-in for its slot. The pool machine hears nothing. */
+export function lendAsGuest(host: LeaseHost, slot: LeaseSlot, guests: Set<LeaseRecord>): Borrower {
+  host.steps.begin();
+  const lease = new LeaseRecord(initialLeaseState(), host, undefined, 0);
+  lease.slot = slot;
+  guests.add(lease);
+  lease.step('GRANT', slot);
+  const borrower = lease.borrower!;
+  host.steps.end();
+  return borrower;
+}
+
 export type { Applicant, Bounds };
+export { settingsSource } from './slots/settings-source.js';
 export { closeViews, openViews } from './leases/lease.js';
 export { RETURNED } from './leases/record.js';
 export type { Borrower, Ending, LeaseOwner, LeaseRecord, LeaseSlot } from './leases/record.js';

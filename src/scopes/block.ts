@@ -15,6 +15,8 @@ export class Block implements Enclosing {
   isRunning = true;
   /** The blocks started in it that are not done. */
   branches = 0;
+  /** It is one call through a proxy, and so needs its turn only until that call has been made. */
+  isOneCall = false;
 
   #children: Turns | undefined = undefined;
   #turnsTaken: Turns[] | undefined = undefined;
@@ -45,6 +47,10 @@ export class Block implements Enclosing {
     return turns.take(this.lease, patience)?.then(keep) ?? void keep();
   }
 
+  stepAside(): void {
+    if (this.isOneCall) this.#passTurns();
+  }
+
   returned(): void {
     this.isRunning = false;
     for (let block = this.#leaveIfDone(); block !== undefined; block = block.#leaveIfDone());
@@ -54,9 +60,13 @@ export class Block implements Enclosing {
   #leaveIfDone(): Block | undefined {
     if (this.isRunning || this.branches > 0) return undefined;
     if (this.parent) this.parent.branches--;
-    this.#turnsTaken?.forEach((turns) => turns.pass(this.lease));
+    this.#passTurns();
     if (!this.parent) this.lease.blockDone();
     return this.parent;
+  }
+
+  #passTurns(): void {
+    this.#turnsTaken?.splice(0).forEach((turns) => turns.pass(this.lease));
   }
 }
 

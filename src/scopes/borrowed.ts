@@ -1,5 +1,5 @@
-import { TransactionRolledBackError } from '../runtime/errors.js';
-import type { LeaseRecord, Lender } from '../runtime/lender.js';
+import { TransactionRolledBackError, UsageError } from '../runtime/errors.js';
+import type { Lender } from '../runtime/lender.js';
 import type {
   CallFacts,
   Delay,
@@ -10,267 +10,282 @@ import type {
   TransactionCall,
   TransactionStep,
 } from '../views/index.js';
+import { BorrowedTransaction, type SharedConnection, type Siblings } from './borrowed-transaction.js';
 import { CallOrder } from './call-order.js';
-import type { Line } from './line.js';
+import { currentScope, enclosingBlock } from './scope.js';
 import type { Transaction } from './transaction.js';
 import { Patience } from './wait.js';
-
-/** The gate of the connection. */
-interface Ground {
-  readonly lease: LeaseRecord;
-  readonly open: readonly Transaction[];
-  readonly depth: number;
-  readonly line: Line;
-  control(): unknown;
-  hold(work: () => unknown): Promise<void>;
-}
-
-/** The savepoint that stands for a borrower's BEGIN. */
-interface Savepoint {
-  readonly name: string;
-  readonly party: Party;
-  /** The pool's transaction that it is in, or none if it is right in a pin. */
-  readonly host: Transaction | undefined;
-  /** As it will be once the calls that have been sent are answered. */
-  isOpen: boolean;
-  unanswered: number;
-  readOnly: boolean;
-  /** What becomes of the writes of other borrowers, once one has come. */
-  strangers: 'wait' | 'join' | undefined;
-}
 
 const IN_READ_ONLY = 'it was made in a transaction that is read-only';
 const UNFINISHED =
   'a BEGIN in it had no COMMIT when its function returned. Await every transaction begun in it';
 const NO_TURN = 'a BEGIN in it never got its turn. Await such transactions one after the other';
-const STRAY_ROLLBACK = 'a ROLLBACK with no BEGIN was sent in it';
+const NO_PREPARE =
+  'PREPARE TRANSACTION was not sent, because it would end the transaction of transaction() or pin(). ' +
+  'Use a connection outside them, and send BEGIN yourself.';
+const STRAY_ROLLBACK = 'a ROLLBACK with no BEGIN was sent in it. To roll it back, throw';
 
-/** A transaction that has held up a write for this long is taken to be awaiting it. */
-const LONGEST_HOLD_UP_MS = 1000;
+/**
+ * Nothing tells work beside a borrower's transaction from work that it awaits, other than that its borrower goes on.
+ * So in a joined transaction such work is let in after this much silence. A read has nothing to lose. A BEGIN comes
+ * after a write, because a transaction that awaits a write would else be buried under all those beside it.
+ */
+const SILENCE_MS = { read: 25, write: 3000, begin: 4000, end: Infinity };
+type Need = keyof typeof SILENCE_MS;
+
+const NO_TIMEOUT = { timeoutMs: Infinity };
+const warned = new WeakSet<Lender>();
 
 /**
  * Turns the transactions that borrowers begin by hand, under a pin or in a transaction of the pool's, into
- * savepoints. Savepoints only nest, so in each of the pool's there is one at a time.
+ * savepoints. Savepoints only nest, so they take turns, and other borrowers wait while one is open.
  */
-export class BorrowedTransactions implements Enclosure {
-  /** The latest rollback for a borrower who has left. A transaction around it must not end before it does. */
+export class BorrowedTransactions implements Enclosure, Siblings {
+  readonly lender: Lender;
+  readonly gate: SharedConnection;
+  readonly stack: BorrowedTransaction[] = [];
+  readonly abandoning = new WeakSet<object>();
   cleaning: Promise<void> | undefined = undefined;
-  readonly #lender: Lender;
-  readonly #ground: Ground;
-  /** By host. One stays until its last call has been answered, since a COMMIT that fails leaves it open. */
-  readonly #savepoints = new Map<Transaction | undefined, Savepoint>();
   readonly #order: CallOrder;
-  readonly #watched = new WeakSet<Party>();
-  /** The borrowers whose transactions were rolled back when they left. */
-  readonly #abandoning = new WeakSet<object>();
-  readonly #nextIsReadOnly = new WeakSet<Party>();
-  /** Why a transaction of the pool's must not commit. */
-  readonly #doomed = new WeakMap<Transaction, string>();
+  /** Those that have begun a transaction. */
+  #watched: WeakSet<Party> | undefined = undefined;
+  #nextIsReadOnly: WeakSet<Party> | undefined = undefined;
   #count = 0;
 
-  constructor(lender: Lender, ground: Ground) {
-    this.#lender = lender;
-    this.#ground = ground;
-    this.#order = new CallOrder(lender, ground);
+  constructor(lender: Lender, gate: SharedConnection) {
+    this.lender = lender;
+    this.gate = gate;
+    this.#order = new CallOrder(gate);
   }
 
   get isInUse(): boolean {
-    return this.#savepoints.size > 0;
+    return this.stack.length > 0;
   }
 
   /** Those that have a transaction open. */
   get borrowers(): object[] {
-    return [...this.#savepoints.values()].map(({ party }) => party.borrower);
+    return this.stack.map(({ party }) => party.borrower);
   }
 
   /** Whether this borrower's answered calls have left a transaction open, or had when its lease ended. */
   isLeftOpenBy(borrower: object): boolean {
-    return this.#abandoning.has(borrower) || this.#openBy(borrower)?.unanswered === 0;
+    return this.abandoning.has(borrower) || this.#openBy(borrower)?.unanswered === 0;
   }
 
-  standsAlone({ borrower }: Party): boolean {
-    const { depth, open } = this.#ground;
-    return depth > 0 && !open.some(({ block }) => block.lease === borrower) && !this.#openBy(borrower);
+  standsAlone({ borrower, gate }: Party): boolean {
+    const { depth, open } = this.gate;
+    if (depth === 0 || gate?.isJoined) return false;
+    return !open.some(({ block }) => block.lease === borrower) && !this.#openBy(borrower);
   }
 
   readOnlyReason(party: Party): string | undefined {
     if (this.#isServerAble) return undefined;
-    const { depth, open } = this.#ground;
+    const { depth, open } = this.gate;
     if (depth > 0 && open[0]?.options.readOnly) return IN_READ_ONLY;
-    for (const each of this.#savepoints.values())
-      if (each.party === party && each.isOpen && each.readOnly) return IN_READ_ONLY;
-    return undefined;
+    const isReadOnly = this.stack.some((each) => each.party === party && each.is('open') && each.readOnly);
+    return isReadOnly ? IN_READ_ONLY : undefined;
   }
 
-  admit(party: Party, call: TransactionCall | undefined, facts: CallFacts): Delay | undefined {
-    const host = this.#ground.open.at(-1);
-    const taken = (): Savepoint | undefined => this.#savepoints.get(host);
-    const isOthers = (): boolean => (taken()?.party ?? party) !== party;
-    const begins = call?.steps.find(({ kind }) => /^(begin|commit|rollback)$/.test(kind))?.kind === 'begin';
+  admit(party: Party, call: TransactionCall | undefined, facts: CallFacts): Delay | Error | undefined {
+    if (call?.steps.some(({ kind }) => kind === 'prepare')) return new UsageError(NO_PREPARE);
+    if (this.stack.length === 0 && !this.#order.hasCallsOf(party)) return undefined;
+    const host = this.gate.open.at(-1);
+    const first = call?.steps.find(({ kind }) => /^(begin|commit|rollback)/.test(kind))?.kind;
+    const need = first === undefined ? undefined : first === 'begin' ? first : 'end';
     // All the code in a transaction has one view, so a second BEGIN there may be anybody's.
-    if (begins && host?.block.lease === party.borrower) {
-      const mustWait = (): boolean => isOthers() || taken()?.isOpen === true;
-      // Its caller may answer with a ROLLBACK, which would be taken for that of the transaction in its way.
-      return this.#order.alone(mustWait, () => this.#doomed.set(host, NO_TURN));
-    }
-    if (begins) return this.#order.inTurn(party, isOthers);
-    if (!isOthers() || !facts.writes()) return this.#order.inTurn(party);
-    this.#holdOffStrangers(taken()!, facts.canWait());
-    return this.#order.inTurn(party, () => isOthers() && taken()!.strangers !== 'join');
+    if (need === 'begin' && host?.block.lease === party.borrower) return this.#admitToOwnLease(party, host);
+    if (host?.hasGuests) return this.#admitJoined(party, host, need, facts);
+    const other = (): BorrowedTransaction | undefined => this.#inTheWayOf(party.borrower, host);
+    const patience = (): Patience => new Patience(this.lender);
+    if (need === 'begin') return this.#order.inTurn(party, patience, () => other() !== undefined);
+    if (!other() || !facts.writes()) return this.#order.inTurn(party, patience);
+    if (facts.canWait()) other()!.send('HOLD_UP');
+    else other()!.send('LET_IN');
+    return this.#order.inTurn(party, patience, () => {
+      // The turn may have passed to a transaction that has not held up this write yet.
+      other()?.send('HOLD_UP');
+      return other()?.is('shared') === false;
+    });
   }
 
   convert(party: Party, call: TransactionCall): DriverCall | undefined {
-    const host = this.#ground.open.at(-1);
-    const taken = this.#savepoints.get(host);
-    const savepoint = taken?.party === party ? taken : this.#create(party, host);
+    const host = this.gate.open.at(-1);
+    const known = this.stack.findLast((each) => each.party === party && each.host === host);
+    const own = known ?? new BorrowedTransaction(this, `leasehold_begin_${++this.#count}`, party);
     const { steps } = call;
-    const wasOpen = savepoint.isOpen;
-    const standIns = steps.map((step) => this.#standIn(step, savepoint));
+    const wasOpen = own.is('open');
+    const standIns = steps.map((step) => this.#standIn(step, own));
     if (steps.length > 0 && standIns.every(({ action }) => action === 'keep')) return undefined;
     if (!wasOpen && !standIns.some(({ action }) => action === 'savepoint'))
       return call.replace(standIns, () => {});
-    this.#savepoints.set(host, savepoint);
-    savepoint.unanswered++;
-    this.#watch(party);
+    if (!known) this.stack.push(own);
+    own.unanswered++;
     let isSettled = false;
     return call.replace(standIns, (hasFailed) => {
       if (isSettled) return;
       isSettled = true;
-      savepoint.unanswered--;
+      own.unanswered--;
       // Nothing tells where a batch failed. Most likely it was between its BEGIN and its COMMIT.
-      if (hasFailed && (steps.length > 1 || steps[0]!.kind === 'commit')) savepoint.isOpen = true;
-      else if (hasFailed && !wasOpen) savepoint.isOpen = false;
-      this.#review(savepoint);
+      if (hasFailed && (steps.length > 1 || steps[0]!.kind === 'commit')) own.send('COMMIT_FAILED');
+      else if (hasFailed && !wasOpen) own.send('BEGIN_FAILED');
+      if (this.stack.includes(own)) own.send('REVIEW');
     });
   }
 
   /** Gives a promise if a transaction of the pool's has to wait for another borrower's. */
   turnFor(borrower: object, patience: () => Patience): Promise<void> | undefined {
-    const mustWait = (): boolean => {
-      const taken = this.#savepoints.get(this.#ground.open.at(-1));
-      return taken !== undefined && taken.party.borrower !== borrower;
-    };
-    return mustWait() ? this.#ground.line.while(patience(), mustWait, 'ofBegin') : undefined;
+    const host = (): Transaction | undefined => this.gate.open.at(-1);
+    const mustWait = (): boolean => this.#mustWait(borrower, host(), 'begin');
+    if (!mustWait()) return this.#letIn(borrower, host());
+    return this.gate.line.while(
+      host()?.hasGuests ? patience().unlessUsual() : patience(),
+      mustWait,
+      'ofBegin',
+    );
   }
 
   /** Throws if a commit would keep work that its borrower has not committed. */
   assertFinished(host: Transaction): void {
-    const cause = this.#doomed.get(host) ?? (this.#savepoints.get(host)?.isOpen ? UNFINISHED : undefined);
+    const isUnfinished = this.stack.some((each) => each.host === host && each.is('open'));
+    const cause = host.doom ?? (isUnfinished ? UNFINISHED : undefined);
     if (cause) throw new TransactionRolledBackError(`This transaction was rolled back, because ${cause}.`);
   }
 
   /** Forgets the savepoints that went with their hosts, and with `all` that of the pin too. */
   prune(all = false): void {
-    for (const host of this.#savepoints.keys())
-      if (all || (host && !this.#ground.open.includes(host))) this.#savepoints.delete(host);
-    const innermost = this.#savepoints.get(this.#ground.open.at(-1));
-    if (innermost) this.#review(innermost);
-    this.#ground.line.review();
+    const { stack, gate } = this;
+    const kept = all ? [] : stack.filter(({ host }) => !host || gate.open.includes(host));
+    stack.splice(0, stack.length, ...kept);
+    stack.at(-1)?.send('REVIEW');
+    gate.line.review();
   }
 
   get #isServerAble(): boolean {
-    return this.#lender.config.adapter.transactions?.makeReadOnly !== undefined;
+    return this.lender.config.adapter.transactions?.makeReadOnly !== undefined;
   }
 
-  #openBy(borrower: object): Savepoint | undefined {
-    return [...this.#savepoints.values()].find(({ party, isOpen }) => isOpen && party.borrower === borrower);
+  #openBy(borrower: object): BorrowedTransaction | undefined {
+    return this.stack.find((each) => each.party.borrower === borrower && each.is('open'));
   }
 
-  #create(party: Party, host: Transaction | undefined): Savepoint {
-    return {
-      name: `leasehold_begin_${++this.#count}`,
-      party,
-      host,
-      isOpen: false,
-      unanswered: 0,
-      readOnly: false,
-      strangers: undefined,
-    };
+  /** The innermost one in `host`, unless it is this borrower's own. */
+  #inTheWayOf(borrower: object, host: Transaction | undefined): BorrowedTransaction | undefined {
+    const innermost = this.stack.findLast((each) => each.host === host);
+    return innermost?.party.borrower === borrower ? undefined : innermost;
   }
 
-  #standIn({ kind, readOnly }: TransactionStep, savepoint: Savepoint): StandIn {
-    const { party, host, isOpen } = savepoint;
+  #mustWait(borrower: object, host: Transaction | undefined, need: Need): boolean {
+    const other = this.#inTheWayOf(borrower, host);
+    if (other === undefined) return false;
+    if (!other.joined || !other.is('open') || other.left || need === 'end') return true;
+    return !(need === 'write' && other.is('shared')) && !other.silence.hasLasted(SILENCE_MS[need]);
+  }
+
+  /** Tells each savepoint that this borrower's work is about to be in, other than its own and those around that. */
+  #letIn(borrower: object, host: Transaction | undefined): undefined {
+    const own = this.stack.findLastIndex((each) => each.party.borrower === borrower);
+    for (const each of this.stack.slice(own + 1)) {
+      if (each.host !== host || !each.is('open')) continue;
+      if (!each.is('shared')) this.#warnOfHoldUp();
+      each.send('LET_IN');
+    }
+  }
+
+  #warnOfHoldUp(): void {
+    if (warned.has(this.lender)) return;
+    warned.add(this.lender);
+    this.lender.events.warn(
+      'LEASEHOLD_HELD_UP',
+      "within pool.transaction(), a statement waited for a library's own transaction, which seemed to be awaiting it.",
+      'That costs seconds each time. Send it through that transaction, or use a nested pool.transaction() in its place.',
+    );
+  }
+
+  #admitJoined(
+    party: Party,
+    host: Transaction,
+    given: Need | undefined,
+    facts: CallFacts,
+  ): Delay | undefined {
+    const { borrower } = party;
+    let need = given;
+    const mustWait = (): boolean =>
+      this.#inTheWayOf(borrower, host) !== undefined &&
+      this.#mustWait(borrower, host, (need ??= facts.onlyReads() ? 'read' : 'write'));
+    // A cursor cannot wait, and nor can the many methods that send nothing.
+    if (given === undefined && this.#inTheWayOf(borrower, host) && !facts.canWait())
+      need = facts.writes() ? 'write' : 'read';
+    else {
+      // The wait ends with the other's transaction or with its silence, so it needs no timeout.
+      const patience = (): Patience => new Patience(this.lender, given === 'end' ? undefined : NO_TIMEOUT);
+      const delay = this.#order.inTurn(party, patience, mustWait);
+      if (delay) return delay;
+    }
+    if (need !== 'read') this.#letIn(borrower, host);
+    for (const each of this.stack) if (each.party === party) each.silence.break();
+    return undefined;
+  }
+
+  #admitToOwnLease(party: Party, host: Transaction): Delay | undefined {
+    const { borrower } = party;
+    const isOwnOpen = (): boolean =>
+      this.stack.some((each) => each.party === party && each.host === host && each.is('open'));
+    const mustWait = (): boolean => isOwnOpen() || this.#mustWait(borrower, host, 'begin');
+    if (!mustWait()) return this.#letIn(borrower, host);
+    // The transaction in its way may need the turn of the block that waits.
+    enclosingBlock(this.lender, currentScope())?.stepAside();
+    // Its caller may answer with a ROLLBACK, which would be taken for that of the transaction in its way.
+    return this.#order.alone(new Patience(this.lender), mustWait, () => (host.doom ??= NO_TURN));
+  }
+
+  #standIn({ kind, readOnly }: TransactionStep, own: BorrowedTransaction): StandIn {
+    const { party, host, name } = own;
+    const isOpen = own.is('open');
     const standIn = (action: StandIn['action'], makesReadOnly = false): StandIn => ({
       action,
-      savepoint: savepoint.name,
+      savepoint: name,
       readOnly: makesReadOnly && this.#isServerAble,
     });
     // With no pin the transaction is the borrower's to change or to give up, and the adapter notices if it does.
-    const isOwn = this.#ground.depth === 0 && !isOpen;
+    const isOfHost = this.gate.depth === 0 && !isOpen;
     switch (kind) {
       case 'begin':
-        if (isOpen) return standIn('nothing');
-        savepoint.isOpen = true;
-        savepoint.readOnly = this.#nextIsReadOnly.delete(party) ? readOnly !== false : readOnly === true;
-        return standIn('savepoint', savepoint.readOnly);
+        if (isOpen) return standIn(own.send('BEGIN'));
+        own.readOnly = this.#nextIsReadOnly?.delete(party) ? readOnly !== false : readOnly === true;
+        this.#watch(party);
+        return standIn(own.send('BEGIN'), own.readOnly);
       case 'commit':
-        savepoint.isOpen = false;
-        return standIn(isOpen ? 'release' : 'nothing');
-      case 'rollback':
-        savepoint.isOpen = false;
-        if (isOpen) this.#warnIfWriteIsLost(savepoint);
-        if (isOpen || isOwn) return standIn(isOpen ? 'rollback' : 'keep');
-        if (host?.block.lease === party.borrower) this.#doomed.set(this.#ground.open[0]!, STRAY_ROLLBACK);
+        return standIn(own.send('COMMIT'));
+      case 'rollback': {
+        if (isOpen) return standIn(own.send('ROLLBACK'));
+        const isGuest = party.gate?.isJoined === true;
+        if (isOfHost && !isGuest) return standIn('keep');
+        // A library may roll back once more after a transaction of its own. Others mean the pool's.
+        const meansHost = isGuest ? !this.#watched?.has(party) : host?.block.lease === party.borrower;
+        if (meansHost) this.gate.open[0]!.doom ??= STRAY_ROLLBACK;
         return standIn('nothing');
+      }
+      case 'rollback-to':
+        own.send('ROLLBACK_TO');
+        return standIn('keep');
       case 'set':
-        savepoint.readOnly = readOnly ?? savepoint.readOnly;
-        return isOwn
+        own.readOnly = readOnly ?? own.readOnly;
+        return isOfHost
           ? standIn('keep')
           : standIn('nothing', readOnly === true && (isOpen || host !== undefined));
       case 'set-next':
-        if (readOnly !== undefined) this.#nextIsReadOnly[readOnly ? 'add' : 'delete'](party);
+        if (readOnly !== undefined)
+          (this.#nextIsReadOnly ??= new WeakSet())[readOnly ? 'add' : 'delete'](party);
         return standIn('nothing');
+      case 'prepare':
       case 'other':
         return standIn('keep');
     }
   }
 
-  /** Nothing tells a write beside a transaction from one that it awaits, other than that the transaction goes on. */
-  #holdOffStrangers(savepoint: Savepoint, canWait: boolean): void {
-    const join = (): void => {
-      savepoint.strangers = 'join';
-      this.#ground.line.review();
-    };
-    if (!canWait) return join();
-    if (savepoint.strangers !== undefined) return;
-    savepoint.strangers = 'wait';
-    const { environment } = this.#lender.steps;
-    const delayMs = Math.min(LONGEST_HOLD_UP_MS, new Patience(this.#lender).timeoutMs / 2);
-    (environment.real ?? environment).setTimer(join, delayMs).unref();
-  }
-
-  #warnIfWriteIsLost({ strangers }: Savepoint): void {
-    if (strangers !== 'join') return;
-    this.#lender.events.warn(
-      'LEASEHOLD_WRITE_LOST',
-      "a write was rolled back with another borrower's transaction, since under a pin they share one connection.",
-      'Make that write before or after the transaction, or test it without a pin.',
-    );
-  }
-
   #watch(party: Party): void {
-    if (this.#watched.has(party)) return;
+    if ((this.#watched ??= new WeakSet()).has(party)) return;
     this.#watched.add(party);
-    party.atEnd(() => this.#lender.steps.after(() => this.prune()));
-  }
-
-  /** Passes on the turn of a savepoint that is over, and rolls back one whose borrower has left. */
-  #review(savepoint: Savepoint): void {
-    const ground = this.#ground;
-    const { host, party, name, isOpen } = savepoint;
-    if (this.#savepoints.get(host) !== savepoint || savepoint.unanswered > 0) return;
-    if (isOpen) {
-      if (party.makeError === undefined || host !== ground.open.at(-1) || !ground.lease.is('held')) return;
-      // A host that is ending, or has lost its lease, takes the savepoint with it.
-      if (host && (host.rules.call !== 'run' || !host.leased)) return;
-      const { config, events } = this.#lender;
-      this.#savepoints.delete(host);
-      this.#abandoning.add(party.borrower);
-      this.#warnIfWriteIsLost(savepoint);
-      this.cleaning = ground
-        .hold(() => config.adapter.transactions?.rollbackToSavepoint(ground.control(), name))
-        .catch((error: unknown) => void (ground.lease.is('held') && events.emit('error', error)));
-    } else this.#savepoints.delete(host);
-    ground.line.review();
+    party.atEnd(() => this.lender.steps.after(() => this.prune()));
   }
 }

@@ -1,8 +1,7 @@
 import { UsageError } from '../runtime/errors.js';
-import type { Lender } from '../runtime/lender.js';
 import type { Delay, Party } from '../views/index.js';
 import type { Line } from './line.js';
-import { Patience } from './wait.js';
+import type { Patience } from './wait.js';
 
 function cannotWaitError(): Error {
   return new UsageError(
@@ -19,44 +18,48 @@ interface Queue {
 
 /** Holds up the calls that must wait for a borrower's transaction, and keeps those of one lease in order. */
 export class CallOrder {
-  readonly #lender: Lender;
-  readonly #ground: { readonly line: Line };
-  readonly #queues = new WeakMap<Party, Queue>();
+  readonly #gate: { readonly line: Line };
+  #queues: WeakMap<Party, Queue> | undefined = undefined;
   /** Whose call is being made now that its wait is over. It is asked about again, and is ahead of the rest. */
   #resuming: Party | undefined = undefined;
 
-  constructor(lender: Lender, ground: { readonly line: Line }) {
-    this.#lender = lender;
-    this.#ground = ground;
+  constructor(gate: { readonly line: Line }) {
+    this.#gate = gate;
+  }
+
+  /** Whether a new call of this lease would be behind others. */
+  hasCallsOf(party: Party): boolean {
+    return this.#resuming !== party && Boolean(this.#queues?.get(party)?.calls.size);
   }
 
   /** For a call that the later ones of its lease may pass. */
-  alone(mustWait: () => boolean, giveUp: () => void): Delay | undefined {
-    if (!mustWait()) return undefined;
+  alone(patience: Patience, mustWait: () => boolean, giveUp: () => void): Delay {
     return {
       refusal: () => (giveUp(), cannotWaitError()),
-      wait: (proceed, fail) => this.#join(mustWait, proceed, (error) => (giveUp(), fail(error))),
+      wait: (proceed, fail) =>
+        this.#gate.line.join(patience, mustWait, 'ofBegin', proceed, (error) => (giveUp(), fail(error))),
     };
   }
 
   /** For a call that waits for the earlier ones of its lease, and for as long as `mustWait` says. */
-  inTurn(party: Party, mustWait?: () => boolean): Delay | undefined {
-    const isBehind = this.#resuming !== party && Boolean(this.#queues.get(party)?.calls.size);
-    if (!isBehind && !mustWait?.()) return undefined;
+  inTurn(party: Party, patience: () => Patience, mustWait?: () => boolean): Delay | undefined {
+    if (!this.hasCallsOf(party) && !mustWait?.()) return undefined;
     return {
       refusal: cannotWaitError,
-      wait: (proceed, fail) => this.#enqueue(party, mustWait, proceed, fail),
+      wait: (proceed, fail) => this.#enqueue(party, patience(), mustWait, proceed, fail),
     };
   }
 
   #enqueue(
     party: Party,
+    patience: Patience,
     mustWait: (() => boolean) | undefined,
     proceed: () => void,
     fail: (error: unknown) => void,
   ): void {
-    const queue = this.#queues.get(party) ?? { calls: new Set() };
-    this.#queues.set(party, queue);
+    const queues = (this.#queues ??= new WeakMap());
+    const queue: Queue = queues.get(party) ?? { calls: new Set() };
+    queues.set(party, queue);
     queue.calls.add(proceed);
     const isFirst = (): boolean => queue.calls.values().next().value === proceed;
     const resume = (): void => {
@@ -68,15 +71,12 @@ export class CallOrder {
     };
     // Those behind it fail with it: without their BEGIN, each would stand by itself.
     const giveUp = (cause: unknown): void => {
-      if (queue.failure === undefined) this.#queues.delete(party);
+      if (queue.failure === undefined) queues.delete(party);
       queue.failure ??= { cause };
-      this.#ground.line.review();
+      this.#gate.line.review();
       fail(cause);
     };
-    this.#join(() => !queue.failure && (!isFirst() || mustWait?.() === true), resume, giveUp);
-  }
-
-  #join(mustWait: () => boolean, resolve: () => void, reject: (error: unknown) => void): void {
-    this.#ground.line.join(new Patience(this.#lender), mustWait, 'ofBegin', resolve, reject);
+    const isHeld = (): boolean => !queue.failure && (!isFirst() || mustWait?.() === true);
+    this.#gate.line.join(patience, isHeld, 'ofBegin', resume, giveUp);
   }
 }

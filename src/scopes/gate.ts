@@ -75,6 +75,16 @@ export class TransactionGate implements Gate {
     }
   }
 
+  /** Gives a promise while the transaction of a borrower who has left is being rolled back. */
+  get cleaning(): Promise<void> | undefined {
+    return this.isHeld ? this.#borrowed?.cleaning : undefined;
+  }
+
+  /** Throws if a commit would keep work that a borrower has not committed. */
+  assertFinished(transaction: Transaction): void {
+    this.#borrowed?.assertFinished(transaction);
+  }
+
   /** Gives a promise if a transaction that `borrower` would begin now has to wait, and must then ask again. */
   turnFor(borrower: object, patience: () => Patience): Promise<unknown> | undefined {
     if (this.isHeld) return this.line.while(patience(), () => this.isHeld, 'ofBegin');

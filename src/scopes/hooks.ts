@@ -15,6 +15,18 @@ export function inTransaction(lender: Lender): boolean {
   return currentTransaction(lender, currentScope())?.state.final === false;
 }
 
+/** Whether the running code is in a transaction that a drop-in's borrowers do not join. */
+export function inPlainTransaction(lender: Lender): boolean {
+  const scope = currentScope();
+  return inTransaction(lender) && !innermostBlock(lender, scope)!.transaction!.joins;
+}
+
+function reportFailedHook({ events }: Lender, error: unknown): void {
+  if (events.listeners.error.length > 0) return events.emit('error', error);
+  const message = 'an afterCommit or afterRollback hook failed. Catch its errors, or listen for "error".';
+  events.warn('LEASEHOLD_HOOK', message, error instanceof Error ? error.stack : undefined);
+}
+
 /** One after another, each in the async context that gave it, but as part of `scope`. Never rejects. */
 export async function runHooks(
   lender: Lender,
@@ -28,7 +40,7 @@ export async function runHooks(
         currentScope() === scope ? start() : runInScope(scope ?? { owner: undefined, blocks: [] }, start),
       );
     } catch (error) {
-      lender.events.emit('error', error);
+      reportFailedHook(lender, error);
     }
   }
 }

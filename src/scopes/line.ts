@@ -8,6 +8,7 @@ export class Line {
   readonly #lender: Lender;
   /** Each wait, with what says that it must go on. */
   readonly #waits = new Map<Wait, () => boolean>();
+  #movedAt = -Infinity;
 
   constructor(lender: Lender) {
     this.#lender = lender;
@@ -20,7 +21,19 @@ export class Line {
     resolve: () => void,
     reject: (error: unknown) => void,
   ): void {
-    const wait = new Wait({ lines: [this.#waits], patience, cause: () => cause, resolve, reject });
+    const movedAt = (): number => this.#movedAt;
+    const go = (): void => {
+      this.#movedAt = this.#lender.steps.environment.now();
+      resolve();
+    };
+    const wait = new Wait({
+      lines: [this.#waits],
+      patience,
+      movedAt,
+      cause: () => cause,
+      resolve: go,
+      reject,
+    });
     this.#waits.set(wait, mustWait);
   }
 

@@ -6,7 +6,15 @@ import {
   TransactionRolledBackError,
   UsageError,
 } from '../runtime/errors.js';
-import { compile, once, type Action, type ActionName, type Bounds, type Lender } from '../runtime/lender.js';
+import {
+  compile,
+  once,
+  RETURNED,
+  type Action,
+  type ActionName,
+  type Bounds,
+  type Lender,
+} from '../runtime/lender.js';
 import type { Block } from './block.js';
 import type { TransactionGate } from './gate.js';
 import { runHooks } from './hooks.js';
@@ -82,17 +90,20 @@ const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>
   runFunction(_, run: Run) {
     run.next = async () => void (run.result = await runFunction(run.block, run.scope, run.work));
   },
-  awaitBranches(_, run: Run) {
+  awaitBranches(transaction, run: Run) {
     const { children, lease, lender } = run.block;
     // The turn comes after the last of them, and the wait ends early if the lease does.
     const forever = (): Patience => new Patience(lender, { timeoutMs: Infinity });
-    run.next = () => children.take(lease, forever)?.catch(() => {});
+    run.next = async () => {
+      await children.take(lease, forever)?.catch(() => {});
+      if (transaction.branches > 0) await lease.guests?.finished();
+    };
   },
   commit(transaction, run: Run) {
     const { driver, gate } = run;
     run.next = async () => {
-      if (gate.borrowed.cleaning) await gate.borrowed.cleaning;
-      gate.borrowed.assertFinished(transaction);
+      if (gate.cleaning) await gate.cleaning;
+      gate.assertFinished(transaction);
       try {
         const answer: unknown = await (transaction.savepoint
           ? driver.releaseSavepoint(gate.control(), nameOf(transaction))
@@ -108,7 +119,7 @@ const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>
     const { driver, gate } = run;
     gate.dropInside(transaction);
     run.next = async () => {
-      if (gate.borrowed.cleaning) await gate.borrowed.cleaning;
+      if (gate.cleaning) await gate.cleaning;
       try {
         await (transaction.savepoint
           ? driver.rollbackToSavepoint(gate.control(), nameOf(transaction))
@@ -122,7 +133,10 @@ const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>
   sendNothing: (_, run: Run) => (run.next = () => {}),
 
   closeGate: (transaction, { gate }: Run) => gate.open.push(transaction),
-  openGate: (transaction, { gate }: Run) => gate.leave(transaction),
+  openGate(transaction, { gate, block }: Run) {
+    gate.leave(transaction);
+    if (!transaction.nested) block.lease.evictGuests(RETURNED);
+  },
   blameLease(transaction, { block }: Run) {
     if (!transaction.leased) transaction.failure = { cause: block.lease.record.endedError() };
   },
@@ -194,11 +208,12 @@ async function drive(transaction: Transaction, run: Run): Promise<unknown> {
   return run.result;
 }
 
-/** A block whose function runs between BEGIN and COMMIT, or within a savepoint. */
+/** A block whose function runs between BEGIN and COMMIT, or within a savepoint. With `joins`, borrowers join it. */
 export async function runTransaction<T>(
   lender: Lender,
   work: Work<T>,
   { isolation, readOnly, retries = 0, ...bounds }: TransactionOptions & Bounds & { retries?: number },
+  joins = false,
 ): Promise<T> {
   const driver = lender.config.adapter.transactions;
   if (driver === undefined) {
@@ -218,7 +233,7 @@ export async function runTransaction<T>(
       const { gate } = block.lease;
       const turn = gate.turnFor(block.lease, patience);
       if (turn) return turn.then(() => begin(block));
-      const transaction = (block.transaction = new Transaction(initialState(), block, gate, options));
+      const transaction = (block.transaction = new Transaction(initialState(), block, gate, options, joins));
       const run = { driver, gate, block, scope, work, sequel, retriesLeft: retries - attempt };
       return drive(transaction, {
         ...run,

@@ -18,6 +18,8 @@ export interface Enclosing {
   /** The innermost one that it is in. */
   readonly transaction: Transaction | undefined;
   readonly isRunning: boolean;
+  /** A call of its has to wait for a borrower's transaction. */
+  stepAside(): void;
 }
 
 /** What the running code is part of. */

@@ -3,7 +3,9 @@ import {
   openViews,
   RETURNED,
   type Applicant,
+  type Borrower,
   type Bounds,
+  type Ending,
   type LeaseOwner,
   type LeaseRecord,
   type Lender,
@@ -11,7 +13,9 @@ import {
 import type { Delay, Enclosure, Gate, Views } from '../views/index.js';
 import { TransactionGate } from './gate.js';
 import { GuestSlot } from './guest-slot.js';
+import { Guests } from './guests.js';
 import { currentScope, enclosingBlock } from './scope.js';
+import type { Transaction } from './transaction.js';
 import { Turns } from './turns.js';
 import { Patience, type Wait } from './wait.js';
 
@@ -21,6 +25,8 @@ export class SharedLease implements Applicant, Gate {
   /** For its outermost blocks. The checkout itself has the first turn. */
   readonly turns = new Turns();
   record!: LeaseRecord;
+  /** Set from when a borrower joins a transaction on it until the outermost one ends. */
+  guests: Guests | undefined = undefined;
   readonly #purpose: 'SHARE' | 'STICK';
   #views: Views<unknown> | undefined = undefined;
   #gate: TransactionGate | undefined = undefined;
@@ -81,6 +87,16 @@ export class SharedLease implements Applicant, Gate {
     return this.lender.checkout(owner, bounds, this);
   }
 
+  /** Lends its connection, within `transaction`. */
+  join(transaction: Transaction): Borrower {
+    return (this.guests ??= new Guests(this.record, this.gate)).admit(transaction);
+  }
+
+  evictGuests(ending: Ending): void {
+    this.guests?.evict(ending);
+    this.guests = undefined;
+  }
+
   applied(record: LeaseRecord): void {
     this.record = record;
     if (this.#purpose === 'SHARE') record.blocks = 1;
@@ -97,6 +113,7 @@ export class SharedLease implements Applicant, Gate {
 
   cutOff(): boolean {
     this.#waits?.forEach((wait) => wait.aborted(this.record.endedError()));
+    this.evictGuests(this.record.ending!);
     if (this.#gate && !this.pin) this.#closeGate(this.#gate);
     return closeViews(this.record, this.#views);
   }

@@ -7,12 +7,12 @@ import { Actor, type LeaseRecord, type State } from '../runtime/lender.js';
 /** The block that a transaction runs as. */
 interface OwnBlock {
   readonly branches: number;
-  readonly lease: { readonly isHeld: boolean };
+  readonly lease: { readonly isHeld: boolean; readonly guests: { readonly size: number } | undefined };
   readonly transaction: Transaction | undefined;
 }
 
 /** What all transactions on one connection go by. */
-interface Ground {
+interface SharedConnection {
   /** The lease that has the connection: the transaction's own, or a pin's. */
   readonly lease: LeaseRecord;
   /** Outermost first. */
@@ -32,29 +32,40 @@ export interface Hook {
 export class Transaction implements TransactionFacts {
   readonly actor: Actor<Transaction, TransactionEventType>;
   readonly block: OwnBlock;
-  readonly gate: Ground;
+  readonly gate: SharedConnection;
   readonly parent: Transaction | undefined;
   /** 1 for BEGIN, and more for a savepoint. */
   readonly depth: number;
   /** Those of the outermost one. */
   readonly options: TransactionOptions;
+  /** Whether a drop-in's borrowers join it. */
+  readonly joins: boolean;
   /** What its function gets. */
   connection: unknown = undefined;
   /** What went wrong first. Boxed, because anything can be thrown. */
   failure: { readonly cause: unknown } | undefined = undefined;
   /** The error that says that its work may stand all the same. The caller gets this in place of the failure. */
   doubt: Error | undefined = undefined;
+  /** Why it must not commit, if a borrower has done something to it. */
+  doom: string | undefined = undefined;
   retryable = false;
   /** Its own, and those of the savepoints that it has kept, in the order in which it got them. */
   readonly hooks: Hook[] = [];
 
-  constructor(initial: State<Transaction>, block: OwnBlock, gate: Ground, options: TransactionOptions) {
+  constructor(
+    initial: State<Transaction>,
+    block: OwnBlock,
+    gate: SharedConnection,
+    options: TransactionOptions,
+    joins: boolean,
+  ) {
     this.actor = new Actor<Transaction, TransactionEventType>(initial, this, this);
     this.block = block;
     this.gate = gate;
     this.parent = block.transaction;
     this.depth = (this.parent ?? gate).depth + 1;
     this.options = this.parent?.options ?? options;
+    this.joins = joins || this.parent?.joins === true;
   }
 
   get state(): State<Transaction> {
@@ -66,8 +77,14 @@ export class Transaction implements TransactionFacts {
   get nested(): boolean {
     return this.parent !== undefined;
   }
+  /** Guests count for the outermost one, unless it has failed: then there is nothing left for them to finish. */
   get branches(): number {
-    return this.block.branches;
+    const { branches, lease } = this.block;
+    return branches + (this.parent || this.failure ? 0 : (lease.guests?.size ?? 0));
+  }
+  /** Whether any borrower has joined it, or a transaction around it or in it. */
+  get hasGuests(): boolean {
+    return this.block.lease.guests !== undefined;
   }
   get leased(): boolean {
     return this.block.lease.isHeld;

@@ -12,6 +12,7 @@ export class Turns {
   /** Whose turn it is. */
   #holder: Awaited | undefined = undefined;
   #line: Set<Wait> | undefined = undefined;
+  #movedAt = -Infinity;
 
   /** Gives a promise only if the caller has to wait. It must then `pass` the turn, unless that rejects. */
   take(lease: Awaited, patience: () => Patience): Promise<void> | undefined {
@@ -36,8 +37,13 @@ export class Turns {
     const line = (this.#line ??= new Set());
     return new Promise((resolve, reject) => {
       const cause = (): 'ofTurn' | 'ofCheckout' => (lease.isHeld ? 'ofTurn' : 'ofCheckout');
-      const begin = (): void => resolve(void (this.#holder = lease));
-      const wait = new Wait({ lines: [line, lease.waits], patience, cause, resolve: begin, reject });
+      const movedAt = (): number => this.#movedAt;
+      const begin = (): void => {
+        this.#holder = lease;
+        this.#movedAt = patience.lender.steps.environment.now();
+        resolve();
+      };
+      const wait = new Wait({ lines: [line, lease.waits], patience, movedAt, cause, resolve: begin, reject });
       line.add(wait);
       lease.waits.add(wait);
       // With no patience, it waits only as the first in line for a checkout that no other borrower holds up.

@@ -7,12 +7,20 @@ export class Patience {
   readonly timeoutMs: number;
   readonly signal: AbortSignal | undefined;
   readonly since: number;
+  /** The caller has named no timeout, so the pool's bounds only a wait in a line that stands still. */
+  readonly isUsual: boolean;
 
   constructor(lender: Lender, bounds?: Bounds) {
     this.lender = lender;
     this.timeoutMs = bounds?.timeoutMs ?? (lender.config.checkoutTimeoutMs || FALLBACK_WAIT_MS);
     this.signal = bounds?.signal;
     this.since = lender.steps.environment.now();
+    this.isUsual = bounds?.timeoutMs === undefined;
+  }
+
+  /** For a wait that is sure to end: only a timeout that the caller has named holds. */
+  unlessUsual(): Patience {
+    return this.isUsual ? new Patience(this.lender, { signal: this.signal, timeoutMs: Infinity }) : this;
   }
 }
 
@@ -20,6 +28,8 @@ export interface Waiting {
   /** The sets that it is in for as long as it waits. */
   readonly lines: readonly { delete(wait: Wait): unknown }[];
   readonly patience: Patience;
+  /** When its line last moved. */
+  readonly movedAt: () => number;
   /** What it is waiting for, as a timeout should say. */
   readonly cause: () => 'ofCheckout' | 'ofTurn' | 'ofCall' | 'ofBegin';
   readonly resolve: () => void;
@@ -29,18 +39,13 @@ export interface Waiting {
 /** One bounded wait for the use of a connection that is leased already. */
 export class Wait {
   readonly #waiting: Waiting;
-  readonly #timer: Timer | undefined;
+  #timer: Timer | undefined = undefined;
 
   constructor(waiting: Waiting) {
-    const { lender, since, timeoutMs, signal } = waiting.patience;
-    const { environment } = lender.steps;
+    const { since, timeoutMs, signal } = waiting.patience;
     this.#waiting = waiting;
     if (signal) watchAbort(signal, this);
-    if (timeoutMs === 0 || timeoutMs === Infinity) return;
-    this.#timer = environment.setTimer(
-      () => this.timeOut(),
-      Math.max(0, since + timeoutMs - environment.now()),
-    );
+    if (timeoutMs !== 0 && timeoutMs !== Infinity) this.#timeFrom(since);
   }
 
   grant(): void {
@@ -57,6 +62,14 @@ export class Wait {
     const { patience, cause } = this.#waiting;
     const { lender, since } = patience;
     lender.steps.run(() => this.aborted(lender.diagnose()[cause()](since)));
+  }
+
+  #timeFrom(start: number): void {
+    const { patience, movedAt } = this.#waiting;
+    const { environment } = patience.lender.steps;
+    const ring = (): void =>
+      patience.isUsual && movedAt() > start ? this.#timeFrom(movedAt()) : this.timeOut();
+    this.#timer = environment.setTimer(ring, Math.max(0, start + patience.timeoutMs - environment.now()));
   }
 
   #leave(): void {

@@ -13,7 +13,7 @@ export type Cleanup = (makeError: () => Error) => void;
 export interface CallFamily extends Outlet {
   /** That of the connection itself. */
   readonly view: unknown;
-  readonly first: Party & { depth: number; readonly gate: Gate | undefined };
+  readonly first: Party & { depth: number };
   readonly rules: FenceRules | undefined;
   readonly gate: Gate | undefined;
   readonly writes: WriteRules | undefined;
@@ -61,7 +61,7 @@ function screen(view: Callee, name: Name, fn: Callable, method: Method, args: un
   const { rules, writes, gate, first } = view.family;
   const enclosure = gate && first.gate?.enclosure;
   const reason = (writes?.isOn ? writes.reason() : undefined) ?? enclosure?.readOnlyReason(first);
-  const write = reason && rules?.writeIn?.(view.target, name, args);
+  const write = reason && rules?.writeIn?.(view.target, name, args, (late) => writes!.refusal(late, reason));
   if (write) return refuse(mannerOf(view, name, method, args), args, writes!.refusal(write, reason));
   return enclosure ? enclose(enclosure, view, name, fn, method, args) : invoke(view, name, fn, method, args);
 }
@@ -77,11 +77,14 @@ function enclose(
 ): unknown {
   const { family, target } = view;
   const asked = family.rules?.transactionCall?.(target, name, args);
-  const delay = enclosure.admit(family.first, asked, {
-    writes: () => family.rules?.writeIn?.(target, name, args) !== undefined,
-    canWait: () => mannerOf(view, name, method, args) !== 'throw',
-  });
-  if (delay !== undefined && isGated(target, name)) {
+  const delay =
+    isGated(target, name) &&
+    enclosure.admit(family.first, asked, {
+      writes: () => family.rules?.writeIn?.(target, name, args) !== undefined,
+      onlyReads: () => family.rules?.onlyReads?.(target, name, args) === true,
+      canWait: () => mannerOf(view, name, method, args) !== 'throw',
+    });
+  if (delay) {
     const manner = mannerOf(view, name, method, args);
     const later = whileOpen(family, () => pass(view, name, fn, method, args));
     if (manner !== 'ignore') return holdUp(delay, manner, args, later);

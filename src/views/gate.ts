@@ -19,11 +19,14 @@ export interface Gate {
   admit(): Delay | Error | undefined;
   /** Set under a pin, and while the pool has a transaction open. That of a lease's first gate is for all. */
   readonly enclosure?: Enclosure | undefined;
+  /** Its lease is a guest of a transaction of the pool's. */
+  readonly isJoined?: boolean;
 }
 
 /** One lease's views, to an enclosure. */
 export interface Party {
   readonly borrower: object;
+  readonly gate: Gate | undefined;
   /** Set once the lease has ended. */
   readonly makeError: (() => Error) | undefined;
   readonly atEnd: (cleanup: () => void) => void;
@@ -32,6 +35,7 @@ export interface Party {
 /** What an enclosure may ask about a call. */
 export interface CallFacts {
   writes(): boolean;
+  onlyReads(): boolean;
   canWait(): boolean;
 }
 
@@ -40,7 +44,7 @@ export interface Enclosure {
   /** Why the party may not write, if it may not. */
   readOnlyReason(party: Party): string | undefined;
   /** `call` is left out for one that does nothing to a transaction. */
-  admit(party: Party, call: TransactionCall | undefined, facts: CallFacts): Delay | undefined;
+  admit(party: Party, call: TransactionCall | undefined, facts: CallFacts): Delay | Error | undefined;
   /** Whether the party's calls would be in no transaction, were there no pin. */
   standsAlone(party: Party): boolean;
   /** Gives the call to make instead, if any. */

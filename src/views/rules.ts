@@ -24,9 +24,25 @@ export interface FenceRules {
   refusal?(target: object, method: PropertyKey | undefined, args: readonly unknown[]): Refusal | undefined;
   /**
    * Names the write that a call would send, such as `'INSERT'`, or gives `undefined` if it sends none. It is asked
-   * just before the call, and only where writes are prevented. Without it, they cannot be.
+   * just before the call, and only where writes are prevented. Without it, they cannot be. `refusalOf` is given
+   * there, and makes the error for a write that shows only once the call is under way.
    */
-  writeIn?(target: object, method: PropertyKey | undefined, args: readonly unknown[]): string | undefined;
+  writeIn?(
+    target: object,
+    method: PropertyKey | undefined,
+    args: readonly unknown[],
+    refusalOf?: (write: string) => Error,
+  ): string | undefined;
+  /**
+   * Whether a call surely changes nothing. In a drop-in's `pool.transaction`, such a call need not wait for long
+   * while another borrower has a transaction of its own open.
+   */
+  onlyReads?(target: object, method: PropertyKey | undefined, args: readonly unknown[]): boolean;
+  /**
+   * The cursor or stream that has the connection to itself, if any. Asked before each call in a block, which then
+   * waits, and is refused if the stream stands still. `progress` is any value that changes when the stream moves.
+   */
+  openStream?(connection: object): { waitsForBorrower: boolean; progress: unknown } | undefined;
   /**
    * Reads a call that would begin, end or change a transaction, so that it can become a savepoint. It is asked
    * only under a pin and within `pool.transaction`. Without it, a borrower's COMMIT commits those.
@@ -59,4 +75,6 @@ export interface FenceRules {
   afterCall?(target: object, method: PropertyKey | undefined, result: unknown): void;
   /** Sees what such a call throws. A synchronous driver has no other way to report trouble. */
   afterThrow?(target: object, error: unknown): void;
+  /** Sees the error that a call is refused with once its lease has ended, and may add what the driver's users look for. */
+  describeEnd?(error: Error): void;
 }

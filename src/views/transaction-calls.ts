@@ -1,7 +1,11 @@
 /** What one statement of a borrower's would do to a transaction. */
 export interface TransactionStep {
-  /** `set` changes the open transaction, and `set-next` the next one, as `SET TRANSACTION` does in MySQL. */
-  readonly kind: 'begin' | 'commit' | 'rollback' | 'set' | 'set-next' | 'other';
+  /**
+   * `set` changes the open transaction, and `set-next` the next one, as `SET TRANSACTION` does in MySQL.
+   * `rollback-to` goes back to a savepoint of the borrower's own, and is always kept as it is.
+   * `prepare` is `PREPARE TRANSACTION`, which no savepoint can stand for: its call is refused.
+   */
+  readonly kind: 'begin' | 'commit' | 'rollback' | 'rollback-to' | 'set' | 'set-next' | 'prepare' | 'other';
   /** Set if the statement says READ ONLY or READ WRITE. */
   readonly readOnly?: boolean | undefined;
 }

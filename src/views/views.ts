@@ -85,8 +85,9 @@ export class Views<C> implements Family {
   }
 
   /** Ends every view, and takes the lease's listeners off the driver. Never throws. */
-  close(makeError: () => Error): void {
+  close(makePlainError: () => Error): void {
     if (this.#makeError !== undefined) return;
+    const makeError = this.rules?.describeEnd ? described(makePlainError, this.rules) : makePlainError;
     this.#makeError = makeError;
     this.#root?.end(makeError);
     if (this.#touched !== undefined) for (const view of this.#touched) view.deref()?.end(makeError);
@@ -158,6 +159,14 @@ export class Views<C> implements Family {
     (this.#outward ??= new WeakMap()).set(value, handedOut);
     return handedOut;
   }
+}
+
+function described(makeError: () => Error, rules: FenceRules): () => Error {
+  return () => {
+    const error = makeError();
+    rules.describeEnd!(error);
+    return error;
+  };
 }
 
 function attempt(cleanup: Cleanup, makeError: () => Error): void {

@@ -1,4 +1,5 @@
 import type { Link } from '../adapter.js';
+import { settingsSource } from './settings-source.js';
 import type { Slot } from './slot.js';
 
 /** What the adapter gets with each connect. */
@@ -14,6 +15,8 @@ export function createLink(slot: Slot, signal: AbortSignal): Link {
     signal,
     connectTimeoutMs: config.connectTimeoutMs,
     queryTimeoutMs: config.queryTimeoutMs === Infinity ? undefined : config.queryTimeoutMs,
+    // A hook may run in a borrower's async context, but its statements are not that borrower's.
+    settings: () => (slot.lease === undefined ? undefined : settingsSource.read?.(slot.host)),
     broken(error) {
       if (slot.retirement === 'broken' || slot.is('expired') || slot.is('gone')) return;
       // The driver may call this in the middle of a step. Marked at once, the connection is not lent in it.

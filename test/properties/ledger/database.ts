@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
+import type { Link, Settings } from '../../../src/index.js';
 import type { Fault, Setup, Verb } from './program.js';
 
 export class DatabaseError extends Error {}
@@ -23,6 +24,8 @@ export class Database {
   /** Each befalls the next statement of its kind. */
   readonly faults: Fault[] = [];
   readonly sessions: Session[] = [];
+  /** What the pool said of settings as each row was sent. */
+  readonly settings = new Map<number, Settings | undefined>();
 
   constructor(readonly setup: Setup) {}
 }
@@ -41,15 +44,18 @@ export class Session {
 
   constructor(
     readonly database: Database,
-    readonly onLost: (error: Error) => void,
+    readonly link: Link,
   ) {
     this.id = database.sessions.push(this);
   }
 
   /** Statements are answered one at a time, in order. */
   send(sql: string, callback: Callback) {
-    const { sent, setup } = this.database;
-    if (sql.startsWith('INSERT')) sent.push(numberIn(sql));
+    const { sent, settings, setup } = this.database;
+    if (sql.startsWith('INSERT')) {
+      sent.push(numberIn(sql));
+      settings.set(numberIn(sql), this.link.settings!());
+    }
     if (setup.driver === 'synchronous') return this.#answer(sql, callback);
     if (this.unanswered.push({ sql, callback }) === 1) this.#answerLater();
   }
@@ -103,7 +109,7 @@ export class Session {
     if (kind === 'overdue') throw new NoAnswerError(`${verb} was not answered in time.`);
     const error = new NoAnswerError(`The connection was lost at ${verb}.`);
     this.close();
-    this.onLost(error);
+    this.link.broken(error);
     throw error;
   }
 

@@ -69,7 +69,8 @@ async function readPinned({ stage, record }: Player) {
 /** Runs a program to its end, late branches included, closes the pools, and has the tables judged. */
 export async function play({ steps }: Program, stage: Stage, record: Record) {
   const registry = createRegistry<unknown>();
-  for (const pool of Object.values(stage.pools)) registry.establish(pool).on('leak', ignore);
+  for (const pool of Object.values(stage.pools))
+    registry.establish(pool).on('leak', ignore).on('error', ignore);
   const player = new Player(stage, record, registry);
   const pin = stage.setup.pinned ? await stage.pools.default.pin() : undefined;
   const body = steps.map((step): Step => ({ is: 'caught', ...step }));

@@ -1,11 +1,6 @@
-import {
-  createPool,
-  TransactionOutcomeUnknownError,
-  TransactionPartlyCommittedError,
-  type Adapter,
-} from '../../../src/index.js';
+import { adapterOf, poolOn, send } from './adapter.js';
 import { Clock, drain } from '../simulation/clock.js';
-import { Client, ConflictError, NoAnswerError, Database, DatabaseError, Session } from './database.js';
+import { Database, DatabaseError, type Client } from './database.js';
 import { play } from './play.js';
 import type { Program, Setup } from './program.js';
 import { Record } from './record.js';
@@ -15,59 +10,13 @@ import { forEachShard, SELECT, type Stage } from './stage.js';
 const CHECKOUT_TIMEOUT_MS = 5000;
 const FOR_EVER_MS = 1000 * CHECKOUT_TIMEOUT_MS;
 
-const send = ({ driver }: Setup, db: Client, sql: string) =>
-  driver === 'synchronous' ? db.exec(sql) : db.query(sql);
-
-function adapterOf(database: Database): Adapter<Client> {
-  const { setup, sessions } = database;
-  const run = (db: Client, sql: string) => send(setup, db, sql);
-  const committedEarly = ({ id }: Client) =>
-    sessions[id - 1].hasCommittedEarly
-      ? new TransactionPartlyCommittedError('A schema change committed the work before it.')
-      : undefined;
-  async function undo(db: Client, ...statements: string[]) {
-    // What is still unanswered may yet commit.
-    if (sessions[db.id - 1].unanswered.length > 0) await Promise.allSettled([run(db, SELECT)]);
-    const partly = committedEarly(db);
-    // Its savepoints went with that commit.
-    for (const sql of statements) if (!partly || sql === 'ROLLBACK') await run(db, sql);
-    if (partly) throw partly;
-  }
-  return {
-    connect: ({ broken }) => new Client(new Session(database, broken)),
-    disconnect: ({ id }) => sessions[id - 1].close(),
-    isDirty: ({ id }) => sessions[id - 1].levels.length + sessions[id - 1].unanswered.length > 0,
-    reset: (db) => run(db, 'ROLLBACK'),
-    fenced: !setup.unfenced,
-    transactions: {
-      committedEarly,
-      isConflict: (error) => error instanceof ConflictError,
-      begin: (db) => run(db, 'BEGIN'),
-      async commit(db) {
-        try {
-          return (await run(db, 'COMMIT')).command === 'COMMIT';
-        } catch (cause) {
-          if (!(cause instanceof NoAnswerError)) throw cause;
-          throw new TransactionOutcomeUnknownError('COMMIT was not answered. Read the data to find out.', {
-            cause,
-          });
-        }
-      },
-      rollback: (db) => undo(db, 'ROLLBACK'),
-      savepoint: (db, name) => run(db, `SAVEPOINT ${name}`),
-      releaseSavepoint: (db, name) => run(db, `RELEASE ${name}`),
-      rollbackToSavepoint: (db, name) => undo(db, `ROLLBACK TO ${name}`, `RELEASE ${name}`),
-    },
-  };
-}
-
 function stageOf(setup: Setup): Stage<Client> {
   const databases = forEachShard(() => new Database(setup));
   const options = { size: setup.size ?? Infinity, checkoutTimeoutMs: CHECKOUT_TIMEOUT_MS };
   let rows = 0;
   return {
     setup,
-    pools: forEachShard((shard) => createPool({ ...options, shard, adapter: adapterOf(databases[shard]) })),
+    pools: forEachShard((shard) => poolOn(databases[shard], { ...options, shard })),
     isTimeVirtual: true,
     nextRow: () => ++rows,
     connectionOf: (db) => db.id,
