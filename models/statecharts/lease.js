@@ -17,7 +17,12 @@ export const machine = createMachine({
       states: {
         forCaller: {
           description: 'For a call of checkout.',
-          on: { GRANT: '#lease.held.byCaller', SHARE: 'forBlocks', STICK: 'forOwner' },
+          on: {
+            GRANT: '#lease.held.byCaller',
+            SERVE_ALONG: '#lease.served',
+            SHARE: 'forBlocks',
+            STICK: 'forOwner',
+          },
         },
         forBlocks: {
           description: 'For blocks.',
@@ -87,6 +92,7 @@ export const machine = createMachine({
       },
     },
     refused: { description: 'It never got a connection.', type: 'final', entry: 'refuse' },
+    served: { description: "Served along with another's lease.", type: 'final', entry: 'answer' },
     returned: { description: 'Given back.', type: 'final', entry: ['cutOff', 'checkIn'] },
     discarded: { description: 'Given back, to be closed.', type: 'final', entry: ['cutOff', 'discard'] },
     taken: {

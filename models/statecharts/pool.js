@@ -10,6 +10,7 @@ export const machine = createMachine({
       states: {
         lending: {
           initial: 'open',
+          on: { WAITED: { guard: 'hasStalled', actions: 'reportStall' } },
           states: {
             open: {
               description: 'Lending, first come, first served.',
@@ -33,6 +34,11 @@ export const machine = createMachine({
                   { guard: 'canServeFromIdle', actions: 'requestIdle' },
                   { guard: 'needsConnect', actions: 'requestConnect' },
                   { guard: 'hasImpatientBehindBorrowers', actions: 'refuseImpatient' },
+                ],
+                WAITED: { guard: 'isOverloaded', actions: 'refuseOverdue' },
+                CHECK: [
+                  { guard: 'hasIdle', actions: 'pingIdle' },
+                  { guard: 'canConnectAtOnce', actions: 'requestConnect' },
                 ],
                 PRECONNECT: { guard: 'canPreconnect', actions: 'requestConnect' },
                 PIN: 'pinned',
@@ -88,20 +94,22 @@ export const machine = createMachine({
               },
             },
             draining: {
-              description: 'Closing: those who hold a lease or already wait may finish.',
+              description: 'Closing: those who hold a lease, wait, or have begun may finish.',
               entry: 'startDraining',
               exit: 'cancelDeadline',
               on: {
-                CHECKOUT: { actions: 'refuseClosed' },
+                CHECKOUT: [{ guard: 'isUnderWay', actions: 'enqueue' }, { actions: 'refuseClosed' }],
                 AVAILABLE: [
                   { guard: 'hasSurplus', actions: 'retireSurplus' },
                   { guard: 'hasWaiter', actions: 'handOver' },
+                  { guard: 'hasUnfinished', actions: 'keepIdle' },
                   { actions: 'retireForClose' },
                 ],
                 REVIEW: [
                   { guard: 'canServeFromIdle', actions: 'requestIdle' },
                   { guard: 'needsConnect', actions: 'requestConnect' },
                   { guard: 'hasImpatientBehindBorrowers', actions: 'refuseImpatient' },
+                  { guard: 'hasUnfinished' },
                   { guard: 'hasUnwanted', actions: 'retireUnwanted' },
                   { guard: 'isEmpty', target: '#pool.closed' },
                 ],
@@ -187,6 +195,7 @@ export const machine = createMachine({
                   { guard: 'isHopeless', target: 'healthy', actions: 'failOldest' },
                   { actions: 'reportFailure' },
                 ],
+                STILL_DOWN: { guard: 'hasOutlastedOutage', actions: 'refuseForOutage' },
                 BACKOFF_OVER: 'probing',
               },
             },

@@ -1,4 +1,3 @@
-import type { Dialect } from './lexer.js';
 import { mask } from './mask.js';
 
 /** What a connection is doing, as {@link Adapter.activity} tells it. Give what you know, and leave out the rest. */
@@ -34,7 +33,7 @@ export interface HolderActivity {
 }
 
 /** All that is known, before the statement has been masked. It must not leave the pool. */
-export type Unmasked = HolderActivity & { readonly dialect?: Dialect | undefined };
+export type Unmasked = HolderActivity & { readonly dialect?: Activity['dialect'] };
 
 /** `now` is a `performance.now()`. `heldMs` is undefined if the connection has no holder. */
 export function readActivity(told: Activity, heldMs: number | undefined, now: number): Unmasked {

@@ -54,7 +54,7 @@ function longest(holders: readonly Holder[], key: 'idleMs' | 'runningMs', longMs
   return holders.filter((holder) => (holder[key] ?? -1) >= longMs).sort((a, b) => b[key]! - a[key]!);
 }
 
-/** For a pool whose connections are all held. `waiters` are in the order of their arrival. */
+/** For a pool whose connections are all held. `holders` and `waiters` are in the order of their arrival. */
 export function judge(holders: readonly Holder[], waiters: Iterable<Waiter>, waitedMs: number): Verdict {
   const longMs = waitedMs < 1 ? LONG_MS : waitedMs * MOST_OF_THE_WAIT;
   const verdict = (cause: LikelyCause, words: string, culprit?: Holder): Verdict => ({
@@ -67,7 +67,11 @@ export function judge(holders: readonly Holder[], waiters: Iterable<Waiter>, wai
   const allWait = doAllWaitForAnother(holders, waiters, longMs);
   // That one holder fell silent before one waiter came proves little.
   if (allWait && (holders.length > 1 || holders[0]!.owner)) {
-    return verdict('second-connection', `each holder waits for a second connection. ${USE_THE_FIRST}`);
+    return verdict(
+      'second-connection',
+      `each holder waits for a second connection. ${USE_THE_FIRST}`,
+      holders[0],
+    );
   }
   const doubt = allWait
     ? ' If it is the holder that waits, for a second connection, have it use its first.'
@@ -93,13 +97,14 @@ export function judge(holders: readonly Holder[], waiters: Iterable<Waiter>, wai
   }
   if (slow.length > 0 && slow.length >= idle.length) {
     const fix = 'Look on the server for a lock or a slow plan, or set queryTimeoutMs.';
-    return verdict('slow-statements', `slow statements, on ${share(slow)} connections. ${fix}`, slow[0]);
+    const words = `slow statements, on ${share(slow)} connections. The slowest is on connection ${slow[0]!.id}.`;
+    return verdict('slow-statements', `${words} ${fix}`, slow[0]);
   }
-  if (idle.length === 0) return { cause: 'long-leases', advice: MAKE_ROOM };
+  if (idle.length === 0) return { cause: 'long-leases', culprit: holders[0]!.id, advice: MAKE_ROOM };
   const why = 'never released, or held while something else is awaited';
   return verdict(
     'idle-holders',
-    `${share(idle)} connections are held but unused: ${why}. ${MAKE_ROOM}${doubt}`,
+    `${share(idle)} connections are held but unused: ${why}. Connection ${idle[0]!.id} has been unused longest. ${MAKE_ROOM}${doubt}`,
     idle[0],
   );
 }

@@ -49,6 +49,15 @@ export const copyPoolFacts = copier<PoolFacts>({
   owed: true,
   newcomerImpatient: true,
   failurePermanent: true,
+  queueTargetMs: true,
+  outageLimitMs: true,
+  unfinished: true,
+  unservedMs: true,
+  lateMs: true,
+  stillMs: true,
+  outageMs: true,
+  sinceStallMs: true,
+  newcomerUnderWay: true,
 });
 
 export const copyLeaseFacts = copier<LeaseFacts>({ blocks: true, spared: true, irreplaceable: true });

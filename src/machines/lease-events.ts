@@ -27,6 +27,7 @@ export type LeaseEventType =
   // From the pool.
   | 'GRANT'
   | 'REFUSE'
+  | 'SERVE_ALONG' // another borrower does its work, on that one's lease
   | 'FORGOTTEN' // the borrower was garbage-collected
   | 'STEAL' // taken, and reported as a leak
   | 'REVOKE' // taken, through no fault of the borrower

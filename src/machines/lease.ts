@@ -35,6 +35,7 @@ export const leaseMachine = setup({
     'leaveQueue',
     'grant',
     'refuse',
+    'answer',
     'reportLeak',
     'cutOff',
     // Word to the connection.
@@ -61,7 +62,12 @@ export const leaseMachine = setup({
       states: {
         forCaller: {
           description: 'For a call of checkout.',
-          on: { GRANT: '#lease.held.byCaller', SHARE: 'forBlocks', STICK: 'forOwner' },
+          on: {
+            GRANT: '#lease.held.byCaller',
+            SERVE_ALONG: '#lease.served',
+            SHARE: 'forBlocks',
+            STICK: 'forOwner',
+          },
         },
         forBlocks: {
           description: 'For blocks.',
@@ -115,6 +121,7 @@ export const leaseMachine = setup({
       },
     },
     refused: { description: 'It never got a connection.', type: 'final', entry: 'refuse' },
+    served: { description: "Served along with another's lease.", type: 'final', entry: 'answer' },
     returned: { description: 'Given back.', type: 'final', entry: ['cutOff', 'checkIn'] },
     discarded: { description: 'Given back, to be closed.', type: 'final', entry: ['cutOff', 'discard'] },
     taken: {

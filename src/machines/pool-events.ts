@@ -8,6 +8,10 @@ export interface PoolFacts {
   readonly automaticReconnect: boolean;
   /** Whether a pool that has never connected treats a failure as an outage. */
   readonly retryFirstConnect: boolean;
+  /** How long a wait should be at most, or Infinity. */
+  readonly queueTargetMs: number;
+  /** How long a caller waits through an outage, or Infinity if only its own timeout ends that. */
+  readonly outageLimitMs: number;
 
   /** Slots with a socket that is opening, open or closing: what `size` limits. */
   readonly occupied: number;
@@ -34,6 +38,19 @@ export interface PoolFacts {
   readonly impatient: number;
   /** How many open connections a call of `ready()` is waiting for. */
   readonly wanted: number;
+  /** Pieces of work that hold no lease, and that `close` waits for, such as a transaction's hooks. */
+  readonly unfinished: number;
+
+  /** The wait of the oldest waiter whom no connect or ping under way will serve. */
+  readonly unservedMs: number;
+  /** For how long that wait has stayed above `queueTargetMs`, whoever's it was. */
+  readonly lateMs: number;
+  /** For how long the oldest waiter has waited with no connection being lent. */
+  readonly stillMs: number;
+  /** For how much of that time connects have been failing. */
+  readonly outageMs: number;
+  /** The time since a stall was reported, or Infinity. */
+  readonly sinceStallMs: number;
 
   /** Exclusive operations running or awaiting their turn. */
   readonly exclusives: number;
@@ -51,6 +68,8 @@ export interface PoolFacts {
 
   /** On CHECKOUT: the newcomer has a timeout of 0. */
   readonly newcomerImpatient: boolean;
+  /** On CHECKOUT: the newcomer is part of unfinished work. */
+  readonly newcomerUnderWay: boolean;
   /** On CONNECT_FAILED: the adapter says that retrying cannot help. */
   readonly failurePermanent: boolean;
 }
@@ -61,6 +80,8 @@ export type PoolEventType =
   | 'CHECKOUT'
   | 'AVAILABLE' // a connection has become free
   | 'REVIEW' // sent after every change, until nothing is left to do
+  | 'WAITED' // time has passed, and callers still wait
+  | 'CHECK' // somebody wants to know whether the server answers
   | 'PRECONNECT'
   | 'PIN'
   | 'UNPIN'
@@ -73,6 +94,7 @@ export type PoolEventType =
   | 'CONNECT_FAILED'
   | 'SETUP_FAILED' // onConnect threw
   | 'BACKOFF_OVER'
+  | 'STILL_DOWN' // callers wait, and the last connect failed
   // Keeping minSize.
   | 'WAKE'
   | 'REST'

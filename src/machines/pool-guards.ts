@@ -2,6 +2,13 @@ import type { PoolFacts } from './pool-events.js';
 
 type Guard = (given: { readonly event: PoolFacts }) => boolean;
 
+/** Waits may stay above `queueTargetMs` for this long, so that a burst loses nobody. */
+const BURST_MS = 1000;
+/** After that, a caller is refused who has waited this many times the target. The rest keep the pool busy. */
+export const SHED_AFTER_TARGETS = 2;
+export const STALL_MS = 10_000;
+const BETWEEN_STALLS_MS = 60_000;
+
 const hasWaiter = (pool: PoolFacts): boolean => pool.waiting > 0;
 const hasRoom = (pool: PoolFacts): boolean => pool.occupied < pool.size;
 /** The pool has shrunk, and closing what is already closing will not be enough. */
@@ -24,6 +31,7 @@ export const guards = {
   needsConnect: ({ event }) => needsConnect(event),
   newcomerNeedsConnect: ({ event }) => hasRoom(event) && event.waiting >= event.coming,
   canPreconnect: ({ event }) => event.vacant > 0 && hasRoom(event) && event.automaticReconnect,
+  canConnectAtOnce: ({ event }) => hasRoom(event) && event.automaticReconnect && !event.rationed,
   // Every slot that no borrower has, or has just left, will serve a waiter through a connect or a ping.
   isQueueFull: ({ event }) =>
     event.waiting >= event.maxWaiting &&
@@ -34,6 +42,13 @@ export const guards = {
     event.newcomerImpatient && event.held + event.waiting >= event.size,
   hasImpatient: ({ event }) => event.impatient > 0,
   hasImpatientBehindBorrowers: ({ event }) => event.impatient > 0 && event.held >= event.size,
+  isOverloaded: ({ event }) =>
+    event.lateMs >= BURST_MS && event.unservedMs >= SHED_AFTER_TARGETS * event.queueTargetMs,
+  hasStalled: ({ event }) => event.stillMs >= STALL_MS && event.sinceStallMs >= BETWEEN_STALLS_MS,
+  // A queue that moves is no outage, however many connects fail beside it.
+  hasOutlastedOutage: ({ event }) => event.outageMs >= event.outageLimitMs,
+  isUnderWay: ({ event }) => event.newcomerUnderWay,
+  hasUnfinished: ({ event }) => event.unfinished > 0,
   hasExclusive: ({ event }) => event.exclusives > 0,
   hasCollectedAll: ({ event }) => event.held + event.cleaning === event.heldByCaller,
   isForced: ({ event }) => event.forced,

@@ -22,6 +22,7 @@ const holdBack = {
   CLOSE: 'draining',
 } as const;
 
+const retireUnwanted = { guard: 'hasUnwanted', actions: 'retireUnwanted' } as const;
 const finish = { guard: 'isEmpty', target: '#pool.closed' } as const;
 const refuseToConnect = { guard: 'mayNotConnect', actions: 'refuseNotEstablished' } as const;
 const giveUp = { guard: 'isHopeless', target: 'healthy', actions: 'failOldest' } as const;
@@ -57,9 +58,14 @@ export const poolMachine = setup({
     'refuseUnservedImpatient',
     'refuseNotEstablished',
     'sharePin',
+    // For long waits.
+    'refuseOverdue',
+    'refuseForOutage',
+    'reportStall',
     // For a free connection.
     'handOver',
     'keepIdle',
+    'pingIdle',
     'retireSurplus',
     'retireOldestIdle',
     'retireForClose',
@@ -99,6 +105,7 @@ export const poolMachine = setup({
       states: {
         lending: {
           initial: 'open',
+          on: { WAITED: { guard: 'hasStalled', actions: 'reportStall' } },
           states: {
             open: {
               description: 'Lending, first come, first served.',
@@ -120,6 +127,11 @@ export const poolMachine = setup({
                   { guard: 'hasExclusive', target: 'collecting' },
                   { guard: 'hasSurplusIdle', actions: 'retireOldestIdle' },
                   ...serveWaiters,
+                ],
+                WAITED: { guard: 'isOverloaded', actions: 'refuseOverdue' },
+                CHECK: [
+                  { guard: 'hasIdle', actions: 'pingIdle' },
+                  { guard: 'canConnectAtOnce', actions: 'requestConnect' },
                 ],
                 PRECONNECT: { guard: 'canPreconnect', actions: 'requestConnect' },
                 PIN: 'pinned',
@@ -163,13 +175,19 @@ export const poolMachine = setup({
               },
             },
             draining: {
-              description: 'Closing: those who hold a lease or already wait may finish.',
+              description: 'Closing: those who hold a lease, wait, or have begun may finish.',
               entry: 'startDraining',
               exit: 'cancelDeadline',
               on: {
-                CHECKOUT: { actions: 'refuseClosed' },
-                AVAILABLE: [shedSurplus, handOver, { actions: 'retireForClose' }],
-                REVIEW: [...serveWaiters, { guard: 'hasUnwanted', actions: 'retireUnwanted' }, finish],
+                CHECKOUT: [{ guard: 'isUnderWay', actions: 'enqueue' }, { actions: 'refuseClosed' }],
+                AVAILABLE: [
+                  shedSurplus,
+                  handOver,
+                  { guard: 'hasUnfinished', actions: 'keepIdle' },
+                  { actions: 'retireForClose' },
+                ],
+                // Unfinished work may yet need a connection, so nothing is closed before it is over.
+                REVIEW: [...serveWaiters, { guard: 'hasUnfinished' }, retireUnwanted, finish],
                 CLOSE: { actions: 'hastenDeadline' },
                 DEADLINE: 'evicting',
               },
@@ -179,7 +197,7 @@ export const poolMachine = setup({
               entry: 'evictAll',
               on: {
                 CHECKOUT: { actions: 'refuseClosed' },
-                REVIEW: [{ guard: 'hasUnwanted', actions: 'retireUnwanted' }, finish],
+                REVIEW: [retireUnwanted, finish],
               },
             },
           },
@@ -234,6 +252,7 @@ export const poolMachine = setup({
               on: {
                 NEED_CONNECTION: [refuseToConnect, { actions: 'refuseUnservedImpatient' }],
                 CONNECT_FAILED: [giveUp, { actions: 'reportFailure' }],
+                STILL_DOWN: { guard: 'hasOutlastedOutage', actions: 'refuseForOutage' },
                 BACKOFF_OVER: 'probing',
               },
             },

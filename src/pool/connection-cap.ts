@@ -122,12 +122,14 @@ class Member implements Allowance {
     return cap.promised.has(this) || cap.idling.size > 0 || used + cap.promised.size < cap.limit;
   }
 
-  get explanation(): string | undefined {
+  explain(): ReturnType<Allowance['explain']> {
     const { limit, holding } = this.cap;
-    if (!this.isSpent || this.runtime.counts.occupied >= this.runtime.counts.size) return undefined;
     const largest = [...holding].sort((a, b) => b.#charged - a.#charged).slice(0, 3);
-    const shares = largest.map((each) => `${each.runtime.events.label} has ${each.#charged}`).join('; ');
-    return `The registry's pools have all ${limit} connections that maxConnections allows (${shares}). Release leases sooner, or raise maxConnections.`;
+    const words = largest.map((each) => `${each.runtime.events.label} has ${each.#charged}`).join('; ');
+    return {
+      advice: `The registry's pools have all ${limit} connections that maxConnections allows (${words}). Release leases sooner, or raise maxConnections.`,
+      shares: largest.map((each) => ({ name: each.runtime.events.toolName, connections: each.#charged })),
+    };
   }
 
   isOwed(slot: Slot): boolean {

@@ -9,6 +9,8 @@ import { Pool, watches } from './pool.js';
 
 export { feedInspector } from '../feed/feed.js';
 export { isTurnTimeout } from '../runtime/pool/diagnosis.js';
+export type { Finding } from '../runtime/pool/finding.js';
+export { CONDITIONS, type Condition, type RefusalReason } from '../runtime/reports.js';
 export { anInspector, DEFAULT_KEY } from '../runtime/resolve-config.js';
 export type { MachineObserver, PoolWatch } from '../runtime/watch.js';
 export type { Owner } from '../scopes/owner.js';

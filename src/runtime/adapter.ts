@@ -12,6 +12,13 @@ export interface Link {
   readonly signal: AbortSignal;
   /** Reports, at any time, that the connection can no longer be used. The pool closes it, idle or leased. */
   broken(this: void, error: unknown): void;
+  /**
+   * Tells the dashboard that the server has answered a statement with an error, or has ended a transaction, whoever
+   * began that. It is ignored while no borrower holds the connection.
+   */
+  readonly report?: ((outcome: 'failed' | 'committed' | 'rolled-back', error?: unknown) => void) | undefined;
+  /** Reports that the server may have changed, as at a promotion. The pool pings its idle connections. */
+  readonly verifySiblings?: (() => void) | undefined;
   /** The pool's `queryTimeoutMs`, for the adapter to enforce. Absent when it is off. */
   readonly queryTimeoutMs?: number | undefined;
   /** The pool's `connectTimeoutMs`, for an adapter that shares it out among several attempts. */
@@ -22,6 +29,8 @@ export interface Link {
    */
   readonly settings?: (() => Settings | undefined) | undefined;
 }
+
+export type Outcome = Parameters<NonNullable<Link['report']>>[0];
 
 /** What the pool asks of {@link Adapter.reset}. */
 export interface ResetOptions {

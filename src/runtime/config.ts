@@ -22,6 +22,11 @@ export interface PoolConfig<C> {
   checkoutTimeoutMs?: Numeric;
   /** The most waiters, not counting those whom a connect or a ping will serve. Default `Infinity`. */
   maxWaiting?: Numeric;
+  /**
+   * Sheds load. Once waits have stayed above this for a second, a caller who has waited twice as long gets
+   * `QueueFullError`, until they are below it again. Off by default; 50 suits most services.
+   */
+  queueTargetMs?: Numeric;
   /** Closes a connection that nobody has asked for in this long. Default 300000; 0 is off. */
   idleTimeoutMs?: Numeric;
   /** Pings an idle connection that has been silent this long. Default 600000; 0 is off. */

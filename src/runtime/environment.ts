@@ -119,15 +119,3 @@ export const systemEnvironment: Environment = {
     timerSource: () => realSetTimeout,
   },
 };
-
-export const PUNCTUAL_RINGS = 1000;
-const SLOWING_RINGS = 100;
-
-/**
- * The delay of a timer that repeats, after it has rung `rings` times with no checkout. On fake timers it slows
- * down at last, and then gives `Infinity`, or a test that runs all of its timers would never end.
- */
-export function repeatDelayMs(periodMs: number, rings: number): number {
-  const surplus = rings - PUNCTUAL_RINGS;
-  return surplus > SLOWING_RINGS ? Infinity : periodMs * 1.1 ** Math.max(0, surplus);
-}

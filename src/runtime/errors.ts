@@ -1,5 +1,5 @@
 import { recognizeAcrossCopies } from './copies.js';
-import type { ConnectionSnapshot, LeaseEndReason, LikelyCause, PoolStat } from './reports.js';
+import type { LeaseEndReason, TimeoutDetails } from './reports.js';
 
 /**
  * The base of every error that the pool makes. A driver's own errors are passed on as they are.
@@ -30,21 +30,7 @@ export class UsageError extends LeaseholdError {
   override readonly code = 'LEASEHOLD_USAGE';
 }
 
-/** How things stood when a wait ran out. */
-export interface TimeoutDetails {
-  /** The pool's name. */
-  readonly pool: string;
-  /** How long the caller waited. */
-  readonly waitedMs: number;
-  /** The pool's counts. */
-  readonly stat: PoolStat;
-  /** The longest holders, longest first. */
-  readonly holders: readonly ConnectionSnapshot[];
-  /** A stall of the event loop that took a tenth of the wait or more, or 0. */
-  readonly stalledMs: number;
-  /** What the holders suggest, if it is they who kept the caller waiting. */
-  readonly likelyCause?: LikelyCause;
-}
+export type { TimeoutDetails };
 
 /** No connection came in time. The message gives the counts, and the longest holders or the last failure. */
 export class ConnectionTimeoutError extends LeaseholdError {
@@ -77,7 +63,7 @@ export class QueryTimeoutError extends LeaseholdError {
   override readonly code = 'LEASEHOLD_QUERY_TIMEOUT';
 }
 
-/** `maxWaiting` callers were already waiting. */
+/** `maxWaiting` callers were already waiting, or waits had stayed above `queueTargetMs`. */
 export class QueueFullError extends LeaseholdError {
   override readonly name = 'QueueFullError';
   override readonly code = 'LEASEHOLD_QUEUE_FULL';

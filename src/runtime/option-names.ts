@@ -9,6 +9,7 @@ const OTHER_NAMES: Record<PoolOption, string> = {
   checkoutTimeoutMs:
     'timeout timeoutMs acquire acquireTimeout acquireTimeoutMillis connectionTimeoutMillis checkout_timeout pool_timeout',
   maxWaiting: 'queueLimit maxWaitingClients maxQueue waitForConnections',
+  queueTargetMs: 'queueTarget queueTargetMillis',
   idleTimeoutMs: 'idle idleTimeout idleTimeoutMillis maxIdle max_idle_connection_lifetime',
   keepaliveMs: '',
   maxAgeMs: 'maxLifetime maxLifetimeSeconds max_age max_connection_lifetime',

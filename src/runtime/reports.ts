@@ -94,6 +94,75 @@ export type LeaseEndReason =
   | 'pool-closed'
   | 'unpinned';
 
+/** How a pool is doing. A release may add more. */
+export type Condition =
+  | 'stuck'
+  | 'unreachable'
+  | 'failing'
+  | 'starved'
+  | 'lost'
+  | 'limited'
+  | 'exhausted'
+  | 'slow-server'
+  | 'held-back'
+  | 'closing'
+  | 'closed'
+  | 'quiet'
+  | 'ok';
+
+/** The worst first. */
+export const CONDITIONS: readonly Condition[] = [
+  'stuck',
+  'unreachable',
+  'failing',
+  'starved',
+  'lost',
+  'limited',
+  'exhausted',
+  'slow-server',
+  'held-back',
+  'closing',
+  'closed',
+  'quiet',
+  'ok',
+];
+
+/** Why a checkout got no connection. `abandoned`: its signal aborted, or its owner ended. */
+export type RefusalReason =
+  'timeout' | 'queue-full' | 'overload' | 'connect-failed' | 'hook-failed' | 'closed' | 'abandoned';
+
+/** How things stood when a wait ran out, or stalled. */
+export interface TimeoutDetails {
+  /** The pool's name. */
+  readonly pool: string;
+  /** How long the caller waited. */
+  readonly waitedMs: number;
+  /** The pool's counts. */
+  readonly stat: PoolStat;
+  /** The longest holders, longest first, and the culprit. */
+  readonly holders: readonly ConnectionSnapshot[];
+  /** A stall of the event loop that took a tenth of the wait or more, or 0. */
+  readonly stalledMs: number;
+  /** What kept the caller waiting, if it waited for a connection. */
+  readonly condition?: Condition;
+  /** The age of what `condition` rests on, such as a failed connect. 0 if it was read off the pool just then. */
+  readonly evidenceAgeMs?: number;
+  /** What the holders suggest, if it is they who kept the caller waiting. */
+  readonly likelyCause?: LikelyCause;
+  /** The id of the holder that shows `likelyCause` best, if one does. */
+  readonly culprit?: number;
+}
+
+/** Callers have waited ten seconds, and no connection has come back. They are still waiting. */
+export interface Stall {
+  /** All that a timeout would say. */
+  readonly message: string;
+  /** The same, as data. */
+  readonly details: TimeoutDetails;
+  /** What the last connect failed with, if that is what keeps them waiting. */
+  readonly cause?: unknown;
+}
+
 /** A lease that was not given back in time, or at all. */
 export interface Leak extends HolderActivity {
   /** The connection's id. */

@@ -15,6 +15,7 @@ import { closedError, isClosing } from './pool/closing.js';
 import { Connector } from './pool/connector.js';
 import { Counts } from './pool/counts.js';
 import { Diagnosis } from './pool/diagnosis.js';
+import { Evidence } from './pool/evidence.js';
 import type { Exclusive } from './pool/exclusive.js';
 import { Readiness } from './pool/readiness.js';
 import { reapNow, reapRoutinely } from './reaper/reap.js';
@@ -25,6 +26,7 @@ import { IdleSlots } from './slots/idle.js';
 import { Slot } from './slots/slot.js';
 import { Alarm, Steps } from './steps.js';
 import { Deadlines } from './waiting/deadlines.js';
+import { LongWaits } from './waiting/long-waits.js';
 import { WaitQueue } from './waiting/queue.js';
 import { WriteGuard } from './write-guard.js';
 
@@ -38,6 +40,8 @@ export class Runtime implements Lender, PoolParts {
   readonly counts: Counts;
   readonly idle: IdleSlots<Slot>;
   readonly deadlines: Deadlines;
+  readonly longWaits: LongWaits;
+  readonly evidence: Evidence;
   readonly connector: Connector;
   readonly readiness: Readiness;
   readonly deadline: Alarm;
@@ -66,7 +70,11 @@ export class Runtime implements Lender, PoolParts {
     this.idle = new IdleSlots(config.adapter, this.events);
     this.counts = new Counts(this);
     this.actor = new Actor<PoolParts, PoolEventType>(initialPoolState(), this, this.counts);
+    this.evidence = new Evidence(this);
+    this.longWaits = new LongWaits(this);
     this.deadlines = new Deadlines(this.steps, this.queue, {
+      firstLookMs: config.queueTargetMs,
+      longWaits: this.longWaits,
       reap: () => (reapRoutinely(this), this.allowance?.reapOthers()),
       diagnose: () => this.diagnose(),
     });
@@ -89,6 +97,16 @@ export class Runtime implements Lender, PoolParts {
   checkout(owner?: LeaseOwner, bounds?: Bounds, applicant?: Applicant): Promise<unknown> {
     this.reaping.noteCheckout();
     return checkout(this, owner, bounds, applicant);
+  }
+
+  /** Until the matching `endWork`, `close` waits, and lends to checkouts that say that they are under way. */
+  beginWork(): void {
+    this.counts.unfinished++;
+  }
+
+  endWork(): void {
+    // The review at the end of the step finishes the closing.
+    if (--this.counts.unfinished === 0 && this.isClosing) this.steps.run(() => {});
   }
 
   pin(pinner: Pinner): boolean {

@@ -1,10 +1,11 @@
 import { connectionMachine, type PoolFacts } from '../machines/index.js';
 import type { ResolvedConfig } from './config.js';
 import type { Timer } from './environment.js';
-import type { Events, PoolEvents } from './events.js';
+import type { Events, Labels, OptionNames, WatchedEvents } from './events.js';
 import type { Move, State } from './interpreter/table.js';
 import type { LeaseRecord } from './leases/record.js';
 import type { MachineObserver, ObservedSlot } from './observers.js';
+import { examine, type Finding } from './pool/finding.js';
 import { judgeHolders } from './pool/holders.js';
 import { snapshots, stat } from './pool/snapshots.js';
 import type { ConnectionSnapshot, ConnectionState, LikelyCause, PoolStat } from './reports.js';
@@ -15,15 +16,19 @@ export type { MachineObserver, Move, ObservedSlot };
 
 /** A checkout that has no connection yet. */
 export interface WaiterSnapshot {
+  /** Unique within the pool. */
+  readonly id: number;
   readonly owner: string | undefined;
   readonly waitedMs: number;
   readonly stack: string | undefined;
 }
 
-type Entry = [name: keyof PoolEvents, listener: (payload: never) => unknown];
+const OUTAGE_LIMIT_MS = 5000;
+
+type Entry = [name: keyof WatchedEvents, listener: (payload: never) => unknown];
 
 function remover(events: WeakRef<Events>, entries: readonly Entry[]): () => void {
-  return () => entries.forEach(([name, listener]) => events.deref()?.delete(name, listener));
+  return () => entries.forEach(([name, listener]) => events.deref()?.unwatch(name, listener));
 }
 
 /** All that an observer or an integration knows of the runtime. Nothing here lends it a connection. */
@@ -44,8 +49,7 @@ export class PoolWatch {
   }
   /** The pool's name as tools give it: `primary`, or `primary/reading/default` if the role or shard is another. */
   get name(): string {
-    const { name, role, shard } = this.#runtime.config;
-    return role === 'writing' && shard === 'default' ? name : `${name}/${role}/${shard}`;
+    return this.#runtime.events.toolName;
   }
   get writes(): WriteGuard {
     return this.#runtime.writes;
@@ -89,6 +93,16 @@ export class PoolWatch {
     return this.#runtime.steps.now;
   }
 
+  /** Changes what messages and tools call the pool, and not its `config`. */
+  relabel(labels: Labels): void {
+    this.#runtime.events.relabel(labels);
+  }
+
+  /** Has the advice in errors, stalls and findings name these options as a drop-in's users know them. */
+  nameOptions(names: OptionNames): void {
+    this.#runtime.events.optionNames = names;
+  }
+
   now(): number {
     return this.#runtime.steps.environment.now();
   }
@@ -122,11 +136,11 @@ export class PoolWatch {
 
   /** Returns the function that takes the listeners off, which does not keep the pool alive. */
   listen(listeners: {
-    readonly [Name in keyof PoolEvents]?: (payload: PoolEvents[Name]) => unknown;
+    readonly [Name in keyof WatchedEvents]?: (payload: WatchedEvents[Name]) => unknown;
   }): () => void {
     const events = new WeakRef(this.#runtime.events);
     const entries = Object.entries(listeners) as Entry[];
-    for (const [name, listener] of entries) events.deref()?.add(name, listener);
+    for (const [name, listener] of entries) events.deref()?.watch(name, listener);
     return remover(events, entries);
   }
 
@@ -144,6 +158,24 @@ export class PoolWatch {
     return undefined;
   }
 
+  /** How the pool is doing, by the same diagnosis as its timeouts and stalls. */
+  diagnose(): Finding {
+    return this.#runtime.steps.run(() => examine(this.#runtime));
+  }
+
+  /** If the evidence for `diagnose` is old, has an idle connection pinged, or after a failure tries a connect. */
+  check(): void {
+    this.#runtime.steps.run(() => this.#runtime.readiness.refresh());
+  }
+
+  /**
+   * For a pool whose callers have no timeout. While connects fail and no connection is lent, a caller gets the
+   * connect's error after this long. It also bounds `ready()`.
+   */
+  limitOutages(limitMs = OUTAGE_LIMIT_MS): void {
+    this.#runtime.counts.outageLimitMs = limitMs;
+  }
+
   /** What a timeout would now say of the holders of a full pool, after this long a wait. */
   likelyCause(waitedMs: number): LikelyCause {
     return judgeHolders(this.#runtime, waitedMs).cause;
@@ -153,8 +185,8 @@ export class PoolWatch {
   waiters(most: number): WaiterSnapshot[] {
     const now = this.now();
     const waiters: WaiterSnapshot[] = [];
-    for (const { owner, since, stack } of this.#runtime.queue) {
-      if (waiters.push({ owner: owner?.name, waitedMs: now - since, stack }) === most) break;
+    for (const { arrival, owner, since, stack } of this.#runtime.queue) {
+      if (waiters.push({ id: arrival, owner: owner?.name, waitedMs: now - since, stack }) === most) break;
     }
     return waiters;
   }

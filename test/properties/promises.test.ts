@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { Coverage, UNDER_A_CAP, WHEN_NOBODY_WAITS } from './shared/coverage.js';
+import { Coverage, FOR_OTHER_FLOORS, UNDER_A_CAP, WHEN_NOBODY_WAITS } from './shared/coverage.js';
 import { IS_WHOLE, shareOf, SHRINKS } from './shared/effort.js';
 import { explore, type Failure } from './simulation/explore.js';
 import { THEMES } from './simulation/themes.js';
@@ -75,6 +75,10 @@ describe('lending', () => {
   it('a connection that is too old, used up, recycled or discarded is not lent again', kept('retired'));
   it('a checkout gets QueueFullError when, and only when, maxWaiting others wait', kept('queueLimit'));
   it(
+    'with queueTargetMs, callers are shed when, and only when, waits have stayed above it',
+    kept('shedding'),
+  );
+  it(
     'a hopeless connect fails the oldest waiter, and an outage is retried one at a time',
     kept('connectFailure'),
   );
@@ -96,6 +100,8 @@ describe('the pool as a whole', () => {
   it('an exclusive operation opens and lends nothing, and closes all that it is meant to', kept('exclusive'));
   it('close refuses new checkouts, and lets those already waiting finish', kept('closeRefuses'));
   it('the reaper and its methods flush, retire, ping and keep minSize', kept('upkeep'));
+  it('a queue that stands still for ten seconds is reported, at most once a minute', kept('stalls'));
+  it('ready() says yes only of a server that has just answered, if it can be asked', kept('readiness'));
   it('no failure escapes to the process, which only a busy pool keeps alive', kept('process'));
 });
 
@@ -107,11 +113,14 @@ describe('the schedules', () => {
   describe.runIf(IS_WHOLE).each(['pool', 'connection', 'lease'] as const)(
     'reach, in the %s machine,',
     (machine) => {
-      it('every state', () => expect(coverage[machine].missedStates).toEqual([]));
+      it('every state but that of a batched query', () => {
+        expect(coverage[machine].missedStates.filter((state) => state !== 'served')).toEqual([]);
+      });
       it('every transition that a schedule can cause', () => {
         expect(
           coverage[machine].missedTransitions.filter(
-            (label) => !WHEN_NOBODY_WAITS.test(label) && !UNDER_A_CAP.test(label),
+            (label) =>
+              !WHEN_NOBODY_WAITS.test(label) && !UNDER_A_CAP.test(label) && !FOR_OTHER_FLOORS.test(label),
           ),
         ).toEqual([]);
       });

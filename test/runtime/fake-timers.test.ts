@@ -9,7 +9,7 @@ afterEach(() => void vi.useRealTimers());
 function open(config = {}) {
   const pool = createPool({ adapter: { connect: () => ({}), disconnect() {}, ping() {} }, ...config });
   onTestFinished(() => pool.on('leak', () => {}).close({ timeoutMs: 0 }));
-  return pool;
+  return pool.on('stall', () => {});
 }
 const use = (pool) => pool.withConnection(() => {});
 

@@ -2,6 +2,8 @@ import { leaseMachine } from '../../machines/index.js';
 import { once } from '../interpreter/once.js';
 import { compile, type Action, type ActionName } from '../interpreter/table.js';
 import { unwatchAbort } from '../abort.js';
+import { ConnectionTimeoutError, PoolClosedError } from '../errors.js';
+import type { RefusalReason } from '../reports.js';
 import { CallersLease } from './lease.js';
 import { steppedBy, type Borrower, type Ending, type LeaseRecord, type LeaseSlot } from './record.js';
 
@@ -12,6 +14,12 @@ function end(lease: LeaseRecord, ending: Ending): boolean {
   lease.borrower = lease.particulars = undefined;
   lease.owner?.leases.delete(lease);
   return borrower?.cutOff() === true;
+}
+
+function reasonOf({ refusal, refusedFor }: Ending): RefusalReason {
+  if (refusedFor !== undefined) return refusedFor;
+  if (refusal instanceof ConnectionTimeoutError) return 'timeout';
+  return refusal instanceof PoolClosedError ? 'closed' : 'abandoned';
 }
 
 const actions: Record<ActionName<typeof leaseMachine>, Action<LeaseRecord>> = {
@@ -41,7 +49,15 @@ const actions: Record<ActionName<typeof leaseMachine>, Action<LeaseRecord>> = {
 
   refuse(lease, ending: Ending) {
     end(lease, ending);
-    lease.resolve?.((ending.answer as Borrower | undefined) ?? Promise.reject(lease.endedError()));
+    const { evidence, steps } = lease.host;
+    evidence.refused(reasonOf(ending), steps.now - lease.since, ending.refusal);
+    lease.resolve?.(Promise.reject(lease.endedError()));
+    lease.resolve = undefined;
+  },
+
+  answer(lease, ending: Ending) {
+    end(lease, ending);
+    lease.resolve!(ending.answer as Borrower);
     lease.resolve = undefined;
   },
 
@@ -54,6 +70,7 @@ const actions: Record<ActionName<typeof leaseMachine>, Action<LeaseRecord>> = {
     if (host.events.listeners.checkin.length > 0) {
       host.events.emit('checkin', { id: slot.id, reason: ending.reason!, heldMs: host.steps.now - since });
     }
+    if (host.evidence.failedCheckouts !== undefined) host.evidence.leaseEnded(lease);
     slot.vacate(lease, end(lease, ending));
   },
 

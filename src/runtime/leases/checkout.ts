@@ -14,6 +14,8 @@ export interface Bounds {
   readonly timeoutMs?: number | undefined;
   readonly signal?: AbortSignal | undefined;
   readonly isWillingToShare?: boolean;
+  /** It is part of work that began earlier, and that `close` waits for. */
+  readonly isUnderWay?: boolean;
 }
 
 /** A borrower other than a caller of `checkout`. It gets the lease before the pool machine hears of it. */
@@ -48,6 +50,7 @@ export function checkout(
   if (config.minSize > 0) actor.send('WAKE');
   if (pool.polled.size > 0 || counts.forgotten > 0) reapForNewcomer(pool);
   counts.newcomerImpatient = lease.isImpatient;
+  counts.newcomerUnderWay = particulars?.isUnderWay === true;
   // Reaping may just have found this very owner dead.
   if (lease.ending === undefined && !actor.send('CHECKOUT', lease)) lease.refuse(closedError(pool));
 
@@ -59,10 +62,17 @@ export function checkout(
 function particularsOf({ config, tracing }: Host, bounds: Bounds | undefined): Particulars | undefined {
   const signal = bounds?.signal;
   const isWillingToShare = bounds?.isWillingToShare;
+  const isUnderWay = bounds?.isUnderWay;
   const { onCheckout } = config;
   const origin = tracing.isOn ? originOf(checkout) : undefined;
-  if (!signal && !isWillingToShare && !onCheckout && !origin) return undefined;
-  return { signal, isWillingToShare, origin, context: onCheckout && new AsyncResource('LeaseholdCheckout') };
+  if (!signal && !isWillingToShare && !isUnderWay && !onCheckout && !origin) return undefined;
+  return {
+    signal,
+    isWillingToShare,
+    isUnderWay,
+    origin,
+    context: onCheckout && new AsyncResource('LeaseholdCheckout'),
+  };
 }
 
 function observe(lease: LeaseRecord, observers: Observers): void {

@@ -17,6 +17,7 @@ export function userFrames(stack: unknown): string | undefined {
 
 /** With no `leak` listener, a leak is a process warning. */
 export function announceLeak(events: Events, leak: Leak): void {
+  events.emit('leaked', leak);
   if (events.listeners.leak.length > 0) return events.emit('leak', leak);
   const holder = leak.owner === undefined ? 'with no owner' : `of owner ${JSON.stringify(leak.owner)}`;
   const fate = leak.reason === 'held-too-long' ? 'is still held' : `was not released (${leak.reason})`;

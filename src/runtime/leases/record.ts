@@ -7,7 +7,7 @@ import { LeaseEndedError } from '../errors.js';
 import type { Events } from '../events.js';
 import { sendOf, type Stepped } from '../interpreter/actor.js';
 import type { State } from '../interpreter/table.js';
-import type { CloseReason, Leak, LeaseEndReason } from '../reports.js';
+import type { CloseReason, Leak, LeaseEndReason, RefusalReason } from '../reports.js';
 import type { Steps } from '../steps.js';
 import { activityOf } from './activity.js';
 import { userFrames } from './leaks.js';
@@ -23,6 +23,11 @@ export interface LeaseHost {
   readonly deadlines: { unwatch(waiter: LeaseRecord): void };
   /** The held leases whose owners have to be asked whether they are alive. */
   readonly polled: Set<LeaseRecord>;
+  readonly evidence: {
+    readonly failedCheckouts: unknown;
+    leaseEnded(lease: LeaseRecord): void;
+    refused(reason: RefusalReason, waitedMs: number, error: unknown): void;
+  };
   reportLeak(leak: Leak): void;
 }
 
@@ -68,6 +73,8 @@ export interface Ending {
   readonly reason?: LeaseEndReason;
   readonly cause?: unknown;
   readonly refusal?: unknown;
+  /** Why, if the error does not tell. */
+  readonly refusedFor?: RefusalReason | undefined;
   /** What a waiter gets whose work another borrower has taken on. */
   readonly answer?: object;
 }
@@ -79,6 +86,7 @@ export const RETURNED: Ending = { reason: 'returned' };
 export interface Particulars {
   readonly signal: AbortSignal | undefined;
   readonly isWillingToShare: boolean | undefined;
+  readonly isUnderWay: boolean | undefined;
   /** Where it was made; only while the pool is tracing. */
   origin: Origin | undefined;
   /** The borrower's async context; only with `onCheckout`. */
@@ -187,8 +195,8 @@ export class LeaseRecord implements LeaseFacts, Stepped<LeaseRecord, LeaseEventT
     steps.end();
   }
 
-  refuse(refusal: unknown): void {
-    this.send('REFUSE', { refusal });
+  refuse(refusal: unknown, refusedFor?: RefusalReason): void {
+    this.send('REFUSE', { refusal, refusedFor });
   }
 
   /** Its signal has aborted. */

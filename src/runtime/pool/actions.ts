@@ -11,9 +11,11 @@ import type { Reaping } from '../reaper/reaper.js';
 import { collectionTimeoutMs } from '../resolve-config.js';
 import type { Slot, SlotHost } from '../slots/slot.js';
 import type { Alarm } from '../steps.js';
+import type { LongWaits } from '../waiting/long-waits.js';
 import { closedError, evictAll, retireUnwanted } from './closing.js';
 import type { Connector } from './connector.js';
-import { Diagnosis } from './diagnosis.js';
+import { Diagnosis, type Diagnosable } from './diagnosis.js';
+import type { Evidence } from './evidence.js';
 import { clear, type Exclusive } from './exclusive.js';
 import type { Readiness } from './readiness.js';
 
@@ -21,6 +23,8 @@ import type { Readiness } from './readiness.js';
 export interface PoolParts extends Reapable, Pick<SlotHost, 'events' | 'deadlines'> {
   readonly connector: Connector;
   readonly readiness: Readiness;
+  readonly evidence: Evidence;
+  readonly longWaits: LongWaits;
   /** The first is running; the others await their turn. */
   readonly exclusives: Exclusive[];
   /** Ends the wait of an exclusive operation, or of `close`. */
@@ -47,7 +51,17 @@ function refuseImpatient(pool: PoolParts, served: number): void {
 function queueFullError({ events, config }: PoolParts): QueueFullError {
   return new QueueFullError(
     `${events.label} has no connection to lend, and its queue is full (maxWaiting is ${config.maxWaiting}). ` +
-      'Try again later, or raise size or maxWaiting.',
+      events.reword('Try again later, or raise size or maxWaiting.'),
+  );
+}
+
+function overloadError(pool: Diagnosable, since: number): QueueFullError {
+  const { events, config, steps } = pool;
+  const { advice, options } = Diagnosis.ofOverload(pool, since);
+  return new QueueFullError(
+    `${events.label} is overloaded, and refused this caller after ${Math.round(steps.now - since)} ms: waits have ` +
+      `stayed above queueTargetMs (${config.queueTargetMs}) for a second. ${advice}`,
+    options,
   );
 }
 
@@ -64,7 +78,7 @@ const actions: Record<ActionName<typeof poolMachine>, Action<PoolParts>> = {
   enqueue: (pool, waiter: Waiter) => pool.queue.push(waiter),
   requestIdle: ({ idle: { slots } }) => slots[slots.length - 1]!.send('REQUEST'),
   requestConnect: (pool) => pool.actor.send('NEED_CONNECTION'),
-  refuseQueueFull: (pool, waiter: Waiter) => waiter.refuse(queueFullError(pool)),
+  refuseQueueFull: (pool, waiter: Waiter) => waiter.refuse(queueFullError(pool), 'queue-full'),
   refuseBusy: (pool, waiter: Waiter) => waiter.refuse(new Diagnosis(pool).ofCheckout(waiter.since)),
   refuseClosed: (pool, waiter: Waiter) => waiter.refuse(closedError(pool)),
   refuseImpatient: (pool) => refuseImpatient(pool, 0),
@@ -72,11 +86,23 @@ const actions: Record<ActionName<typeof poolMachine>, Action<PoolParts>> = {
   refuseNotEstablished: (pool) => pool.connector.refuseNewest(),
   sharePin: (pool) => pool.pinner!.share(pool.queue.first!),
 
+  refuseOverdue(pool) {
+    const waiter = pool.longWaits.oldestUnserved!;
+    waiter.refuse(overloadError(pool, waiter.since), 'overload');
+  },
+  refuseForOutage: ({ queue, connector }) =>
+    queue.first!.refuse(connector.lastFailure!.cause, 'connect-failed'),
+  reportStall(pool) {
+    pool.longWaits.stalledAt = pool.steps.now;
+    new Diagnosis(pool).reportStall(pool.queue.first!.since);
+  },
+
   handOver: (_, slot: Slot) => slot.send('REQUEST'),
   keepIdle(pool, slot: Slot) {
     slot.trustUntilSilent();
     pool.idle.add(slot);
   },
+  pingIdle: ({ idle: { slots } }) => slots[slots.length - 1]!.send('VERIFY'),
   retireSurplus: (_, slot: Slot) => slot.retire('surplus'),
   retireOldestIdle: (pool) => pool.idle.slots[0]!.retire('surplus'),
   retireForClose: (_, slot: Slot) => slot.retire('pool-closed'),
@@ -115,6 +141,7 @@ const actions: Record<ActionName<typeof poolMachine>, Action<PoolParts>> = {
   finishClosing(pool) {
     pool.deadlines.stop();
     pool.reaping.stop();
+    pool.connector.endHanging();
     // Whatever they were to close is closed.
     for (const exclusive of pool.exclusives.splice(0)) exclusive.resolve();
   },

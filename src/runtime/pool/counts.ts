@@ -2,6 +2,7 @@ import type { PoolFacts } from '../../machines/index.js';
 import type { Allowance } from '../allowance.js';
 import type { ConnectionState } from '../reports.js';
 import type { SlotHost } from '../slots/slot.js';
+import type { LongWaits } from '../waiting/long-waits.js';
 import { isCallers, type Exclusive } from './exclusive.js';
 
 /** In the machine's order. They are not read from it, so that loading this file does not load XState. */
@@ -27,6 +28,7 @@ const DISCONNECTED = indexOf('disconnected');
 const CONNECTING = indexOf('connecting');
 const CANCELLING = indexOf('cancelling');
 const VERIFYING = indexOf('verifying');
+const SUSPECT = indexOf('suspect');
 const PREPARING = indexOf('preparing');
 const LEASED = indexOf('leased');
 const FORGOTTEN = indexOf('forgotten');
@@ -35,8 +37,9 @@ const RESETTING = indexOf('resetting');
 const RETURNING = indexOf('returning');
 const EXPIRED = indexOf('expired');
 
-interface Counted extends Pick<SlotHost, 'config' | 'slots' | 'idle' | 'queue'> {
+interface Counted extends Pick<SlotHost, 'config' | 'steps' | 'slots' | 'idle' | 'queue'> {
   readonly readiness: { readonly wanted: number };
+  readonly longWaits: LongWaits;
   readonly exclusives: readonly Exclusive[];
   readonly allowance: Allowance | undefined;
 }
@@ -46,6 +49,9 @@ export class Counts implements PoolFacts {
   /** How many slots are in each state. The interpreter keeps it. */
   readonly tally = new Int32Array(STATES.length);
   newcomerImpatient = false;
+  newcomerUnderWay = false;
+  unfinished = 0;
+  outageLimitMs = Infinity;
   failurePermanent = false;
   owed = false;
   /** The latest connection was its own database, so a second one would be another database. */
@@ -67,6 +73,12 @@ export class Counts implements PoolFacts {
   }
   get retryFirstConnect(): boolean {
     return this.pool.config.retryFirstConnect;
+  }
+  get queueTargetMs(): number {
+    return this.pool.config.queueTargetMs;
+  }
+  get pingable(): boolean {
+    return this.pool.config.adapter.ping !== undefined;
   }
   get rationed(): boolean {
     return this.pool.allowance?.isSpent ?? false;
@@ -93,6 +105,9 @@ export class Counts implements PoolFacts {
   get coming(): number {
     return this.tally[CONNECTING]! + this.tally[VERIFYING]!;
   }
+  get pinging(): number {
+    return this.tally[VERIFYING]! + this.tally[SUSPECT]!;
+  }
   get held(): number {
     return this.tally[PREPARING]! + this.tally[LEASED]! + this.tally[FORGOTTEN]!;
   }
@@ -114,6 +129,22 @@ export class Counts implements PoolFacts {
   }
   get wanted(): number {
     return this.pool.readiness.wanted;
+  }
+
+  get unservedMs(): number {
+    return this.pool.longWaits.unservedMs;
+  }
+  get lateMs(): number {
+    return this.pool.longWaits.lateMs;
+  }
+  get stillMs(): number {
+    return this.pool.longWaits.stillMs;
+  }
+  get outageMs(): number {
+    return this.pool.longWaits.outageMs;
+  }
+  get sinceStallMs(): number {
+    return this.pool.steps.now - this.pool.longWaits.stalledAt;
   }
 
   get exclusives(): number {

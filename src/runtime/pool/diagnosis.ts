@@ -1,19 +1,15 @@
 import { activityInWords } from '../../diagnosis/activity.js';
 import { ConnectionTimeoutError, ExclusiveConnectionTimeoutError } from '../errors.js';
 import type { Tracing } from '../leases/tracing.js';
-import type { ConnectionSnapshot, LikelyCause, PoolStat } from '../reports.js';
-import type { Slot } from '../slots/slot.js';
+import type { ConnectionSnapshot, PoolStat, TimeoutDetails } from '../reports.js';
 import type { Deadlines } from '../waiting/deadlines.js';
-import type { Exclusive } from './exclusive.js';
-import { heldSlots, judgeHolders, type Judgeable } from './holders.js';
-import { snapshotOf, stat, type Reportable } from './snapshots.js';
+import { examine, ms, STUCK_MS, type Examinable, type Finding } from './finding.js';
+import { heldSlots } from './holders.js';
+import { snapshotOf, stat } from './snapshots.js';
 
-export interface Diagnosable extends Reportable, Judgeable {
+export interface Diagnosable extends Examinable {
   readonly deadlines: Deadlines;
   readonly tracing: Tracing;
-  readonly exclusives: readonly Exclusive[];
-  readonly allowance: { readonly explanation: string | undefined } | undefined;
-  readonly connector: { readonly lastFailure: ErrorOptions | undefined };
 }
 
 const NO_TURN = 'could not give a block its turn';
@@ -27,8 +23,6 @@ export function isTurnTimeout({ message }: Error): boolean {
 const HOLDERS_SHOWN = 5;
 const COUNTS = ['size', 'busy', 'dead', 'idle', 'waiting', 'connecting', 'closing'] as const;
 
-const ms = (duration: number): string => `${Math.round(duration)} ms`;
-
 function describeHolder(holder: ConnectionSnapshot): string {
   const { id, owner, heldMs = 0, stack } = holder;
   const who = owner === undefined ? 'no owner' : `owner ${JSON.stringify(owner)}`;
@@ -41,7 +35,7 @@ function describeHolder(holder: ConnectionSnapshot): string {
 
 interface Explanation {
   readonly advice: string;
-  readonly likelyCause?: LikelyCause;
+  readonly finding?: Finding;
 }
 
 function describeFailure(error: unknown): string {
@@ -50,25 +44,50 @@ function describeFailure(error: unknown): string {
   return JSON.stringify(text.replace(/(\/\/[^\s/:@]*:)\S*@/g, '$1***@'));
 }
 
-/** Why a wait has run out. One serves all the waiters that time out in the same step. */
+function verdictOf(finding: Finding | undefined): Partial<TimeoutDetails> {
+  if (finding === undefined) return {};
+  const { condition, evidenceAgeMs = 0, likelyCause, culprit } = finding;
+  return {
+    condition,
+    evidenceAgeMs,
+    ...(likelyCause && { likelyCause }),
+    ...(culprit && { culprit: culprit.id }),
+  };
+}
+
+/** Where the server may be to blame, how old the last sign of it is. */
+function describeSilence({ condition, likelyCause, heardAgoMs }: Finding): string {
+  const mayBeSilent = condition === 'slow-server' || likelyCause === 'slow-statements';
+  return mayBeSilent && heardAgoMs !== undefined ? `The server last answered ${ms(heardAgoMs)} ago. ` : '';
+}
+
+/** Puts a finding into words, for a wait that has run out. One serves all that do so in the same step. */
 export class Diagnosis {
   readonly #pool: Diagnosable;
   readonly #stat: PoolStat;
   /** Longest first. */
-  readonly #held: readonly Slot[];
   #holders: readonly ConnectionSnapshot[];
   readonly #counts: string;
-  /** The last connect failure, unless the pool is full of borrowers, and so has no need to connect. */
-  readonly #failure: ErrorOptions | undefined;
   #explanation: Explanation | undefined;
 
   constructor(pool: Diagnosable) {
     this.#pool = pool;
     this.#stat = Object.freeze(stat(pool));
-    this.#held = heldSlots(pool);
-    this.#holders = this.#show(this.#held.slice(0, HOLDERS_SHOWN));
+    const longest = heldSlots(pool).slice(0, HOLDERS_SHOWN);
+    this.#holders = Object.freeze(longest.map((slot) => snapshotOf(slot, pool.steps.now)));
     this.#counts = COUNTS.map((key) => `${key} ${this.#stat[key]}`).join(', ');
-    this.#failure = pool.counts.held < pool.counts.size ? pool.connector.lastFailure : undefined;
+  }
+
+  /** Thousands may be shed in a second, so the pool is examined only if its queue stands still. */
+  static ofOverload(
+    pool: Diagnosable,
+    since: number,
+  ): { advice: string; options?: ErrorOptions | undefined } {
+    if (pool.steps.now - pool.evidence.lentAt < STUCK_MS) {
+      return { advice: pool.events.reword('Try again later, release leases sooner, or raise size.') };
+    }
+    const { advice, finding } = new Diagnosis(pool).#explain(since);
+    return { advice, options: finding?.failure };
   }
 
   ofCheckout(since: number): ConnectionTimeoutError {
@@ -106,8 +125,28 @@ export class Diagnosis {
     return this.#error(ExclusiveConnectionTimeoutError, what, since, { advice });
   }
 
-  #show(slots: readonly Slot[]): readonly ConnectionSnapshot[] {
-    return Object.freeze(slots.map((slot) => snapshotOf(slot, this.#pool.steps.now)));
+  /** For `ready()` on a pool whose every statement has gone unanswered for this long. */
+  ofSilence(silentMs: number): ConnectionTimeoutError {
+    const since = this.#pool.steps.now - silentMs;
+    return this.#error(
+      ConnectionTimeoutError,
+      'was not ready, as no statement was answered',
+      since,
+      this.#explain(since),
+    );
+  }
+
+  /** With no `stall` listener, a stall is a process warning. */
+  reportStall(since: number): void {
+    const { events, steps, tracing } = this.#pool;
+    const explanation = this.#explain(since);
+    const { words, details } = this.#describe(since, explanation);
+    const what = `callers have waited ${ms(details.waitedMs)} for a connection, and none has come back ${words}`;
+    const stall = { message: `${events.label}: ${what}`, details, ...explanation.finding?.failure };
+    tracing.afterTimeout(steps.now);
+    events.emit('stalled', stall);
+    if (events.listeners.stall.length > 0) events.emit('stall', stall);
+    else events.warn('LEASEHOLD_STALL', what, undefined);
   }
 
   #listHolders(): string {
@@ -116,28 +155,20 @@ export class Diagnosis {
       : '';
   }
 
-  /** What keeps callers waiting, if it is not the holders. */
-  #obstacle(): string | undefined {
-    const { counts, exclusives, allowance } = this.#pool;
-    if (exclusives[0]) return `${exclusives[0].method}() is holding every checkout back.`;
-    if (allowance?.explanation) return allowance.explanation;
-    if (counts.held >= counts.size && this.#held.length > 0) return undefined;
-    return 'Connects, pings, resets or hooks are slow to finish: check the server and the network.';
-  }
-
   #explain(since: number): Explanation {
-    if (this.#failure) {
-      const failure = describeFailure(this.#failure.cause);
-      return { advice: `The last connect failed: ${failure}. ${this.#listHolders()}`.trim() };
+    const finding = examine(this.#pool, this.#pool.steps.now - since);
+    const { advice, failure, culprit, likelyCause } = finding;
+    if (failure) {
+      const words = `The last connect failed: ${describeFailure(failure.cause)}. ${advice} ${this.#listHolders()}`;
+      return { advice: words.trim(), finding };
     }
-    const obstacle = this.#obstacle();
-    if (obstacle) return { advice: this.#listHolders() + obstacle };
-    const { cause, culprit, advice } = judgeHolders(this.#pool, this.#pool.steps.now - since);
-    const unlisted = this.#held.slice(HOLDERS_SHOWN).filter(({ id }) => id === culprit);
-    this.#holders = Object.freeze([...this.#holders, ...this.#show(unlisted)]);
-    const isTraced = cause === 'overload' || this.#holders.every(({ stack }) => stack !== undefined);
-    const hint = isTraced ? '' : ' Set leakWarningMs to see where each was checked out.';
-    return { advice: this.#listHolders() + advice + hint, likelyCause: cause };
+    if (culprit && this.#holders.every(({ id }) => id !== culprit.id)) {
+      this.#holders = Object.freeze([...this.#holders, culprit]);
+    }
+    const needsStacks = likelyCause !== undefined && likelyCause !== 'overload';
+    const isUntraced = needsStacks && this.#holders.some(({ stack }) => stack === undefined);
+    const hint = isUntraced ? ' Set leakWarningMs to see where each was checked out.' : '';
+    return { advice: describeSilence(finding) + this.#listHolders() + advice + hint, finding };
   }
 
   #announce(what: string, since: number, explanation: Explanation): ConnectionTimeoutError {
@@ -151,8 +182,14 @@ export class Diagnosis {
     Kind: typeof ConnectionTimeoutError,
     what: string,
     since: number,
-    { advice, ...verdict }: Explanation,
+    explanation: Explanation,
   ): ConnectionTimeoutError {
+    const { words, details } = this.#describe(since, explanation);
+    const message = `${this.#pool.events.label} ${what} before the timeout, after ${ms(details.waitedMs)} ${words}`;
+    return new Kind(message, details, explanation.finding?.failure);
+  }
+
+  #describe(since: number, { advice, finding }: Explanation): { words: string; details: TimeoutDetails } {
     const pool = this.#pool;
     const details = {
       pool: pool.config.name,
@@ -160,13 +197,12 @@ export class Diagnosis {
       stat: this.#stat,
       holders: this.#holders,
       stalledMs: pool.deadlines.stalledSince(since),
-      ...verdict,
+      ...verdictOf(finding),
     };
     const stall =
       details.stalledMs > 0
         ? ` The event loop was stalled for at least ${ms(details.stalledMs)} of the wait: look for blocking code.`
         : '';
-    const message = `${pool.events.label} ${what} before the timeout, after ${ms(details.waitedMs)} (${this.#counts}). ${advice}${stall}`;
-    return new Kind(message, details, this.#failure);
+    return { words: `(${this.#counts}). ${advice}${stall}`, details };
   }
 }

@@ -17,7 +17,6 @@ export interface Reportable {
 
 export function snapshotOf(slot: Slot, now: number): ConnectionSnapshot {
   const { lease } = slot;
-  const isOpen = slot.openedAt !== undefined && !slot.is('expired');
   return Object.freeze({
     id: slot.id,
     state: slot.state,
@@ -26,7 +25,7 @@ export function snapshotOf(slot: Slot, now: number): ConnectionSnapshot {
     uses: slot.uses,
     heldMs: lease && now - lease.since,
     stack: lease?.stack,
-    ...(isOpen && masked(activityOf(slot.host, slot.connection, lease?.since))),
+    ...(slot.isOpen && masked(activityOf(slot.host, slot.connection, lease?.since))),
   });
 }
 

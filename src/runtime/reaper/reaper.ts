@@ -1,7 +1,8 @@
 import type { Slot } from '../slots/slot.js';
 import { processWide } from '../copies.js';
-import { PUNCTUAL_RINGS, repeatDelayMs, type Environment, type Timer, type Timers } from '../environment.js';
+import type { Environment, Timer, Timers } from '../environment.js';
 import { areTimersFake } from '../real-timers.js';
+import { Repeats } from '../repeats.js';
 import { reapedBy, reapRoutinely, type Reapable } from './reap.js';
 import { flush, keepAlive, maintain, preconnect, prepopulate, retireOld } from './chores.js';
 
@@ -37,8 +38,7 @@ class Schedule {
   readonly #kind: Kind;
   readonly #frequencyMs: number;
   #timer: Timer | undefined = undefined;
-  /** Since the last checkout. Counted only on replaced timers. */
-  #rings = 0;
+  readonly #repeats = new Repeats();
 
   constructor(timers: Timers, kind: Kind, frequencyMs: number) {
     this.source = timers.timerSource();
@@ -59,22 +59,21 @@ class Schedule {
   }
 
   noteCheckout(): void {
-    const hasSlowed = this.#rings > PUNCTUAL_RINGS || this.#timer === undefined;
-    this.#rings = 0;
+    const hasSlowed = this.#repeats.restart() || this.#timer === undefined;
     if (!hasSlowed) return;
     this.#timer?.cancel();
     this.#arm();
   }
 
   #arm(): void {
-    const delayMs = repeatDelayMs(this.#frequencyMs, this.#rings);
+    const delayMs = this.#repeats.delayMs(this.#frequencyMs);
     const goesOn = delayMs < Infinity && this.#timers.timerSource() === this.source;
     this.#timer = goesOn ? this.#timers.setTimer(() => this.#ring(), delayMs) : undefined;
     this.#timer?.unref();
   }
 
   #ring(): void {
-    if (this.#kind === 'replaced') this.#rings++;
+    if (this.#kind === 'replaced') this.#repeats.rangOn(this.source);
     this.#arm();
     // A test that has stopped the clock expects nothing to happen.
     if (this.#kind === 'real' && areTimersFake()) return;

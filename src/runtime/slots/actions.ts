@@ -12,6 +12,11 @@ function close(slot: Slot, reason: CloseReason, error?: unknown): void {
   new Task(slot, jobs.close);
 }
 
+function lose(slot: Slot, reason: CloseReason, error: unknown): void {
+  slot.host.evidence.lost(error);
+  close(slot, reason, error);
+}
+
 function tellIdleSiblings(slot: Slot, event: 'VERIFY' | 'SUSPECT'): void {
   for (const sibling of [...slot.host.idle.slots]) sibling.send(event);
 }
@@ -27,9 +32,9 @@ const actions: Record<ActionName<typeof connectionMachine>, Action<Slot>> = {
   runCheckoutHook: (slot) => new Task(slot, jobs.checkoutHook),
   runCheckinHook: (slot) => new Task(slot, jobs.checkinHook),
   closeRetired: (slot) => close(slot, slot.retirement ?? (slot.overAge ? 'max-age' : 'max-uses')),
-  closeBroken: (slot, error: unknown) => close(slot, 'broken', error),
+  closeBroken: (slot, error: unknown) => lose(slot, 'broken', error),
   closeUnready: (slot, error: unknown) => close(slot, 'connect-failed', error),
-  closeUnresponsive: (slot, error: unknown) => close(slot, 'ping-failed', error),
+  closeUnresponsive: (slot, error: unknown) => lose(slot, 'ping-failed', error),
   closeDirty: (slot, error: unknown) => close(slot, slot.retirement ?? 'dirty', error),
   closeDiscarded: (slot) => close(slot, 'discarded'),
   closeStolen: (slot) => close(slot, slot.retirement ?? 'stolen'),
@@ -38,9 +43,10 @@ const actions: Record<ActionName<typeof connectionMachine>, Action<Slot>> = {
   abortConnect: (slot, error: unknown) => slot.host.steps.after(() => slot.connectController?.abort(error)),
   reportConnected({ host, id, connectStartedAt }) {
     host.events.emit('connect', { id, durationMs: host.steps.now - connectStartedAt });
+    host.evidence.heard();
     host.connector.succeeded();
   },
-  reportConnectFailed: (slot, error: unknown) => slot.host.connector.failed(error),
+  reportConnectFailed: (slot, error: unknown) => slot.host.connector.failed(error, slot.connectStartedAt),
   reportSetupFailed: (slot, error: unknown) => slot.host.actor.send('SETUP_FAILED', error),
   offerToPool(slot) {
     const { counts, allowance, actor } = slot.host;
@@ -59,7 +65,7 @@ const actions: Record<ActionName<typeof connectionMachine>, Action<Slot>> = {
     waiter.slot = slot;
   },
   refuseClaimant(slot, error: unknown) {
-    if (slot.claimant) slot.claimant.refuse(error);
+    if (slot.claimant) slot.claimant.refuse(error, 'hook-failed');
     else slot.host.events.emit('error', error);
   },
   requeueClaimant(slot) {
@@ -70,6 +76,7 @@ const actions: Record<ActionName<typeof connectionMachine>, Action<Slot>> = {
   },
   grantLease(slot) {
     slot.uses++;
+    slot.lentAt = slot.host.steps.now;
     (slot.lease = slot.claimant ?? slot.host.queue.first!).step('GRANT', slot);
   },
   recover(slot) {
@@ -83,6 +90,7 @@ const actions: Record<ActionName<typeof connectionMachine>, Action<Slot>> = {
     host.events.emit('close', { id, reason: retirement!, error: failure }),
   freeSlot: (slot) => slot.send('RETIRE'),
   leavePool(slot) {
+    slot.host.evidence.keep(slot);
     slot.host.slots.delete(slot);
     // An ended lease may still point here, and must not keep the connection alive.
     slot.connection = undefined;

@@ -72,6 +72,7 @@ export const ping: Job = {
     task.finish('DONE', undefined, () => {
       slot.activeAt = slot.host.steps.now;
       slot.trustedUntil = Infinity;
+      slot.host.evidence.heard();
     });
   },
 };

@@ -17,6 +17,7 @@ export function createLink(slot: Slot, signal: AbortSignal): Link {
     queryTimeoutMs: config.queryTimeoutMs === Infinity ? undefined : config.queryTimeoutMs,
     // A hook may run in a borrower's async context, but its statements are not that borrower's.
     settings: () => (slot.lease === undefined ? undefined : settingsSource.read?.(slot.host)),
+    report: (outcome, error) => slot.host.evidence.reported(slot, outcome, error),
     broken(error) {
       if (slot.retirement === 'broken' || slot.is('expired') || slot.is('gone')) return;
       // The driver may call this in the middle of a step. Marked at once, the connection is not lent in it.

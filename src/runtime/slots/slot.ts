@@ -1,4 +1,5 @@
 import type { ConnectionEventType, ConnectionFacts, PoolEventType } from '../../machines/index.js';
+import type { Outcome } from '../adapter.js';
 import type { ResolvedConfig } from '../config.js';
 import type { Events } from '../events.js';
 import { Actor } from '../interpreter/actor.js';
@@ -25,7 +26,13 @@ export interface SlotHost {
   readonly deadlines: Deadlines;
   readonly counts: { readonly tally: Int32Array; singleConnection: boolean; owed: boolean };
   readonly allowance: { isOwed(slot: Slot): boolean } | undefined;
-  readonly connector: { succeeded(): void; failed(error: unknown): void };
+  readonly connector: { succeeded(): void; failed(error: unknown, startedAt: number): void };
+  readonly evidence: {
+    heard(): void;
+    lost(cause: unknown): void;
+    keep(slot: Slot): void;
+    reported(slot: Slot, outcome: Outcome, error: unknown): void;
+  };
   addSlot(): Slot;
 }
 
@@ -43,7 +50,7 @@ export class Slot implements ConnectionFacts, LeaseSlot {
   /** Set only in `preparing`, until that waiter leaves. */
   claimant: LeaseRecord | undefined = undefined;
   /** The I/O that the present state is waiting for. */
-  task: { cancel(): void } | undefined = undefined;
+  task: { cancel(): void; finish(outcome: 'TIMED_OUT', error: unknown): void } | undefined = undefined;
   /** Set until the adapter's `connect` settles. */
   connectController: AbortController | undefined = undefined;
 
@@ -61,6 +68,8 @@ export class Slot implements ConnectionFacts, LeaseSlot {
   openedAt: number | undefined = undefined;
   expiresAt = Infinity;
   keepaliveMs = Infinity;
+  /** When its latest lease began. */
+  lentAt = -Infinity;
   /** When the application last had it. A ping does not move this. */
   idleSince = 0;
   /** When it last spoke to its server, as far as the pool knows. */
@@ -102,6 +111,9 @@ export class Slot implements ConnectionFacts, LeaseSlot {
 
   get state(): ConnectionState {
     return this.actor.state.value as ConnectionState;
+  }
+  get isOpen(): boolean {
+    return this.openedAt !== undefined && !this.is('expired');
   }
   get isHeld(): boolean {
     return this.is('preparing') || this.is('leased') || this.is('forgotten');

@@ -1,5 +1,6 @@
-import { PUNCTUAL_RINGS, repeatDelayMs, type Timer } from '../environment.js';
+import type { Timer } from '../environment.js';
 import type { LeaseRecord as Waiter } from '../leases/record.js';
+import { Repeats } from '../repeats.js';
 import type { Steps } from '../steps.js';
 import { DeadlineHeap } from './heap.js';
 import type { WaitQueue } from './queue.js';
@@ -14,6 +15,9 @@ interface Diagnosis {
 }
 
 interface Duties {
+  /** A waiter is looked at after this long, at the latest. */
+  readonly firstLookMs: number;
+  readonly longWaits: { look(): void; recovered(): void; readonly nextLookAt: number };
   reap(): void;
   diagnose(): Diagnosis;
 }
@@ -31,8 +35,8 @@ export class Deadlines {
   private timer: Timer | undefined = undefined;
   /** A timer that was left with fake ones never rings once they are gone. */
   private timerSource: object | undefined = undefined;
-  /** On replaced timers, since the last waiter came. */
-  private reaps = 0;
+  private readonly reaps = new Repeats();
+  private readonly firstLookMs: number;
   private ringsAt = Infinity;
   private reapAt = -Infinity;
   private stallEndedAt = -Infinity;
@@ -42,22 +46,27 @@ export class Deadlines {
     this.steps = steps;
     this.queue = queue;
     this.duties = duties;
+    this.firstLookMs = Math.min(REAP_PERIOD_MS, duties.firstLookMs);
   }
 
   watch(waiter: Waiter): void {
     if (this.watched++ === 0) this.timer?.ref();
     const hasMoved = this.timerSource !== this.steps.environment.timerSource();
-    const hasSlowed = this.reaps > PUNCTUAL_RINGS;
-    this.reaps = 0;
+    const hasSlowed = this.reaps.restart();
     if (hasMoved || hasSlowed) this.reapAt = -Infinity;
-    if (this.timer === undefined || hasMoved || hasSlowed || waiter.deadline < this.ringsAt) {
-      this.ringAt(Math.min(waiter.deadline, this.steps.now + REAP_PERIOD_MS));
-    }
+    const dueAt = Math.min(waiter.deadline, this.steps.now + this.firstLookMs);
+    if (this.timer === undefined || hasMoved || hasSlowed || dueAt < this.ringsAt) this.ringAt(dueAt);
+  }
+
+  ringBy(time: number): void {
+    if (this.watched > 0 && time < this.ringsAt) this.ringAt(time);
   }
 
   unwatch(waiter: Waiter): void {
     this.heap.delete(waiter);
-    if (--this.watched === 0) this.timer?.unref();
+    if (--this.watched > 0) return;
+    this.timer?.unref();
+    this.duties.longWaits.recovered();
   }
 
   stop(): void {
@@ -93,8 +102,8 @@ export class Deadlines {
     }
     if (this.watched > 0 && now >= this.reapAt) {
       const { real } = this.steps.environment;
-      if (real && real.timerSource() !== this.timerSource) this.reaps++;
-      this.reapAt = now + repeatDelayMs(REAP_PERIOD_MS, this.reaps);
+      if (real && real.timerSource() !== this.timerSource) this.reaps.rangOn(this.timerSource!);
+      this.reapAt = now + this.reaps.delayMs(REAP_PERIOD_MS);
       this.duties.reap();
     }
     // Those not yet sorted are the latest arrivals.
@@ -105,7 +114,9 @@ export class Deadlines {
     for (let waiter = this.heap.soonest; waiter && waiter.deadline <= now; waiter = this.heap.soonest) {
       waiter.refuse((diagnosis ??= this.duties.diagnose()).ofCheckout(waiter.since));
     }
-    if (this.watched > 0) this.ringAt(Math.min(this.heap.soonest?.deadline ?? Infinity, this.reapAt));
-    else this.stop();
+    const { longWaits } = this.duties;
+    longWaits.look();
+    if (this.watched === 0) return this.stop();
+    this.ringAt(Math.min(this.heap.soonest?.deadline ?? Infinity, this.reapAt, longWaits.nextLookAt));
   }
 }

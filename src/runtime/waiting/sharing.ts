@@ -28,7 +28,7 @@ export class Sharing {
     const { queue, steps } = this.#runtime;
     const ending = { answer };
     steps.run(() => {
-      for (let index = 0; index < count; index++) queue.first!.send('REFUSE', ending);
+      for (let index = 0; index < count; index++) queue.first!.send('SERVE_ALONG', ending);
     });
   }
 }

@@ -30,6 +30,7 @@ const SEEN = {
   tainted: PINNED,
   forgotten: { slot: 'forgotten' },
   refused: { slot: 'leased', isRefused: true },
+  served: { slot: 'leased', answer: { servedBy: 'first' } },
   returned: { slot: 'idle', write: 'rejected' },
   discarded: CLOSED,
   taken: { slot: 'idle', session: 'reset', write: 'rejected' },
@@ -51,6 +52,7 @@ async function expectToBeSeenAs(seen, world, user) {
     isSticky: seen.isSticky ?? false,
   });
   if (seen.waiting || seen.isRefused) expect(calls[user].state).toBe(seen.waiting ? 'pending' : 'rejected');
+  if (seen.answer) expect(calls[user].value).toEqual(seen.answer);
 
   if (seen.isShared) {
     await world.play('stranger other, write probe other, release other');

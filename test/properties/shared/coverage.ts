@@ -14,6 +14,9 @@ export const WHEN_NOBODY_WAITS = /hasSparedBlocks|--ABANDON|forBlocks --BLOCKS_D
 /** The pool's transitions that take several pools under one cap. See cap.test.ts. */
 export const UNDER_A_CAP = /isRationed|hasNoRoomInSight|mustGiveWay/;
 
+/** Those that take a batch, or a transaction's hooks and retries while the pool closes. See the paths in models. */
+export const FOR_OTHER_FLOORS = /SERVE_ALONG|isUnderWay|hasUnfinished/;
+
 const nodesOf = (node: AnyStateNode): AnyStateNode[] =>
   Object.values(node.states).flatMap((child) => [child, ...nodesOf(child)]);
 

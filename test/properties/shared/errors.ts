@@ -8,7 +8,7 @@ const WAYS_OUT: Record<string, RegExp> = {
   ExclusiveConnectionTimeoutError: /force: true/,
   LeaseEndedError: /ended: \w[^]+runAsOwner/,
   NoOwnerError: /and \w[^]+runAsOwner/,
-  QueueFullError: /maxWaiting/,
+  QueueFullError: /maxWaiting|queueTargetMs/,
   TransactionOutcomeUnknownError: /Read the data|Look for its writes/,
   TransactionRolledBackError: /runAsOwner[^]+checkout|nested transaction/,
   UsageError: /withConnection|checkout|pin\(\)|outermost|block/,

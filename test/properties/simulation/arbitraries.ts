@@ -143,6 +143,7 @@ export const KINDS = {
   freeze: [0.5, { ms: [100, 1000, 1_000_000] }],
   outdate: [0.5, { which }],
   wait: [8, { ms: [1, 10, 50, 50, 100, 100, 250, 500, 1100] }],
+  linger: [0, { ms: [1500, 4000, 12_000] }],
 } satisfies Record<Step['do'], [number, Choices]>;
 
 const TICKS = [_, _, _, _, _, _, _, _, _, 0, 0, 0, 1, 2, 4];

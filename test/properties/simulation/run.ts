@@ -37,7 +37,7 @@ export async function takeStep(world: World, step: Step, scheduler?: Scheduler) 
   else if (ticks && world.steps > 0) for (let tick = 0; tick < ticks; tick++) await undefined;
   if (world.violation) return;
   if (step.do === 'catchUp') return catchUp(world, scheduler);
-  if (step.do === 'wait') return world.advance(step.ms);
+  if (step.do === 'wait' || step.do === 'linger') return world.advance(step.ms);
   if (world.steps++ > 0) world.story?.step(`${ticks} ticks later:`);
   perform(world, step);
 }

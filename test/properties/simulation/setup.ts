@@ -13,6 +13,8 @@ export const DEFAULT_SETUP = {
   adapterThrows: false,
   /** The calls that, at first, are answered only when the schedule says. */
   slow: [] as readonly CallKind[],
+  /** How long a caller waits through an outage, as on a drop-in. */
+  outageLimitMs: Infinity,
   /** Seeds the jitter. */
   chance: 0,
 };
@@ -24,6 +26,7 @@ export const DEFAULT_OPTIONS = {
   minSize: 0,
   checkoutTimeoutMs: 500,
   maxWaiting: Infinity,
+  queueTargetMs: Infinity,
   idleTimeoutMs: Infinity,
   keepaliveMs: Infinity,
   maxAgeMs: Infinity,

@@ -196,4 +196,26 @@ export const THEMES: Record<string, Theme> = {
   },
   pin: { weights: { pin: 6, unpin: 3, block: 12, finish: 9 } },
   listeners: { weights: { listen: 16 } },
+  longWaits: {
+    weights: only({
+      checkout: 14,
+      release: 6,
+      wait: 10,
+      linger: 1,
+      answer: 4,
+      abortSignal: 1,
+      exclusive: 0.2,
+    }),
+    options: {
+      checkoutTimeoutMs: [Infinity, 2500],
+      queueTargetMs: [40, 200, Infinity],
+      maxWaiting: [Infinity],
+    },
+  },
+  longOutage: {
+    weights: only({ checkout: 10, release: 4, wait: 10, linger: 1, breakConnection: 2, behave: 1, ready: 1 }),
+    setup: { outageLimitMs: [300, 1200], slow: [[]] },
+    options: { size: [2, 3], checkoutTimeoutMs: [Infinity], minSize: [0] },
+    opening: [{ do: 'checkout' }, { do: 'behave', call: 'connect', manner: 'fail' }],
+  },
 };

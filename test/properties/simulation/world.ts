@@ -1,10 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { PoolConfig } from '../../../src/index.js';
+import { watchOf } from '../../../src/pool/for-integrations.js';
 import { Pool } from '../../../src/pool/pool.js';
 import { adapterOf, hooksOf } from './adapter.js';
 import type { Block, Tenancy, Worker } from './borrowers.js';
 import { Clock, drain } from './clock.js';
 import { audit } from './oracle/audit.js';
+import { LongWaits } from './oracle/long-waits.js';
 import type { Errand, Exclusive, Shutdown } from './oracle/operations.js';
 import { Server } from './server.js';
 import { DEFAULT_OPTIONS, DEFAULT_SETUP, type Options, type Setup } from './setup.js';
@@ -26,6 +28,7 @@ export class World {
   readonly pool: Pool<Driver>;
   readonly clock: Clock;
   readonly server = new Server(this);
+  readonly longWaits = new LongWaits(this);
   readonly setup: Setup;
   /** The options as the schedule has set them. */
   readonly config: Options;
@@ -84,6 +87,8 @@ export class World {
     for (const kind of this.setup.slow) this.server.manners[kind] = 'slow';
     const config: PoolConfig<Driver> = { ...this.config, ...hooksOf(this), adapter: adapterOf(this) };
     this.pool = new Pool(config, this.clock);
+    watchOf(this.pool)!.limitOutages(this.setup.outageLimitMs);
+    this.pool.on('stall', () => this.longWaits.stalled());
     for (const event of EVENTS) {
       this.pool.on(event, () => {
         this.events[event]++;
@@ -151,6 +156,7 @@ export class World {
       for (const judge of this.#always) judge();
       if (this.isCalm) for (const judge of this.#ifAlone) judge();
     });
+    this.longWaits.audit();
     server.rest();
     this.#always.length = this.#ifAlone.length = this.steps = this.latestServed = 0;
     this.mayRefuseToConnect = !this.config.automaticReconnect;

@@ -9,6 +9,7 @@ import type {
 const flag = fc.boolean();
 /** Small, so that the guards that compare counts go both ways. */
 const count = fc.constantFrom(0, 0, 1, 2);
+const time = fc.constantFrom(0, 100, 10_000, 60_000);
 const limit = fc.constantFrom(1, 2, 3, Infinity);
 
 const connection: Record<keyof ConnectionFacts, fc.Arbitrary<unknown>> = {
@@ -52,6 +53,15 @@ const pool: Record<keyof PoolFacts, fc.Arbitrary<unknown>> = {
   owed: flag,
   newcomerImpatient: flag,
   failurePermanent: flag,
+  newcomerUnderWay: flag,
+  unfinished: count,
+  queueTargetMs: fc.constantFrom(50, Infinity),
+  outageLimitMs: fc.constantFrom(5000, Infinity),
+  unservedMs: time,
+  lateMs: time,
+  stillMs: time,
+  outageMs: time,
+  sinceStallMs: time,
 };
 
 const lease: Record<keyof LeaseFacts, fc.Arbitrary<unknown>> = {

@@ -19,6 +19,7 @@ export const RECIPES = {
   SHARE: 'block it',
   STICK: 'stick it',
   GRANT: 'release first',
+  SERVE_ALONG: 'serveAlong',
   REFUSE: 'timeOut',
   'waiting --OWNER_DIED': { neverAfter: OWNER_IS_GONE, moves: 'abort' },
   'waiting --OWNER_ENDED': { neverAfter: OWNER_IS_GONE, moves: 'end' },

@@ -17,12 +17,14 @@ const LENDING = {
   'CHECKOUT [newcomerNeedsConnect]': 'checkout c',
   'CHECKOUT [reachedMaxWaiting]': { config: { maxWaiting: 0 }, moves: 'checkout c' },
   'CHECKOUT [isImpatient]': 'checkoutAtOnce c',
+  'CHECKOUT [isUnderWay]': 'checkoutUnderWay c',
   'open --CHECKOUT': { given: FULL, moves: 'checkout c' },
   CHECKOUT: 'checkout c',
 
   'AVAILABLE [hasSurplus]': { given: `${FULL}, call resize 1`, moves: 'release a' },
   'AVAILABLE [mustGiveWay]': { cap: 1, given: `${ONE_HELD}, neighbourAsks`, moves: 'release a' },
   'AVAILABLE [hasWaiter]': { given: QUEUED, moves: 'release a' },
+  'AVAILABLE [hasUnfinished]': { given: `${ONE_HELD}, beginWork`, moves: 'release a' },
   AVAILABLE: { given: ONE_HELD, moves: 'release a' },
   'clearing --AVAILABLE': {
     config: { size: 3 },
@@ -43,11 +45,21 @@ const LENDING = {
   'REVIEW [hasImpatientBehindBorrowers]': { given: `${ONE_HELD}, checkoutAtOnce c`, moves: 'call resize 1' },
   'REVIEW [hasImpatient]': { given: `${ONE_HELD}, checkoutAtOnce c` },
   'REVIEW [hasCollectedAll]': 'release a',
+  'REVIEW [hasUnfinished]': { given: `${ONE_IDLE}, beginWork` },
   'REVIEW [hasCleared]': 'answer close',
   'draining --REVIEW [hasUnwanted]': { given: ONE_IDLE },
   'evicting --REVIEW [hasUnwanted]': { config: { minSize: 1 }, moves: 'checkout c, call prepopulate' },
   'draining --REVIEW [isEmpty]': 'release a, answer close',
   'evicting --REVIEW [isEmpty]': 'answer close',
+
+  'WAITED [isOverloaded]': {
+    config: { queueTargetMs: 2000 },
+    given: QUEUED,
+    moves: 'ring waiters, ring waiters',
+  },
+  'WAITED [hasStalled]': { given: QUEUED, moves: 'wait 8000, ring waiters' },
+  'CHECK [hasIdle]': { given: ONE_IDLE, moves: 'call ready' },
+  'CHECK [canConnectAtOnce]': { given: ONE_HELD, moves: 'call ready' },
 
   'PRECONNECT [canPreconnect]': { config: { minSize: 2 }, given: ONE_HELD, moves: 'call preconnect' },
   PIN: 'call pin, answer connect',
@@ -84,6 +96,7 @@ const CONNECTING = {
   'backingOff --CONNECT_FAILED': withSecondConnect('fail connect'),
   'CONNECT_FAILED [isHopeless]': 'checkout c, failForGood connect',
   CONNECT_FAILED: 'checkout b, giveUp b, fail connect',
+  'STILL_DOWN [hasOutlastedOutage]': 'limitOutages, checkout c, ring waiters',
   BACKOFF_OVER: 'ring backoff',
 };
 

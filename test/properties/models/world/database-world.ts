@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { createOwner, TransactionOutcomeUnknownError } from '../../../../src/index.js';
-import { createSupervisedOwner } from '../../../../src/pool/for-integrations.js';
+import { createSupervisedOwner, sharingOf } from '../../../../src/pool/for-integrations.js';
 import { Pool } from '../../../../src/pool/pool.js';
 import { deferred, watch } from '../../../support/fake-server.js';
 import { allSettled, CHECKOUT_TIMEOUT_MS, Clock, TIMING } from './clock.js';
@@ -19,6 +19,7 @@ const MOVES = {
   /** A checkout that is none of the owner's business. */
   stranger: (world, name) => (world.calls[name] = watch(world.pool.checkout())),
 
+  serveAlong: ({ pool }) => sharingOf(pool).answer(1, { servedBy: 'first' }),
   giveUp: ({ calls }, name) => calls[name].patience.abort('gave up'),
   return: ({ calls }, name) => calls[name].ending.resolve(name),
   throw: ({ calls }, name) => calls[name].ending.reject(new Error('The function threw.')),

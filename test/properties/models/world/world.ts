@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { watchOf } from '../../../../src/pool/for-integrations.js';
 import { Pool } from '../../../../src/pool/pool.js';
 import { Borrower } from './borrower.js';
 import { allSettled, CHECKOUT_TIMEOUT_MS, Clock, TIMING } from './clock.js';
@@ -14,10 +15,14 @@ const EXCLUSIVE = ['disconnect', 'clearReloadableConnections'];
 /** Tells onCheckout whose it is. */
 const borrowerName = new AsyncLocalStorage();
 
+/** Borrows as the hooks and retries of a transaction do. */
+const underWay = (pool) => ({ checkout: () => Pool.coreOf(pool).checkout(undefined, { isUnderWay: true }) });
+
 /** All that can happen, by its first word. Each goes through the public API, the adapter or the clock. */
 const MOVES = {
   checkout: (world, name) => world.borrow(name),
   checkoutAtOnce: (world, name) => world.borrow(name, 0),
+  checkoutUnderWay: (world, name) => world.borrow(name, undefined, underWay(world.pool)),
   giveUp: (world, name) => world.named(name).patience.abort('gave up'),
   release: (world, name) => world.named(name).release(),
   releaseDirty(world, name) {
@@ -50,6 +55,8 @@ const MOVES = {
   neighbourReleases: ({ neighbour }) => neighbour.checkout.value.release(),
   closeWithin: (world, timeoutMs) => world.call('close', { timeoutMs }),
   removeIdle: ({ pool, server }) => pool.remove(server.shelf[0].connection),
+  limitOutages: ({ pool }) => watchOf(pool).limitOutages(MOVE_MS),
+  beginWork: ({ pool }) => Pool.coreOf(pool).beginWork(),
   forbidConnects: ({ pool }) => (pool.automaticReconnect = false),
   unpin: ({ operations }) => operations.find(({ method }) => method === 'pin').value.release(),
 
@@ -69,7 +76,7 @@ export class World {
   borrowers = [];
   /** The calls of the pool's other methods. */
   operations = [];
-  events = { checkout: [], checkin: [], close: [], leak: [], error: [] };
+  events = { checkout: [], checkin: [], close: [], leak: [], stall: [], error: [] };
   story = [];
   #styles;
   #hooks;
@@ -109,8 +116,8 @@ export class World {
     return this.server.sockets[borrower.socketId - 1];
   }
 
-  borrow(name, timeoutMs) {
-    const borrower = new Borrower(this.pool, name, this.styleOf(name), this.clock.time);
+  borrow(name, timeoutMs, pool = this.pool) {
+    const borrower = new Borrower(pool, name, this.styleOf(name), this.clock.time);
     this.borrowers.push(borrower);
     if (this.#hooks.includes('onCheckout')) borrowerName.run(name, () => borrower.start(timeoutMs));
     else borrower.start(timeoutMs);

@@ -102,6 +102,8 @@ export function refused(world: World, tenancy: Tenancy, error: unknown) {
         world.check('noNeedlessWait', world.server.hasFailedToOpen, tenancy, 'was refused a free slot'),
       );
     }
+  } else if (error instanceof leasehold.QueueFullError && error.message.includes('queueTargetMs')) {
+    world.longWaits.shed(tenancy);
   } else if (error instanceof leasehold.QueueFullError) {
     const isFull = tenancy.waitersAhead >= config.maxWaiting && !tenancy.hadRoom;
     world.check('queueLimit', isFull, tenancy, 'was refused though the queue had room');
@@ -132,7 +134,13 @@ export function refused(world: World, tenancy: Tenancy, error: unknown) {
 }
 
 function checkConnectError(world: World, tenancy: Tenancy, error: unknown) {
-  world.check('connectFailure', isHopeless(world, error), tenancy, 'got an error in place of a retry');
+  const hasOutlasted = world.longWaits.stillMs(tenancy) >= world.setup.outageLimitMs;
+  world.check(
+    'connectFailure',
+    isHopeless(world, error) || hasOutlasted,
+    tenancy,
+    'got an error in place of a retry',
+  );
   world.atRest(() => {
     const isOldest = !world.waiting.some((each) => each.id < tenancy.id && each.isQueued);
     world.check('connectFailure', isOldest, tenancy, 'got a connect error in place of an older waiter');

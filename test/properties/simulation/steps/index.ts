@@ -32,7 +32,7 @@ type Fields<Name extends keyof typeof STEPS> =
 type Action = { [Name in keyof typeof STEPS]: { do: Name } & Fields<Name> }[keyof typeof STEPS];
 
 /** One line of a schedule. With `ticks`, it comes that many promise ticks after the last, and not at rest. */
-export type Step = (Action | { do: 'wait'; ms: number } | { do: 'catchUp' }) & { ticks?: number };
+export type Step = (Action | { do: 'wait' | 'linger'; ms: number } | { do: 'catchUp' }) & { ticks?: number };
 
 /** Starts the same block twice in one tick, as `Promise.all` would. */
 function twinBlocks(world: World, step: Parameters<typeof block>[1]) {

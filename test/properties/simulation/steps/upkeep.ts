@@ -1,7 +1,7 @@
 import * as leasehold from '../../../../src/index.js';
 import { drop } from '../clock.js';
 import { hasWork } from '../oracle/operations.js';
-import { isHopeless } from '../oracle/waiting.js';
+import { isHopeless, isLending } from '../oracle/waiting.js';
 import { FALLBACK_MS } from '../setup.js';
 import { ServerError, type Socket } from '../socket.js';
 import type { World } from '../world.js';
@@ -104,14 +104,20 @@ export function resize(world: World, step: { size: number }) {
 }
 
 export function ready(world: World) {
-  const { config, server } = world;
-  const deadline = world.now + (config.checkoutTimeoutMs || FALLBACK_MS);
+  const { config, server, setup, now: calledAt } = world;
   const isShort = () => server.count((socket) => socket.state === 'open') < Math.max(1, config.minSize);
+  const waitMs = Math.min(config.checkoutTimeoutMs || FALLBACK_MS, setup.outageLimitMs);
+  const deadline = calledAt + waitMs;
+  // A pool that has its connections is only probed, and one that has had any is not awaited for ever.
+  const deadlines = [deadline, calledAt + 3 * config.pingTimeoutMs, calledAt + FALLBACK_MS];
+  const canAsk = setup.ping && world.isCalm && isLending(world) && server.live.some((each) => each.isIdle);
   const mayReject = (error: unknown) => {
     if (error instanceof leasehold.PoolClosedError) return world.shutdown !== undefined;
     if (error instanceof leasehold.ConnectionNotEstablishedError) return world.mayRefuseToConnect;
     const isServers = error instanceof ServerError || error instanceof leasehold.OperationTimeoutError;
-    return world.now === deadline || (isServers && isHopeless(world, error));
+    const hasLost =
+      server.sockets.some((each) => each.isBroken || each.isDoubted) || server.failedPingAt >= 0;
+    return deadlines.includes(world.now) || (isServers && (hasLost || isHopeless(world, error)));
   };
   world.story?.step('ready() is called');
   if (!world.shutdown) world.keepsMinSize = world.exclusives.length === 0;
@@ -126,9 +132,13 @@ export function ready(world: World) {
     );
     const wanted = world.hasPinned ? 1 : Math.max(1, config.minSize);
     world.check('upkeep', open.length >= wanted, 'ready()', 'resolved too soon');
+    const isHeard = server.sockets.some((each) => each.heardAt >= calledAt - 1000);
+    if (canAsk && world.isCalm && isLending(world) && server.live.some((each) => each.isIdle))
+      world.check('readiness', isHeard, 'ready()', 'said yes of a server that it had not heard from');
   });
   drop(world.errands, entry);
-  errand(world, 'ready()', promise, () => isShort() && world.now < deadline && !world.shutdown, mayReject);
+  const mayWait = () => (isShort() || hasWork(world)) && world.now < deadline && !world.shutdown;
+  errand(world, 'ready()', promise, mayWait, mayReject);
 }
 
 export function configure(world: World, step: { checkoutTimeoutMs?: number; automaticReconnect?: boolean }) {
