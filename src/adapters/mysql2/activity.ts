@@ -1,17 +1,13 @@
 import type { Activity } from '../../runtime/adapter.js';
-import { COUNTERS } from './counters.js';
-import { sqlOf, type Command, type Core } from './driver.js';
-import { HOLD_COMMITS } from './open-transaction.js';
+import { excerptOf } from '../../sql/excerpt.js';
+import { isOwn, writtenSqlOf, type Command, type Core } from './driver.js';
 
-/** As the borrower wrote it: `query` has put the values into `sql`. What the adapter slips in is left out. */
 function textOf(command: Command): string | undefined {
-  const text = command._queryOptions?.sql ?? command.query ?? sqlOf(command);
-  return typeof text === 'string' && text !== '' && text !== HOLD_COMMITS && text !== COUNTERS
-    ? text
-    : undefined;
+  const text = writtenSqlOf(command);
+  return typeof text === 'string' && text !== '' && !isOwn(command) ? text : undefined;
 }
 
-/** Keeps a connection's last statement, and when the running command began. */
+/** Keeps the start of a connection's last statement, and when the running command began. */
 export class LastStatement {
   readonly #core: Core;
   #text: string | undefined;
@@ -26,12 +22,11 @@ export class LastStatement {
     if (!this.#core._command) this.#begunAt = performance.now();
   }
 
-  afterPacket(command: Command): void {
-    if (this.#core._command === command) return;
+  afterCommand(command: Command): void {
     const text = textOf(command);
     this.#begunAt = performance.now();
     if (text === undefined) return;
-    this.#text = text;
+    this.#text = excerptOf(text);
     this.#endedAt = this.#begunAt;
   }
 

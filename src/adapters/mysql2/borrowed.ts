@@ -1,17 +1,11 @@
 import { errorMonitor, EventEmitter } from 'node:events';
 import type { StandIn, TransactionCall } from '../../views/index.js';
 import { rewrite, sqlFor, transactionTextOf } from '../shared/sql-transactions.js';
-import { takesSeveralStatements } from './driver.js';
+import { connectionOf, sqlOfCall, takesSeveralStatements, type Callee, type Command } from './driver.js';
 import { sessionOf, type Session } from './session.js';
-import { sqlOfCall } from './sql-of.js';
 
 type Callback = (error: unknown, ...results: unknown[]) => void;
 type Settled = (hasFailed: boolean) => void;
-
-interface Target {
-  statement?: Target;
-  _connection?: object;
-}
 
 const SQL_OF_METHOD = new Map<unknown, string>([
   ['beginTransaction', 'START TRANSACTION'],
@@ -53,17 +47,33 @@ function queryByCallback(
       callback(error, ...results);
     });
   }
-  const command: EventEmitter = core.query(options, values);
+  return settleByEvents(core.query(options, values), settled);
+}
+
+function settleByEvents(command: EventEmitter, settled: Settled): unknown {
   return command.once(errorMonitor, () => settled(true)).once('end', () => settled(false));
 }
 
+/** A query that was made beforehand, as by `createQuery`, has its callback in it. */
+function queryReadyMade({ core }: Session, query: EventEmitter & { sql: string }, settled: Settled): unknown {
+  const command = query as unknown as Command;
+  const { onResult } = command;
+  if (!onResult) return settleByEvents(core.query(query), settled);
+  command.onResult = (error, ...results) => {
+    settled(Boolean(error));
+    onResult.call(command, error, ...results);
+  };
+  return core.query(query);
+}
+
 export function transactionCall(
-  target: Target,
+  target: Callee,
   method: PropertyKey | undefined,
   args: readonly unknown[],
 ): TransactionCall | undefined {
-  const text = transactionTextOf(SQL_OF_METHOD.get(method) ?? sqlOfCall(target, method, args), 'mysql');
-  const session = text && sessionOf((target.statement ?? target)._connection ?? target);
+  const session = sessionOf(connectionOf(target));
+  const given = SQL_OF_METHOD.get(method) ?? sqlOfCall(target, method, args);
+  const text = transactionTextOf(given, 'mysql', session?.state.escapes);
   if (!text || !session) return undefined;
   // The server will refuse it whole.
   if (text.statements.length > 1 && (method !== 'query' || !takesSeveralStatements(session.core)))
@@ -73,14 +83,11 @@ export function transactionCall(
     steps: text.steps,
     replace(standIns, settled) {
       for (const { action, savepoint } of standIns)
-        if (action === 'savepoint') session.transaction?.ends.addSavepoint(savepoint);
+        if (action === 'savepoint') session.transaction?.addSavepoint(savepoint);
       const sql = rewrite(text, standIns, oneStatementFor);
       const run = (first: unknown, ...rest: unknown[]): unknown => {
-        // A query that was made beforehand answers in a way of its own.
-        if (first instanceof EventEmitter) {
-          first.once('end', () => settled(false));
-          return session.core.query(Object.assign(first, { sql }));
-        }
+        if (first instanceof EventEmitter)
+          return queryReadyMade(session, Object.assign(first, { sql }), settled);
         const options = { ...(typeof first === 'object' ? first : undefined), sql };
         return 'Promise' in target
           ? queryByPromise(session, options, rest[0], settled)

@@ -1,19 +1,64 @@
-import type { Connection } from 'mysql2/promise';
 import type { EarlyEnd } from '../shared/outcome.js';
-import { ask } from './driver.js';
+import { ask, type Core } from './driver.js';
+import type { Kind } from './statements.js';
 
-/** How many statements of each kind a session has run, those inside procedures included. */
-export type Counters = ReadonlyMap<string, number>;
+/** How many statements of the kinds that end a transaction a session has run, those inside procedures included. */
+export type Counts = Readonly<Record<'begin' | 'commit' | 'rollback' | 'schema', number>>;
 
-export const COUNTERS = "SHOW SESSION STATUS WHERE Variable_name LIKE 'Com%' AND Value <> '0'";
-/** MySQL counts a temporary table, which commits nothing, as any other. */
+const NONE: Counts = { begin: 0, commit: 0, rollback: 0, schema: 0 };
+/** Among the counters' names. MySQL counts a temporary table, which commits nothing, as any other. */
 const SCHEMA_CHANGE =
   /^Com_(create|alter|drop|rename|truncate|grant|revoke|lock|analyze|optimize|repair|flush)(?!_temporary)/;
 
-/** Empty where a server or proxy keeps none. */
-export async function readCounters(db: Connection): Promise<Counters> {
-  const rows = await ask(db, COUNTERS).catch(() => []);
+/** The server's counters of statements, by name. Empty where a server or proxy keeps none. */
+export async function readCounters(core: Core): Promise<Map<string, number>> {
+  const sql = "SHOW SESSION STATUS WHERE Variable_name LIKE 'Com%' AND Value <> '0'";
+  const rows = await ask(core, sql).catch(() => []);
   return new Map(rows.map(([name, value]) => [name!, Number(value)]));
+}
+
+/**
+ * What the server's counters stand at. Only they tell whether a procedure committed or rolled back, by how they
+ * differ afterwards. Reading them replaces the warnings and the `found_rows()` that a borrower may want next, so
+ * this counts along instead.
+ */
+export class Counters {
+  /** Undefined if the server keeps none. */
+  counts: Counts | undefined;
+  /** False once a statement has run whose count is not known. */
+  isExact = false;
+  /** False behind a proxy, where other clients may move the same counters. */
+  areOwn = false;
+  readonly #core: Core;
+
+  constructor(core: Core) {
+    this.#core = core;
+  }
+
+  /** A login starts them at nought. */
+  restart(): void {
+    this.counts = NONE;
+    this.isExact = true;
+  }
+
+  count(kind: Kind, hasFailed: boolean): void {
+    if (kind === 'plain' || kind === 'inert' || kind === 'mode' || kind === 'other') return;
+    if (kind === 'opaque' || kind === 'temporary' || kind === 'schema' || hasFailed) this.isExact = false;
+    if (kind !== 'opaque' && kind !== 'temporary' && !hasFailed && this.counts)
+      this.counts = { ...this.counts, [kind]: this.counts[kind] + 1 };
+  }
+
+  async read(): Promise<Counts | undefined> {
+    const counters = await readCounters(this.#core);
+    const of = (name: string): number => counters.get(`Com_${name}`) ?? 0;
+    const schema = [...counters].reduce(
+      (sum, [name, value]) => sum + (SCHEMA_CHANGE.test(name) ? value : 0),
+      0,
+    );
+    const counts = { begin: of('begin'), commit: of('commit'), rollback: of('rollback'), schema };
+    this.isExact = true;
+    return (this.counts = counters.size > 0 ? counts : undefined);
+  }
 }
 
 /** What was seen of opaque statements from outside. */
@@ -27,17 +72,16 @@ export interface Signs {
 }
 
 /** What opaque statements did to the transaction around them. The counters tell what ran, but not in which order. */
-export function endsBetween(before: Counters, after: Counters, signs: Signs): EarlyEnd[] {
-  if (before.size === 0 || after.size === 0) return signs.closed ? ['possible-commit', 'rollback'] : [];
-  const count = (name: string): number => (after.get(name) ?? 0) - (before.get(name) ?? 0);
-  const [begins, commits] = [count('Com_begin'), count('Com_commit')];
-  const rollbacks = count('Com_rollback') + Number(signs.deadlocked);
-  const changedSchema = [...after.keys()].some((name) => SCHEMA_CHANGE.test(name) && count(name) > 0);
+export function endsBetween(before: Counts | undefined, after: Counts | undefined, signs: Signs): EarlyEnd[] {
+  if (!before || !after) return signs.closed ? ['possible-commit', 'rollback'] : [];
+  const count = (kind: keyof Counts): number => after[kind] - before[kind];
+  const [begins, commits] = [count('begin'), count('commit')];
+  const changedSchema = count('schema') > 0;
 
-  if (rollbacks > 0) {
+  if (count('rollback') > 0 || signs.deadlocked) {
     if (begins + commits === 0 && !changedSchema) return ['rollback'];
     // Only the rollback can have closed what a BEGIN opened, so the BEGIN, which commits, came first.
-    const beganFirst = signs.closed && begins > 0 && commits === 0 && count('Com_rollback') <= 1;
+    const beganFirst = signs.closed && begins > 0 && commits === 0 && count('rollback') <= 1;
     return [beganFirst ? 'commit' : 'possible-commit', 'rollback'];
   }
   if (begins + commits > 0 || (signs.closed && changedSchema)) return ['commit'];

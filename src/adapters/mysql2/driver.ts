@@ -1,11 +1,7 @@
+// Every private member of mysql2 that the adapter relies on, and the check that they are there.
 import type { Socket } from 'node:net';
-import type { Connection as CallbackConnection } from 'mysql2';
-import type { Connection, RowDataPacket } from 'mysql2/promise';
-
-/** Bits of the status that the server sends with every answer but an error. */
-export const IN_TRANSACTION = 0x0001;
-export const AUTOCOMMIT = 0x0002;
-export const SESSION_STATE_CHANGED = 0x4000;
+import mysql, { type Connection as CallbackConnection } from 'mysql2';
+import { ConfigError } from '../../runtime/errors.js';
 
 const MULTI_STATEMENTS = 0x10000;
 /** The server is shutting down, or has killed the session or its query. */
@@ -23,13 +19,9 @@ interface CommandOptions {
   infileStreamFactory?: unknown;
 }
 
-interface StateChanges {
-  schema: string | null;
-  systemVariables: Record<string, string>;
-}
-
 /** One exchange with the server. */
 export interface Command {
+  /** With the values put in, for a query. */
   sql?: unknown;
   /** The text that a Prepare prepares. */
   query?: unknown;
@@ -39,10 +31,17 @@ export interface Command {
   /** Older versions lack this, and cache every statement. */
   useCache?: boolean;
   onResult?: (error: unknown, statement?: Statement) => void;
-  /** The results so far: rows, or the header of a statement that gives none. */
-  _rows?: { serverStatus?: number; stateChanges?: StateChanges }[];
+  /** Only a command that runs a statement has this. */
+  _rows?: unknown;
   _queryOptions?: CommandOptions;
   _executeOptions?: CommandOptions;
+  /** What its stream pauses and resumes. */
+  _connection?: Core | null;
+  /** The method that takes the next packet, such as one of the three below. */
+  next: unknown;
+  resultsetHeader?: unknown;
+  infileOk?: unknown;
+  row?: unknown;
   /** Sends the command, or takes one packet of its answer. */
   execute: (...args: unknown[]) => boolean;
   /** Sends it, or gives null if there is nothing to wait for. */
@@ -54,10 +53,10 @@ export interface Command {
 }
 
 export interface Packet {
-  isError(): boolean;
+  readonly buffer: Buffer;
+  readonly offset: number;
+  end: number;
   isEOF(): boolean;
-  peekByte(): number;
-  eofStatusFlags(): number;
   clone(): Packet;
   asError(encoding: string): ServerError;
 }
@@ -67,57 +66,178 @@ export interface ServerError extends Error {
   sqlState: string;
 }
 
+interface Queue {
+  readonly length: number;
+  get(index: number): Command;
+  pop(): Command;
+  shift(): Command;
+  unshift(command: Command): unknown;
+}
+
 /** mysql2's callback connection, with the parts that its types leave out. */
-export interface Core extends Pick<CallbackConnection, 'config' | 'threadId' | 'query' | 'end' | 'promise'> {
+export interface Core extends Pick<
+  CallbackConnection,
+  'config' | 'threadId' | 'query' | 'ping' | 'end' | 'promise'
+> {
   stream: Socket;
   clientEncoding: string;
+  packetParser: { execute(data: Buffer): void };
+  startTLS(onSecure: (error?: Error) => void): void;
   handlePacket(packet?: Packet): void;
   addCommand(command: Command): unknown;
   prepare(...args: unknown[]): unknown;
+  /** The cache of `execute`. It closes the statements that it drops. */
   _statements: { clear(): void };
-  /** How many of the waiting commands have been sent already. */
-  _pipelinedCount?: number;
   _command?: Command | null;
-  _commands: { length: number; pop(): Command; shift(): Command; unshift(command: Command): unknown };
+  _commands: Queue;
+  /** How many of `_commands` have been sent already. Older versions do not pipeline. */
+  _pipelinedCount?: number;
   _paused: boolean;
   _paused_packets: { length: number };
+  /** Not there until it is true. */
   _closing?: boolean;
   _fatalError: unknown;
   _handleFatalError(error: Error): void;
+  _handleNetworkError(error: Error): void;
 }
 
+const OF_CORE = `stream clientEncoding packetParser startTLS handlePacket addCommand _statements _command _commands
+  _paused _paused_packets _fatalError _handleFatalError _handleNetworkError`;
+const OF_QUEUE = 'length get pop shift unshift';
+const OF_QUERY =
+  'sql onResult _rows _queryOptions _connection next resultsetHeader infileOk row execute start';
+
+export function unsupportedDriverError(core: Core, fault: string): ConfigError {
+  const version = String(core.config.connectAttributes?._client_version ?? 'of an unknown version');
+  return new ConfigError(
+    `mysql2Adapter: mysql2 ${version} is not supported: ${fault}, so the pool could not tell what a borrower has ` +
+      'left on a connection. Update leasehold, or go back to the version of mysql2 that worked.',
+  );
+}
+
+/** Checks that the members are there. Whether they are also used shows only in an exchange with the server. */
+export function checkDriver(core: Core): void {
+  const parts = [
+    [core, OF_CORE],
+    [core._commands, OF_QUEUE],
+    [ownQuery(core, '', () => {}), OF_QUERY],
+  ] as const;
+  for (const [part, names] of parts) {
+    const missing = names.split(/\s+/).find((name) => !(name in part));
+    if (missing) throw unsupportedDriverError(core, `it lacks the private member ${missing}`);
+  }
+}
+
+/** Told by its members, because a bundler may rename its class. */
+export function kindOfCommand(
+  command: Command,
+): 'statement' | 'prepare' | 'close' | 'ping' | 'new-session' | 'unknown' {
+  if (command._rows !== undefined) return 'statement';
+  if ('prepareHeader' in command) return 'prepare';
+  if ('pingResponse' in command) return 'ping';
+  if ('currentConfig' in command || 'resetConnectionResponse' in command) return 'new-session';
+  return 'id' in command && !('onResult' in command) ? 'close' : 'unknown';
+}
+
+/** Which packet this is, if it ends a command or one of its results. A row may begin with the same byte as these. */
+export function kindOfPacket(packet: Packet, command: Command): 'ok' | 'end-of-rows' | 'error' | undefined {
+  const first = packet.buffer[packet.offset];
+  if (first === 0xff) return 'error';
+  if (first === 0xfe) return command.next === command.row && packet.isEOF() ? 'end-of-rows' : undefined;
+  if (first !== 0 || command.next === command.row) return undefined;
+  if (command.next === command.resultsetHeader || command.next === command.infileOk) return 'ok';
+  const kind = kindOfCommand(command);
+  return kind === 'ping' || kind === 'new-session' ? 'ok' : undefined;
+}
+
+/** What the server gets. */
 export function sqlOf(command: Command | null | undefined): string {
   const sql = command?.sql ?? command?.statement?.query;
   return typeof sql === 'string' ? sql : '';
 }
 
-export function isAtRest(core: Core): boolean {
-  return !core._command && core._commands.length === 0;
+/** What the borrower wrote, before the values were put in. */
+export function writtenSqlOf(command: Command): unknown {
+  return command._queryOptions?.sql ?? command.query ?? sqlOf(command);
+}
+
+/** Whether the driver calls the borrower's code while it reads the answer, by a way that no view sees. */
+export function callsOut(command: Command): boolean {
+  const options = command._queryOptions ?? command._executeOptions;
+  return !command.onResult || Boolean(options?.typeCast ?? options?.infileStreamFactory);
+}
+
+export function waitingCommands({ _commands: queue }: Core): Command[] {
+  return Array.from({ length: queue.length }, (_, index) => queue.get(index));
+}
+
+export function lastQueued({ _commands: queue }: Core): Command {
+  return queue.get(queue.length - 1);
+}
+
+/** `ending` is a command whose last packet the driver is handling, and whose caller may be hearing of it now. */
+export function isAtRest(core: Core, ending?: Command): boolean {
+  const { _command: running, _commands: waiting } = core;
+  if (running && running !== ending) return false;
+  if (waiting.length !== 1 || !ending?.query) return waiting.length === 0;
+  // `execute` queues two commands, and never sends the second if the first has failed.
+  return waiting.get(0)._executeOptions !== undefined && !waiting.get(0).statement;
 }
 
 export function isClosing(core: Core): boolean {
-  return Boolean(core._closing || core._fatalError) || core.stream.destroyed || core.stream.readableEnded;
+  const { stream } = core;
+  return (
+    Boolean(core._closing || core._fatalError) ||
+    stream.destroyed ||
+    stream.writableEnded ||
+    stream.readableEnded
+  );
 }
 
-/** Sends a statement as soon as the running command ends, ahead of those that have not been sent. */
-export function runNext(core: Core, sql: string): void {
+/** Changes whenever a packet comes, or a paused one is taken. */
+export function progressOf(core: Core): string {
+  return `${core.stream.bytesRead} ${core._paused_packets.length}`;
+}
+
+/** Has the command that `add` queues go next, ahead of those that have not been sent. */
+export function runNext(core: Core, add: () => void): void {
   const waiting = core._commands.length;
-  core.query(sql, () => {});
+  add();
   // It was not queued if the connection is closing.
   if (core._commands.length === waiting) return;
   const sent = Array.from({ length: core._pipelinedCount ?? 0 }, () => core._commands.shift());
   for (const command of [core._commands.pop(), ...sent.reverse()]) core._commands.unshift(command);
 }
 
-/** Gives the rows of a query as text, whatever the connection's options say about rows. */
-export async function ask(db: Connection, sql: string): Promise<(string | null)[][]> {
-  const [rows] = await db.query<RowDataPacket[][]>({
-    sql,
-    rowsAsArray: true,
-    nestTables: false,
-    typeCast: (field: { string(encoding: string): unknown }) => field.string('utf8'),
-  });
-  return rows as unknown as (string | null)[][];
+export type Rows = (string | null)[][];
+type Done = (error: Error | null, rows: Rows) => void;
+
+const asText = (field: { string(encoding: string): unknown }): unknown => field.string('utf8');
+
+function ownQuery(core: Core, sql: string, done: Done): Command {
+  const { createQuery } = mysql as unknown as { createQuery: (...args: unknown[]) => Command };
+  return createQuery(
+    { sql, rowsAsArray: true, nestTables: false, typeCast: asText },
+    undefined,
+    done,
+    core.config,
+  );
+}
+
+export function isOwn(command: Command): boolean {
+  return command._queryOptions?.typeCast === asText;
+}
+
+/** Queues a statement of the adapter's own. It goes past `query`, where a tracer or a `queryFormat` would see it. */
+export function send(core: Core, sql: string, done: Done): void {
+  core.addCommand(ownQuery(core, sql, done));
+}
+
+/** Gives the rows of such a statement as text, whatever the connection's options say about rows. */
+export function ask(core: Core, sql: string): Promise<Rows> {
+  return new Promise((resolve, reject) =>
+    send(core, sql, (error, rows) => (error ? reject(error) : resolve(rows))),
+  );
 }
 
 export function takesSeveralStatements(core: Core): boolean {
@@ -130,19 +250,40 @@ export function isRefusal(error: unknown): boolean {
   return typeof sqlState === 'string' && !sqlState.startsWith('08') && !CUT_SHORT.has(errno!);
 }
 
-/** Told by its members, because a bundler may rename its class. */
-export function kindOfCommand(command: Command): 'ping' | 'new-session' | 'prepare' | 'close' | 'other' {
-  if ('pingResponse' in command) return 'ping';
-  if ('currentConfig' in command || 'resetConnectionResponse' in command) return 'new-session';
-  if ('prepareHeader' in command) return 'prepare';
-  return 'id' in command ? 'close' : 'other';
+/**
+ * Older versions put the statements of `prepare()` in the cache of `execute()`, and leave them there when they are
+ * closed. This keeps them out, as newer versions do.
+ */
+export function keepOutOfCache(prepare: Command, core: Core): void {
+  if (prepare.useCache !== undefined) return;
+  const execute = prepare.execute.bind(prepare);
+  prepare.execute = (...args) => {
+    const cache = core._statements;
+    core._statements = new Map();
+    try {
+      return execute(...args);
+    } finally {
+      core._statements = cache;
+    }
+  };
 }
 
-/** The status in a packet that mysql2 does not keep: the end of some rows, or an OK with nothing to count. */
-export function statusIn(packet: Packet, command: Command): number | undefined {
-  const hasStatus = command._rows
-    ? packet.isEOF()
-    : packet.peekByte() === 0 && ['ping', 'new-session'].includes(kindOfCommand(command));
-  // Both have it at the same place.
-  return hasStatus ? packet.eofStatusFlags() : undefined;
+/** What a borrower calls: a connection or a statement, of the callback API or of the promise API around it. */
+export interface Callee {
+  query?: unknown;
+  statement?: Callee;
+  _connection?: object;
+}
+
+/** The connection of a statement. Anything else is given back as it is. */
+export function connectionOf(target: Callee): object {
+  return (target.statement ?? target)._connection ?? target;
+}
+
+/** The SQL that a call is to run, if any. To prepare a statement is not to run it. */
+export function sqlOfCall(target: Callee, method: unknown, [first]: readonly unknown[]): unknown {
+  if (method !== 'query' && method !== 'execute') return undefined;
+  const { query } = target.statement ?? target;
+  if (typeof query === 'string') return query;
+  return typeof first === 'string' ? first : (first as { sql?: unknown } | undefined)?.sql;
 }

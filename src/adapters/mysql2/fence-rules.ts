@@ -1,10 +1,14 @@
 import { EventEmitter } from 'node:events';
+import type { Readable } from 'node:stream';
+import { isPureRead } from '../../sql/pure-reads.js';
+import type { Escapes } from '../../sql/reader.js';
+import { writeInSql } from '../../sql/writes.js';
 import type { FenceRules } from '../../views/index.js';
 import { HARMLESS_ON_SOCKET } from '../shared/socket.js';
-import { writeInSql } from '../../sql/writes.js';
 import { transactionCall } from './borrowed.js';
+import { connectionOf, sqlOfCall, type Command } from './driver.js';
 import { sessionOf } from './session.js';
-import { sqlOfCall } from './sql-of.js';
+import { cutStreams, followStream, isQueryStream, openStream } from './streams.js';
 
 /** mysql2 returns promises from these without marking them `async`. */
 const PROMISING =
@@ -14,30 +18,52 @@ const BEHIND_THE_DRIVER = /^(write|_)|^(handlePacket|startTLS|createBinlogStream
 
 const hasMethod = (value: object, name: string): boolean => typeof Reflect.get(value, name) === 'function';
 
-export const fenceRules: FenceRules = {
-  // Connections, commands, streams, statements and the driver's queues. Rows and fields stay usable.
-  reachesSocket: (value) =>
-    value instanceof EventEmitter ||
-    Symbol.asyncIterator in value ||
-    hasMethod(value, 'execute') ||
-    hasMethod(value, 'shift'),
+const escapesFor = (target: object): Escapes | undefined => sessionOf(connectionOf(target))?.state.escapes;
 
-  refusal(target, method) {
+export const fenceRules: FenceRules = {
+  // Connections, commands, sockets, statements and the driver's queues. Rows and fields stay usable.
+  reachesSocket: (value) =>
+    value instanceof EventEmitter
+      ? !isQueryStream(value)
+      : Symbol.asyncIterator in value || hasMethod(value, 'execute') || hasMethod(value, 'shift'),
+
+  refusal(target, method, [first]) {
     // The promise API's connections and statements have this member. Only a statement's `close` is a promise.
-    if (!hasMethod(target, 'Promise')) return undefined;
-    return 'statement' in target || PROMISING.test(String(method)) ? 'reject' : undefined;
+    if (hasMethod(target, 'Promise'))
+      return 'statement' in target || PROMISING.test(String(method)) ? 'reject' : undefined;
+    if (method !== 'query' || !(first instanceof EventEmitter)) return undefined;
+    // A query that was made beforehand has its callback in it.
+    const query = first as unknown as Command;
+    return (error) => (query.onResult ? query.onResult(error) : query.emit('error', error));
   },
 
-  writeIn: (target, method, args) => writeInSql(sqlOfCall(target, method, args), 'mysql'),
+  writeIn: (target, method, args) => writeInSql(sqlOfCall(target, method, args), 'mysql', escapesFor(target)),
+
+  onlyReads(target, method, args) {
+    const sql = sqlOfCall(target, method, args);
+    return typeof sql === 'string' && isPureRead(sql, 'mysql', escapesFor(target));
+  },
+
+  openStream: (connection) => openStream(sessionOf(connection)!.core),
 
   transactionCall,
 
-  beforeCall(target, method) {
+  beforeCall(target, method, _, atEnd) {
+    if (method === 'query' || method === 'execute') return;
+    if (method === 'stream') {
+      // Weakly, as a long lease may open any number of streams.
+      const query = new WeakRef(target as Command);
+      return atEnd((makeError) => cutStreams(query.deref(), makeError));
+    }
     const session = sessionOf(target);
     if (session === undefined) return;
     // mysql2 has no record of what is sent behind its back, so it cannot tell when the answer is over.
     const name = String(method);
     session.spoiled ||=
       target === session.core.stream ? !HARMLESS_ON_SOCKET.test(name) : BEHIND_THE_DRIVER.test(name);
+  },
+
+  afterCall(target, method, result) {
+    if (method === 'stream') followStream(target as Command, result as Readable);
   },
 };

@@ -1,74 +1,41 @@
-import mysql from 'mysql2';
 import type { Connection, ConnectionOptions } from 'mysql2/promise';
 import type { Adapter, Link } from '../../runtime/adapter.js';
-import { checkingOptions } from '../shared/config/invalid-url.js';
-import { checkAdapterOptions, type AdapterOptions, type AdapterSettings } from '../shared/config/options.js';
+import { checkAdapterOptions, type AdapterOptions } from '../shared/config/options.js';
 import { Connector, type FreshOptions } from '../shared/config/plan.js';
-import { queryTimeoutOf } from '../shared/query-timeout.js';
-import { connectOrAbandon, KEEPALIVE_DELAY_MS } from '../shared/socket.js';
 import { sourceResolver, type ConnectionSource } from '../shared/config/source.js';
+import { queryTimeoutOf } from '../shared/query-timeout.js';
 import { needsWipe } from '../shared/wiping.js';
-import { disconnect } from './disconnect.js';
-import type { Core } from './driver.js';
-import { fenceRules } from './fence-rules.js';
-import { killerOf, type Killer } from './kill.js';
-import { takeStacksOnFailure } from './late-stacks.js';
-import { readOrigin, type Origin } from './origin.js';
-import { isPermanent } from './permanent.js';
-import { QueryLimit } from './query-limit.js';
 import { dialect } from './config/rails-entry.js';
+import { disconnect } from './connect/disconnect.js';
+import { killerOf, type Killer } from './connect/kill.js';
+import { Opener } from './connect/open.js';
+import { isOff, type Origin } from './connect/origin.js';
+import { isPermanent } from './connect/permanent.js';
+import { ask } from './driver.js';
+import { fenceRules } from './fence-rules.js';
+import { takeStacksOnFailure } from './late-stacks.js';
+import { QueryLimit } from './query-limit.js';
 import { resetSession } from './reset.js';
-import { Session, sessionOf } from './session.js';
+import { sessionOf, type Session } from './session.js';
 import { transactions } from './transactions.js';
 
-/** Kept apart from the connections, since they hold passwords. */
-const logins = new WeakMap<Connection, { origin: Origin; kill: Killer | undefined }>();
-const limits = new WeakMap<Connection, QueryLimit>();
-
-/** Older versions of mysql2 look up `[::1]` as a name. A copy in any case, as all write into their options. */
-function withIpv6Host(options: ConnectionOptions): ConnectionOptions {
-  const [, host] = (options.uri && /^\[(.*)\]$/.exec(new URL(options.uri).hostname)) || [];
-  return host && !options.host ? { ...options, host } : { ...options };
+/** What the adapter keeps of one connection. It holds passwords, so it is not put on the connection. */
+interface Pooled {
+  readonly session: Session;
+  readonly origin: Origin;
+  readonly link: Link;
+  readonly kill: Killer | undefined;
+  readonly limit: QueryLimit | undefined;
+  isIdle: boolean;
 }
 
-async function open(
-  options: ConnectionOptions,
-  link: Link,
-  freshOptions: FreshOptions<ConnectionOptions>,
-  settings: AdapterSettings,
-): Promise<Connection> {
-  const { signal, broken } = link;
-  const opening = checkingOptions('mysql2Adapter', options.uri, () =>
-    mysql.createConnection(withIpv6Host(options)),
-  );
-  const core = opening as unknown as Core;
-  // mysql2 turns keepalive on once the socket has connected, but leaves the first probe to the system: two hours.
-  core.config.keepAliveInitialDelay ??= KEEPALIVE_DELAY_MS;
-  const [session, origin] = await connectOrAbandon(
-    signal,
-    () => core.stream.destroy(),
-    () =>
-      new Promise<[Session, Origin]>((resolve, reject) => {
-        // Stays on if the connect fails: a socket can still fail while it is being abandoned.
-        opening.on('error', reject);
-        opening.once('connect', () => {
-          const session = new Session(core, broken, settings.onlyIfChanged);
-          readOrigin(session).then((found) => resolve([session, found]), reject);
-          opening.off('error', reject);
-        });
-      }),
-  );
-  const { connection } = session;
-  if (options.trace === undefined) takeStacksOnFailure(connection);
-  const kill = killerOf(core, origin.serverRun, options, freshOptions);
-  const limitMs = queryTimeoutOf(settings, link);
-  logins.set(connection, { origin, kill });
-  if (limitMs < Infinity) limits.set(connection, new QueryLimit(session, limitMs, kill, broken));
-  return connection;
-}
-
-function close(connection: Connection): Promise<void> {
-  return disconnect(sessionOf(connection)!.core, logins.get(connection)!.kill);
+/** A server that has become read-only will refuse a write on each of its connections. A new one may reach the new primary. */
+function retireFromServerOf(demoted: Pooled, all: Iterable<Pooled>, error: Error): void {
+  for (const { session, origin, link, isIdle } of all) {
+    if (origin.serverRun !== demoted.origin.serverRun) continue;
+    session.spoiled = true;
+    if (isIdle) link.broken(error);
+  }
 }
 
 /**
@@ -96,36 +63,82 @@ export function mysql2Adapter(
 ): Adapter<Connection> {
   const resolveSource = sourceResolver<ConnectionOptions>(dialect, source);
   const settings = checkAdapterOptions('mysql2Adapter', options);
+  const opener = new Opener();
+  const pooled = new Map<Connection, Pooled>();
+  /** Until then it may be meant for a replica, where a refused write says nothing of the other connections. */
+  let hasFoundPrimary = false;
+
+  async function open(
+    config: ConnectionOptions,
+    link: Link,
+    fresh: FreshOptions<ConnectionOptions>,
+  ): Promise<Connection> {
+    let own: Pooled | undefined;
+    const [session, origin] = await opener.open(config, {
+      link,
+      looksForChanges: settings.onlyIfChanged,
+      onReadOnly: (error) => own && hasFoundPrimary && retireFromServerOf(own, pooled.values(), error),
+    });
+    const { connection, core } = session;
+    hasFoundPrimary ||= origin.wasWritable;
+    if (config.trace === undefined) takeStacksOnFailure(connection);
+    const kill = killerOf(core, origin.serverRun, config, fresh);
+    const limitMs = queryTimeoutOf(settings, link);
+    const limit = limitMs < Infinity ? new QueryLimit(session, limitMs, kill, link.broken) : undefined;
+    pooled.set(connection, (own = { session, origin, link, kill, limit, isIdle: false }));
+    return connection;
+  }
+
+  function close(connection: Connection): Promise<void> {
+    const kill = pooled.get(connection)?.kill;
+    pooled.delete(connection);
+    return disconnect(sessionOf(connection)!.core, kill);
+  }
+
+  function setIdle(connection: Connection, isIdle: boolean): void {
+    const own = pooled.get(connection)!;
+    own.isIdle = isIdle;
+    // A borrowed `stream` need not have these two.
+    own.session.core.stream[isIdle ? 'unref' : 'ref']?.();
+  }
+
   const connector = new Connector<ConnectionOptions, Connection>(resolveSource, {
-    open: (config, link, fresh) => open(config, link, fresh, settings),
-    run: (connection, sql) => connection.query(sql),
+    open,
+    run: (connection, sql) => ask(sessionOf(connection)!.core, sql),
     disconnect: close,
   });
 
   return {
     connect: (link) => connector.connect(link),
     disconnect: close,
-    ping: (connection) => connection.ping(),
+    async ping(connection) {
+      // Within a lease, a query would replace what the borrower may want to read of its last. A view is not in the map.
+      const own = pooled.get(connection);
+      if (!own?.origin.wasWritable) return connection.ping();
+      const [row] = await ask(own.session.core, 'SELECT @@read_only');
+      return isOff(row?.[0]);
+    },
     isDirty(connection) {
       const session = sessionOf(connection)!;
+      session.tookNamedLock = false;
       return session.isDirty || needsWipe(settings, session);
     },
     reset(connection, asked) {
-      const session = sessionOf(connection)!;
+      const { session, origin } = pooled.get(connection)!;
       const wipes = (): boolean => needsWipe(settings, session, asked);
-      return connector.afterReset(connection, resetSession(session, logins.get(connection)!.origin, wipes));
+      return connector.afterReset(connection, resetSession(session, origin, wipes));
     },
     established: (connection) => sessionOf(connection)!.establish(),
-    // A borrowed `stream` need not have these two.
-    ref: (connection) => void sessionOf(connection)!.core.stream.ref?.(),
-    unref: (connection) => void sessionOf(connection)!.core.stream.unref?.(),
+    ref: (connection) => setIdle(connection, false),
+    unref: (connection) => setIdle(connection, true),
     detach(connection) {
-      limits.get(connection)?.detach();
+      pooled.get(connection)?.limit?.detach();
+      pooled.delete(connection);
       sessionOf(connection)!.detach();
     },
     activity(connection) {
-      const { last, inTransaction } = sessionOf(connection)!;
-      return last.activity(inTransaction);
+      const { last, state } = sessionOf(connection)!;
+      return last.activity(state.inTransaction);
     },
     isPermanent,
     fenced: true,

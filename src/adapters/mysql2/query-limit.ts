@@ -1,6 +1,6 @@
 import { queryTimeoutError, startDeadline } from '../shared/query-timeout.js';
 import { isClosing, type Command, type Core, type Packet } from './driver.js';
-import type { Killer } from './kill.js';
+import type { Killer } from './connect/kill.js';
 import type { Session } from './session.js';
 
 /** How long the server has to end a query that was given up, from when it was told to. */
@@ -72,7 +72,7 @@ export class QueryLimit {
       const leftMs = this.#leftForStream(command);
       if (leftMs > 0) return this.#wait(command, leftMs, expire);
       const error = queryTimeoutError(this.#limitMs);
-      this.#session.transaction?.timeouts.add();
+      this.#session.transaction?.onTimeout();
       // First, so that the connection is neither lent nor sent anything if the caller acts at once.
       this.#giveUp(command, error);
       silence(error);

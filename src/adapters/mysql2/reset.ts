@@ -1,36 +1,23 @@
 import { endsWithinGrace } from '../shared/grace.js';
-import { ask, isAtRest } from './driver.js';
-import type { Origin } from './origin.js';
+import { logInAgain, type Origin } from './connect/origin.js';
+import { ask } from './driver.js';
 import type { Session } from './session.js';
-import { endTransaction } from './transactions.js';
 
 /** The variable has one name or the other, by server and version. */
 const READ_ONLY_SETTINGS =
   "SHOW VARIABLES WHERE Variable_name IN ('tx_read_only', 'transaction_read_only') AND Value = 'ON'";
 
-/** Logging in again, unlike a reset, also restores the user and the database. */
-async function logInAgain(session: Session, { keepsRole, setUp }: Origin): Promise<boolean> {
-  if (setUp === undefined) return false;
-  const { connection, core } = session;
-  session.config.restore();
-  if (keepsRole && session.roleSet) await connection.query('SET ROLE NONE');
-  session.roleSet = false;
-  await connection.changeUser({});
-  session.database = core.config.database || undefined;
-  for (const sql of setUp) await connection.query(sql);
-  return true;
-}
-
 async function putBack(session: Session, needsRollback: boolean): Promise<void> {
-  const { connection, clean } = session;
+  const { connection, core, state, clean } = session;
   // First, because the next two would commit.
-  if (needsRollback) await endTransaction(connection, session, 'ROLLBACK');
-  if (session.tablesLocked) await connection.query('UNLOCK TABLES');
-  if (session.autocommit !== clean.autocommit)
-    await connection.query(`SET autocommit = ${+clean.autocommit}`);
-  if (session.database !== clean.database)
-    await connection.query(`USE ${connection.escapeId(clean.database!)}`);
-  session.database = clean.database;
+  if (needsRollback) await ask(core, 'ROLLBACK');
+  // With `completion_type` set to CHAIN, ending one transaction begins the next.
+  if (state.inTransaction) await ask(core, 'ROLLBACK AND NO CHAIN');
+  if (state.tablesLocked) await ask(core, 'UNLOCK TABLES');
+  if (state.autocommit !== clean.autocommit) await ask(core, `SET autocommit = ${+clean.autocommit}`);
+  if (state.database !== clean.database) await ask(core, `USE ${connection.escapeId(clean.database!)}`);
+  if (session.showsInsertId) await ask(core, 'DO LAST_INSERT_ID(0)');
+  state.database = clean.database;
 }
 
 /** Cleans a session, or gives false to have it closed, which also ends a query that outlasts its grace. */
@@ -39,22 +26,23 @@ export async function resetSession(
   origin: Origin,
   needsWipe: () => boolean,
 ): Promise<boolean | 'session-kept'> {
-  const { connection, core, clean } = session;
-  if (!(await endsWithinGrace(() => session.isLost || isAtRest(core))) || session.isLost) return false;
+  const { core, state, clean } = session;
+  if (session.isLost || !(await endsWithinGrace(() => session.isLost || session.isAtRest)) || session.isLost)
+    return false;
 
-  // No statement leads back to having no database.
-  const startsOver = needsWipe() || session.replaced || (!clean.database && session.database !== undefined);
-  const needsRollback = session.needsRollback;
+  const { needsRollback } = session;
   session.transaction = undefined;
-  session.statusUnknown = session.nextTransactionSet = false;
   for (const statement of session.statements.values()) statement.close();
-
-  if (!startsOver) await putBack(session, needsRollback);
-  else if (!(await logInAgain(session, origin))) return false;
-  session.tablesLocked = false;
+  // No statement leads back to having no database.
+  const mustStartOver = (): boolean => needsWipe() || state.replaced || (!clean.database && !!state.database);
+  if (!mustStartOver()) await putBack(session, needsRollback);
+  // Asked again, since the answers to that may have brought reports.
+  const startsOver = mustStartOver();
+  if (startsOver && !(await logInAgain(session, origin))) return false;
+  state.tablesLocked = state.nextTransactionSet = state.hasInsertId = false;
 
   // Still read-only outside the borrower's transaction: a new connection may reach the new primary.
-  if (session.writeRefused && (await ask(connection, READ_ONLY_SETTINGS)).length > 0) return false;
-  session.writeRefused = false;
+  if (state.writeRefused && (await ask(core, READ_ONLY_SETTINGS)).length > 0) return false;
+  state.writeRefused = false;
   return startsOver || 'session-kept';
 }

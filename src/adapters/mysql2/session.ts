@@ -1,41 +1,30 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { Connection } from 'mysql2/promise';
+import type { Link } from '../../runtime/adapter.js';
+import { isPureRead } from '../../sql/pure-reads.js';
 import { LastStatement } from './activity.js';
-import { keepAsyncContext } from './async-context.js';
-import { WatchedConfig } from './config/config.js';
-import {
-  AUTOCOMMIT,
-  IN_TRANSACTION,
-  isAtRest,
-  isClosing,
-  kindOfCommand,
-  SESSION_STATE_CHANGED,
-  takesSeveralStatements,
-  sqlOf,
-  statusIn,
-  type Command,
-  type Core,
-  type ServerError,
-  type Statement,
-} from './driver.js';
-import type { OpenTransaction, Status } from './open-transaction.js';
-import { keepOutOfCache } from './statement-cache.js';
-import {
-  CHANGES_DATABASE,
-  CHANGES_PARSING,
-  kindOfSql,
-  LOCKS_FOR_GOOD,
-  LOCKS_TABLES,
-  MAY_SET_ROLE,
-  mayChangeSession,
-  SETS_NEXT_TRANSACTION,
-  wordsOf,
-  type Kind,
-} from './statements.js';
+import { WatchedConfig } from './config/watched-config.js';
+import { Counters } from './counters.js';
+import * as driver from './driver.js';
+import type { Command, Core, Packet, ServerError, Statement } from './driver.js';
+import type { OpenTransaction } from './open-transaction.js';
+import { SessionState } from './session-state.js';
+import { assigns, readStatement, takesNamedLock, type Reading } from './statements.js';
+import { finishStream } from './streams.js';
+import { MORE_RESULTS, OkPacket } from './trackers.js';
 
 const OPTION_PREVENTS_STATEMENT = 1290;
-const READ_ONLY_TRANSACTION = 1792;
 const READ_ONLY_MODE = 1836;
 const CONNECTION_KILLED = 1927;
+
+const READING = Symbol('reading');
+type ReadCommand = Command & { [READING]?: Reading };
+
+/** For a command that runs no statement, or that the driver slips in by itself. */
+const INERT: Reading = { kind: 'inert', effects: [] };
+const NEW_SESSION: Reading = { kind: 'rollback', effects: ['trackers'] };
+
+const kindOfSent = (command: ReadCommand): Reading['kind'] => (command[READING] ?? INERT).kind;
 
 /** By connection, and by the callback connection and socket inside it, which a view also hands out. */
 const sessions = new WeakMap<object, Session>();
@@ -44,218 +33,189 @@ export function sessionOf(part: object): Session | undefined {
   return sessions.get(part);
 }
 
-/** What one connection's server has said about its session. It only listens, so knowing costs no round trip. */
+export interface SessionOptions {
+  readonly link: Link;
+  /** Reading the whole of each statement takes time, so it is done only where `changed` is asked for. */
+  readonly looksForChanges: boolean;
+  /** The server has refused a write because it is read-only. */
+  readonly onReadOnly: (error: Error) => void;
+}
+
+/** Sees each command of one connection as it is queued, and each answer just before the driver does. */
 export class Session {
   readonly connection: Connection;
   readonly core: Core;
+  readonly state: SessionState;
   readonly config: WatchedConfig;
+  readonly counters: Counters;
   readonly last: LastStatement;
-  /** How `onConnect` left things. */
-  clean: { autocommit: boolean; database: string | undefined };
-  /** Undefined if there is none, or if it is not known. */
-  database: string | undefined;
-  /** Set while `pool.transaction` or `pool.pin` has a transaction open. */
-  transaction: OpenTransaction | undefined;
-  /** An error has no status, and the statement that failed may have begun a transaction. */
-  statusUnknown = false;
-  nextTransactionSet = false;
-  tablesLocked = false;
-  roleSet = false;
-  /** A write was refused as read-only. Only the server can tell whether it has been demoted. */
-  writeRefused = false;
-  /** The borrower changed the user or reset the session, so what `onConnect` did is gone. */
-  replaced = false;
-  /** A command has run since `onConnect`. */
-  used = false;
-  /** No cleaning can make this connection safe to lend again. */
-  spoiled = false;
   /** Prepared and not closed. Once their lease ends nobody else can close them, and the server limits them. */
   readonly statements = new Map<number, Statement>();
   /** Takes off all that the session put on the connection. */
   readonly detach: () => void;
-  #status = AUTOCOMMIT;
-  #changed = false;
-  #lockedForGood = false;
-  #isPreparing = false;
-  /** What has come for the running command, if anything. */
-  #answer: 'result' | ServerError | undefined;
-  readonly #looksForChanges: boolean;
+  /** How `onConnect` left things. */
+  clean: { autocommit: boolean; database: string | undefined };
+  /** Set while `pool.transaction` or `pool.pin` has a transaction open. */
+  transaction: OpenTransaction | undefined;
+  /** How many commands have been seen both as they were queued and as they were answered. */
+  exchanges = 0;
+  /** A command has run since `onConnect`. */
+  used = false;
+  /** This lease has called GET_LOCK. */
+  tookNamedLock = false;
+  /** No cleaning can make this connection safe to lend again. */
+  spoiled = false;
 
-  /** Reading each statement for `changed` takes time, so it is done only if `looksForChanges`. */
-  constructor(core: Core, broken: (error: unknown) => void, looksForChanges: boolean) {
-    this.#looksForChanges = looksForChanges;
-    this.config = new WatchedConfig(core);
+  readonly #options: SessionOptions;
+  #isPreparing = false;
+  /** The command whose last packet the driver is handling. */
+  #ending: Command | undefined;
+  #onRest: (() => void)[] = [];
+
+  constructor(core: Core, options: SessionOptions) {
+    this.#options = options;
     this.core = core;
+    this.state = new SessionState(core.config.database || undefined, () => core._statements.clear());
+    this.config = new WatchedConfig(core);
+    this.counters = new Counters(core);
     this.last = new LastStatement(core);
-    const connection = (this.connection = core.promise());
-    this.database = core.config.database || undefined;
-    this.clean = { autocommit: this.autocommit, database: this.database };
+    this.clean = { autocommit: true, database: this.state.database };
+    const { stream } = core;
+    const { broken } = options.link;
+    const [addCommand, handlePacket] = [core.addCommand.bind(core), core.handlePacket.bind(core)];
+    const [prepare, promise] = [core.prepare.bind(core), core.promise.bind(core)];
+
+    // A wrapper made for each call would be unknown to the views' rules, and leave a listener behind.
+    const wrappers = new Map<unknown, Connection>();
+    core.promise = (library = Promise) => {
+      if (!wrappers.has(library)) wrappers.set(library, promise(library).on('error', broken));
+      sessions.set(wrappers.get(library)!, this);
+      return wrappers.get(library)!;
+    };
+    this.connection = core.promise();
+    sessions.set(core, this).set(stream, this);
 
     // mysql2 emits no error if a query's callback can be given it, so the socket is watched as well.
-    const closed = (): void => broken(core._fatalError ?? connectionLost());
-    const { stream } = core;
-    connection.on('error', broken);
+    const closed = (): void => (broken(core._fatalError ?? connectionLost()), this.#wake());
     stream.on('close', closed).on('error', closed);
 
-    // A new wrapper would be unknown to the views' rules.
-    core.promise = () => connection;
-
     // mysql2 has no event for commands and answers, and only these see every route that a borrower has.
-    const addCommand = core.addCommand.bind(core);
-    const handlePacket = core.handlePacket.bind(core);
-    const prepare = core.prepare.bind(core);
-    core.prepare = (...args) => {
-      this.#isPreparing = true;
-      return prepare(...args);
-    };
-    const watchedAdd = (core.addCommand = (command) => {
-      this.#onCommand(command);
-      this.last.beforeCommand();
-      return addCommand(command);
-    });
+    core.prepare = (...args) => ((this.#isPreparing = true), prepare(...args));
+    const watchedAdd = (core.addCommand = (command) => (this.#onCommand(command), addCommand(command)));
     core.handlePacket = (packet) => {
       const command = core._command;
       if (!packet || !command || core._paused) return handlePacket(packet);
-      if (packet.isError()) {
-        // First, as the driver calls the borrower back, who may check the connection in there and then.
-        this.#onError(command, packet.clone().asError(core.clientEncoding));
-        handlePacket(packet);
-        return this.last.afterPacket(command);
-      }
-      this.#answer = 'result';
-      const status = statusIn(packet, command);
-      if (status !== undefined) {
-        this.#status = status;
-        this.#changed ||= (status & SESSION_STATE_CHANGED) !== 0 && command._rows !== undefined;
-      }
+      // First, as the driver calls the borrower back, who may check the connection in there and then.
+      this.#onPacket(packet, command);
       handlePacket(packet);
-      this.#readHeader(command);
-      this.last.afterPacket(command);
+      if (core._command === command) return;
+      this.#ending = undefined;
+      this.last.afterCommand(command);
+      if (this.#onRest.length > 0 && this.isAtRest) this.#wake();
     };
 
     this.detach = () => {
-      connection.off('error', broken);
+      for (const wrapper of wrappers.values()) wrapper.off('error', broken);
       stream.off('close', closed).off('error', closed);
-      Reflect.deleteProperty(core, 'handlePacket');
-      Reflect.deleteProperty(core, 'prepare');
-      Reflect.deleteProperty(core, 'promise');
+      for (const name of ['handlePacket', 'prepare', 'promise']) Reflect.deleteProperty(core, name);
       if (core.addCommand === watchedAdd) Reflect.deleteProperty(core, 'addCommand');
     };
-    for (const part of [connection, core, stream]) sessions.set(part, this);
   }
 
-  get inTransaction(): boolean {
-    return (this.#status & IN_TRANSACTION) !== 0;
-  }
-
-  get autocommit(): boolean {
-    return (this.#status & AUTOCOMMIT) !== 0;
-  }
-
-  get status(): Status {
-    return { inTransaction: this.inTransaction, autocommit: this.autocommit };
-  }
-
-  /** Something may have been changed that only a wipe undoes. */
   get changed(): boolean {
-    return this.#changed || this.config.isChanged;
+    return this.state.changed || this.config.isChanged;
+  }
+
+  get isAtRest(): boolean {
+    return driver.isAtRest(this.core, this.#ending);
   }
 
   get isLost(): boolean {
-    return this.spoiled || this.#lockedForGood || this.core._paused || isClosing(this.core);
+    return this.spoiled || this.state.lockedForGood || this.core._paused || driver.isClosing(this.core);
   }
 
   get needsRollback(): boolean {
-    return (
-      this.inTransaction || this.statusUnknown || this.nextTransactionSet || this.transaction !== undefined
-    );
+    const { state } = this;
+    return state.inTransaction || state.statusUnknown || state.nextTransactionSet || !!this.transaction;
+  }
+
+  /** Only a pool that wipes after changes promises that a borrower sees nothing of the last. */
+  get showsInsertId(): boolean {
+    return this.#options.looksForChanges && this.state.hasInsertId;
   }
 
   get isDirty(): boolean {
+    const { state, clean } = this;
     return (
       this.isLost ||
-      !isAtRest(this.core) ||
+      !this.isAtRest ||
       this.needsRollback ||
-      this.autocommit !== this.clean.autocommit ||
-      this.database !== this.clean.database ||
-      this.tablesLocked ||
-      this.writeRefused ||
-      this.replaced ||
+      this.showsInsertId ||
+      state.autocommit !== clean.autocommit ||
+      state.database !== clean.database ||
+      state.tablesLocked ||
+      state.writeRefused ||
+      state.replaced ||
       this.statements.size > 0
     );
   }
 
   /** The session as it stands now counts as clean. */
   establish(): void {
-    this.clean = { autocommit: this.autocommit, database: this.database };
-    this.replaced = this.used = this.#changed = this.#lockedForGood = false;
+    const { state } = this;
+    this.clean = { autocommit: state.autocommit, database: state.database };
+    this.used = this.tookNamedLock = false;
+    state.replaced = state.changed = state.lockedForGood = state.hasInsertId = false;
     this.config.establish();
     this.statements.clear();
   }
 
-  #onCommand(command: Command): void {
-    switch (kindOfCommand(command)) {
-      case 'ping':
-        return;
-      case 'new-session':
-        this.replaced = true;
-        this.#followInTransaction(command, '', 'rollback');
-        break;
-      case 'prepare':
-        if (this.#isPreparing) this.#keepStatementOf(command);
-        this.#isPreparing = false;
-        this.#followInTransaction(command, '', 'inert');
-        break;
-      case 'close':
-        this.statements.delete(command.id!);
-        break;
-      default:
-        this.#onStatement(command);
-    }
-    this.used = true;
+  /** Resolves once no command is running or queued, or the socket has closed. */
+  comesToRest(): Promise<void> {
+    if (this.isAtRest || driver.isClosing(this.core)) return Promise.resolve();
+    return new Promise((resolve) => this.#onRest.push(resolve));
   }
 
-  #onStatement(command: Command): void {
-    const sql = sqlOf(command);
-    const kind = this.#kindOf(sql);
-    keepAsyncContext(command);
-    this.#followInTransaction(command, sql, kind);
-    if (this.#looksForChanges) this.#changed ||= mayChangeSession(sql, kind);
-    if (kind !== 'other' && kind !== 'schema' && kind !== 'opaque') return;
-    const words = wordsOf(sql);
-    this.tablesLocked ||= LOCKS_TABLES.test(words);
-    this.#lockedForGood ||= LOCKS_FOR_GOOD.test(words);
-    this.roleSet ||= MAY_SET_ROLE.test(words);
-    this.nextTransactionSet ||= SETS_NEXT_TRANSACTION.test(words);
-    if (CHANGES_DATABASE.test(words)) this.database = undefined;
-    if (kind !== 'schema' && CHANGES_PARSING.test(sql))
-      command.once('end', () => this.core._statements.clear());
+  /** Whether a command surely writes nothing. This reads the whole of its text. */
+  onlyReads(command: Command): boolean {
+    const kind = kindOfSent(command);
+    return (
+      kind === 'inert' || (kind === 'plain' && isPureRead(driver.sqlOf(command), 'mysql', this.state.escapes))
+    );
   }
 
-  #kindOf(sql: string): Kind {
-    return kindOfSql(sql, takesSeveralStatements(this.core));
+  #wake(): void {
+    for (const resolve of this.#onRest.splice(0)) resolve();
   }
 
-  #followInTransaction(command: Command, sql: string, kind: Kind): void {
-    const { transaction } = this;
-    if (transaction === undefined) return;
-    transaction.onSend(kind, this.connection);
-    command.once('end', () => {
-      const answer = this.#answer;
-      this.#answer = undefined;
-      // The driver ends some commands without sending them.
-      if (answer === undefined || this.transaction !== transaction) return;
-      this.#readHeader(command);
-      transaction.onAnswered(
-        { sql, kind, errno: answer === 'result' ? undefined : answer.errno },
-        this.status,
-      );
-    });
+  #onCommand(command: ReadCommand): void {
+    const kind = driver.kindOfCommand(command);
+    command[READING] =
+      kind === 'statement' ? this.#read(command) : kind === 'new-session' ? NEW_SESSION : INERT;
+    if (kind === 'prepare' && this.#isPreparing) this.#keepStatementOf(command);
+    else if (kind === 'close') this.statements.delete(command.id!);
+    else if (kind === 'new-session') [this.state.replaced, this.counters.isExact] = [true, false];
+    else if (kind === 'unknown') this.spoiled = true;
+    this.used ||= kind !== 'ping' && !driver.isOwn(command);
+    this.transaction?.beforeCommand(command, command[READING].kind);
+    this.last.beforeCommand();
+  }
+
+  #read(command: Command): Reading {
+    const [sql, { state }] = [driver.sqlOf(command), this];
+    const reading = readStatement(sql, state.escapes, driver.takesSeveralStatements(this.core));
+    if (driver.isOwn(command)) return reading;
+    this.tookNamedLock ||= takesNamedLock(sql, state.escapes);
+    if (this.#options.looksForChanges) state.changed ||= assigns(sql, state.escapes);
+    // Or its pipes and functions would run in the async context of the socket.
+    if (driver.callsOut(command)) command.execute = AsyncResource.bind(command.execute.bind(command));
+    return reading;
   }
 
   #keepStatementOf(prepare: Command): void {
     const { onResult } = prepare;
-    if (prepare.useCache === undefined) keepOutOfCache(prepare, this.core);
+    this.#isPreparing = false;
+    driver.keepOutOfCache(prepare, this.core);
     if (!onResult) return;
     prepare.onResult = (error, statement) => {
       if (statement) this.statements.set(statement.id, statement);
@@ -263,25 +223,44 @@ export class Session {
     };
   }
 
-  #readHeader(command: Command): void {
-    const header = command._rows?.at(-1);
-    this.#status = header?.serverStatus ?? this.#status;
-    if (!header?.stateChanges) return;
-    const { schema, systemVariables } = header.stateChanges;
-    if (schema !== null && this.database !== undefined && schema !== this.database)
-      this.core._statements.clear();
-    this.database = schema ?? this.database;
-    this.#changed ||= Object.keys(systemVariables).some((name) => name !== 'autocommit');
+  #onPacket(packet: Packet, command: Command): void {
+    const kind = driver.kindOfPacket(packet, command);
+    if (kind === undefined) return;
+    if (kind === 'error') return this.#onError(command, packet.clone().asError(this.core.clientEncoding));
+    const { state } = this;
+    const ok = kind === 'ok' ? new OkPacket(packet) : undefined;
+    const status = ok?.status ?? packet.buffer[packet.offset + 3]! | (packet.buffer[packet.offset + 4]! << 8);
+    if (ok) state.onOk(ok);
+    else state.onEndOfRows(status);
+    this.transaction?.onResult(ok?.reports);
+    if (!(status & MORE_RESULTS)) this.#onAnswered(command, undefined);
   }
 
   #onError(command: Command, error: ServerError): void {
-    const { errno, sqlState, message } = (this.#answer = error);
-    const isDemoted =
+    const { errno, sqlState, message } = error;
+    // The second number is also that of other options, and the message is in the server's language.
+    const isReadOnly =
       errno === READ_ONLY_MODE || (errno === OPTION_PREVENTS_STATEMENT && /read.only/i.test(message));
-    this.spoiled ||= isDemoted || errno === CONNECTION_KILLED || sqlState.startsWith('08');
-    this.writeRefused ||= errno === READ_ONLY_TRANSACTION;
-    const sql = sqlOf(command);
-    this.statusUnknown ||= !this.autocommit || (sql !== '' && this.#kindOf(sql) !== 'plain');
+    this.spoiled ||= isReadOnly || errno === CONNECTION_KILLED || sqlState.startsWith('08');
+    this.state.onError(error, kindOfSent(command));
+    this.#onAnswered(command, error);
+    if (isReadOnly) this.#options.onReadOnly(error);
+  }
+
+  #onAnswered(command: ReadCommand, error: ServerError | undefined): void {
+    const { state, transaction } = this;
+    const reading = command[READING];
+    this.#ending = command;
+    if (reading === undefined) return;
+    this.exchanges++;
+    if (!command.onResult) finishStream(command);
+    const isRead = reading.kind === 'inert' || (reading.kind === 'plain' && state.isTracked);
+    if (!isRead && !driver.isOwn(command)) {
+      state.afterStatement(reading);
+      if (!state.isTracked && state.inTransaction) state.hasWritten ||= !this.onlyReads(command);
+    }
+    const isHarmless = transaction?.afterCommand(command, reading.kind, error?.errno);
+    if (!isHarmless) this.counters.count(reading.kind, error !== undefined);
   }
 }
 

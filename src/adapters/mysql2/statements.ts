@@ -1,75 +1,145 @@
-// What the server's status leaves out has to be read from the SQL. A false match is always the safe mistake.
-
-/** Takes locks that outlive a transaction, and bar the session from every other table. */
-export const LOCKS_TABLES = /\block\s+tables?\b|\bwith\s+read\s+lock\b|\bfor\s+export\b/i;
-
-/** Takes locks that neither a rollback nor UNLOCK TABLES ends. */
-export const LOCKS_FOR_GOOD =
-  /\block\s+instance\b|\bbackup\s+(stage|lock)\b|\bhandler\b(?!\s+for\b)[^;]*\bopen\b/i;
-
-/** Sets the isolation or access of the next transaction, whoever begins it. */
-export const SETS_NEXT_TRANSACTION = /\bset\s+(transaction\b|@@(tx|transaction)_)/i;
-
-export const MAY_SET_ROLE = /\b(role|call|execute)\b/i;
-
-/** For a server or proxy that does not report a change of database. */
-export const CHANGES_DATABASE = /(^|;)\s*use\b/i;
-
-/** A prepared statement keeps the database and the syntax that it was prepared with. */
-export const CHANGES_PARSING = /\b(use|sql_mode|names|charset|character|character_set_\w+|collation_\w+)\b/i;
-
-/** A comment that opens with `/*!` is code. */
-const COMMENT = String.raw`/\*(?!M?!)[^*]*\*+(?:[^/*][^*]*\*+)*/|(?:--(?=\s)|#)[^\n]*`;
-const LEADING = new RegExp(String.raw`^(?:[\s(]+|${COMMENT})+`);
-const QUOTED_OR_COMMENT = new RegExp(String.raw`('[^']*'|"[^"]*"|\x60[^\x60]*\x60)|${COMMENT}`, 'g');
-
-/** The text with its comments, for a quote may have been misread, and then without them. */
-export function wordsOf(sql: string): string {
-  return `${sql};${sql.replace(QUOTED_OR_COMMENT, (_, quoted?: string) => quoted ?? ' ')}`;
-}
+// What must be known of a statement before it is sent, and what the server does not report. Strings are passed
+// over, so a value takes no part.
+import { SqlReader, type Escapes } from '../../sql/reader.js';
 
 /** Can neither begin nor commit a transaction, nor change autocommit, not even through a trigger. */
-const PLAIN = /^(?:select|insert|update|delete|replace|with)\b/i;
+const PLAIN = ['SELECT', 'INSERT', 'UPDATE', 'DELETE', 'REPLACE', 'WITH', 'VALUES', 'TABLE'];
 
-/** What a statement can do to a transaction. The first match counts. */
-const KINDS = [
-  ['plain', PLAIN],
-  ['inert', /^(show|explain|describe|desc|savepoint|release|rollback(\s+work)?\s+to)\b/i],
-  ['rollback', /^rollback(\s+(work|and|no|chain|release))*[\s;]*$/i],
-  ['commit', /^(commit\b|start\s+transaction\b|begin(\s+work)?[\s;]*$)/i],
-  // The status tells if one of these ended it.
-  [
-    'other',
-    /^(set(?!\s+(statement|password)\b)|do|load|use|unlock|(create|drop)(\s+or\s+replace)?\s+temporary)\b/i,
-  ],
-  // Commits before it runs, and so even if it fails.
-  [
-    'schema',
-    /^(create|alter|drop(?!\s+prepare)|rename|truncate|grant|revoke|lock|optimize|repair|flush|analyze\s+table)\b/i,
-  ],
-] as const;
+/** The first words of each kind of statement, where `;` is its end. The longest match counts. */
+const KINDS = {
+  plain: PLAIN.join(),
+  inert: 'SHOW,EXPLAIN,DESCRIBE,DESC,GET,SAVEPOINT,RELEASE,ROLLBACK TO,ROLLBACK WORK TO',
+  begin: 'START TRANSACTION,BEGIN ;,BEGIN WORK ;',
+  commit: 'COMMIT',
+  rollback: 'ROLLBACK',
+  /** Ordinary cleaning undoes these. */
+  mode: 'SET TRANSACTION,SET AUTOCOMMIT = 0 ;,SET AUTOCOMMIT = 1 ;',
+  /** The status tells if one of these has ended a transaction. */
+  other: 'SET,DO,LOAD,USE,UNLOCK,HANDLER,PREPARE,DEALLOCATE,DROP PREPARE',
+  temporary: 'CREATE TEMPORARY,CREATE OR REPLACE TEMPORARY,DROP TEMPORARY',
+  /** Commits before it runs, and so even if it fails. */
+  schema: 'CREATE,ALTER,DROP,RENAME,TRUNCATE,GRANT,REVOKE,LOCK,OPTIMIZE,REPAIR,FLUSH,ANALYZE TABLE',
+  /** Can do anything, as can a CALL, several statements in one, and whatever else is not listed. */
+  opaque: 'SET STATEMENT,SET PASSWORD',
+};
 
-/** An opaque statement, such as a CALL or several in one, can do anything. */
-export type Kind = (typeof KINDS)[number][0] | 'opaque';
+const EFFECTS = {
+  /** UNLOCK TABLES ends them. The lock of a FLUSH is not reported. */
+  locks: 'LOCK,FLUSH',
+  /** Neither reported, nor ended by a rollback or UNLOCK TABLES. */
+  'lasting-locks': 'LOCK INSTANCE,BACKUP STAGE,BACKUP LOCK,HANDLER',
+  // These two matter only where there are no trackers.
+  database: 'USE',
+  variables: 'SET',
+};
 
-export function kindOfSql(sql: string, maybeSeveral: boolean): Kind {
-  if (maybeSeveral && /;\s*\S/.test(sql)) return 'opaque';
-  if (PLAIN.test(sql)) return 'plain';
-  const start = sql.replace(LEADING, '');
-  return KINDS.find(([, pattern]) => pattern.test(start))?.[0] ?? 'opaque';
+export type Kind = keyof typeof KINDS;
+export type Effect = keyof typeof EFFECTS | 'trackers';
+
+export interface Reading {
+  readonly kind: Kind;
+  readonly effects: readonly Effect[];
 }
 
-/** A query with no brackets calls no function. */
-export function mayWrite(sql: string, kind: Kind): boolean {
-  return kind !== 'inert' && !/^\s*select\b[^(]*$/i.test(sql);
+/** Enough for the longest entry of the tables. */
+const FIRST_WORDS = 5;
+/** In a block that MariaDB runs at once, a statement may follow these. */
+const BEFORE_STATEMENT = ['ATOMIC', 'BEGIN', 'THEN', 'ELSE', 'DO', 'LOOP', 'REPEAT'];
+
+function lookUpIn<Name extends string>(table: Record<Name, string>): (words: string[]) => Name | undefined {
+  const entries = Object.entries(table) as [Name, string][];
+  const names = new Map(entries.flatMap(([name, starts]) => starts.split(',').map((start) => [start, name])));
+  return (words) => {
+    let [start, found]: [string, Name?] = [''];
+    for (const word of words) found = names.get((start += start ? ` ${word}` : word)) ?? found;
+    return found;
+  };
 }
 
-const ASSIGNS = /:=|\b(get_lock|\w+_get_(read|write)_locks)\b|\blast_insert_id\s*\(\s*[^\s)]/i;
-/** The adapter's own, whose effects ordinary cleaning undoes. */
-const UNDONE = /^set (autocommit = [01]|transaction isolation level [a-z ]+)$/i;
+const kindOf = lookUpIn(KINDS);
+const effectOf = lookUpIn(EFFECTS);
+const PLAIN_READING: Reading = { kind: 'plain', effects: [] };
 
-export function mayChangeSession(sql: string, kind: Kind): boolean {
-  if (kind === 'other') return !UNDONE.test(sql);
-  if (kind === 'schema' || kind === 'opaque' || ASSIGNS.test(sql)) return true;
-  return sql.includes('@') && /\binto\b/i.test(sql) && !/^(insert|replace)\b/i.test(sql.replace(LEADING, ''));
+function readerOf(sql: string, escapes: Escapes): SqlReader {
+  const reader = new SqlReader(sql, 'mysql', escapes);
+  reader.nextStatement();
+  while (reader.take('('));
+  return reader;
+}
+
+/** Reads to the end of a statement, or in a stored program to that of one of its own. */
+function readOne(reader: SqlReader, escapes: Escapes, effects: Set<Effect>): Kind {
+  const words: string[] = [];
+  // Whether the server runs a `/*!` comment depends on its version.
+  let isCertain = true;
+  for (; reader.kind !== 'end' && !reader.take(';'); reader.next()) {
+    const [verb] = words;
+    if (words.length < FIRST_WORDS) {
+      words.push(reader.word);
+      isCertain &&= !reader.isConditional;
+    }
+    if (verb === 'SET') {
+      if (reader.word.includes('SESSION_TRACK_')) effects.add('trackers');
+    } else if (
+      reader.kind === 'text' &&
+      words.length <= 4 &&
+      (verb === 'PREPARE' || words[1] === 'IMMEDIATE')
+    ) {
+      // This string is code.
+      const inner = readerOf(reader.sql.slice(reader.start + 1, reader.end - 1), escapes);
+      const effect = effectOf(inner.takeWords(FIRST_WORDS));
+      if (effect) effects.add(effect);
+    } else if (reader.depth === 0 && verb && reader.isAny(BEFORE_STATEMENT) && !kindOf(words)) {
+      reader.next();
+      break;
+    }
+  }
+  const effect = effectOf(words);
+  if (effect) effects.add(effect);
+  return (isCertain && kindOf([...words, ';'])) || 'opaque';
+}
+
+/** `maybeSeveral` says that the server takes several statements in one text. */
+export function readStatement(sql: string, escapes: Escapes, maybeSeveral: boolean): Reading {
+  const first = readerOf(sql, escapes);
+  const isPlain = first.isAny(PLAIN) && !first.isConditional;
+  if (isPlain && !(maybeSeveral && first.nextStatement())) return PLAIN_READING;
+
+  const reader = readerOf(sql, escapes);
+  const effects = new Set<Effect>();
+  let kind = readOne(reader, escapes, effects);
+  // Otherwise all that can follow is the body of a program that is being stored.
+  if (maybeSeveral || kind !== 'schema')
+    for (; reader.kind !== 'end' || reader.nextStatement(); kind = 'opaque')
+      readOne(reader, escapes, effects);
+  return { kind, effects: [...effects] };
+}
+
+/** GET_LOCK, and the functions of MySQL's locking service. */
+const isLockFunction = (word: string): boolean =>
+  word === 'GET_LOCK' || word.endsWith('_GET_READ_LOCKS') || word.endsWith('_GET_WRITE_LOCKS');
+
+/** Asked of every statement, so most are told without the lexer. */
+export function takesNamedLock(sql: string, escapes: Escapes): boolean {
+  if (!sql.includes('_lock') && !sql.includes('_LOCK') && !sql.includes('_Lock')) return false;
+  const reader = new SqlReader(sql, 'mysql', escapes);
+  while (reader.nextStatement()) while (reader.next()) if (isLockFunction(reader.word)) return true;
+  return false;
+}
+
+/** Whether one statement sets a user variable or takes a named lock on its way. No tracker reports these. */
+export function assigns(sql: string, escapes: Escapes): boolean {
+  const reader = readerOf(sql, escapes);
+  if (reader.is('GET')) return true;
+  while (reader.kind !== 'end') {
+    if (reader.kind === 'word' && isLockFunction(reader.word)) return true;
+    if (reader.take('LAST_INSERT_ID')) {
+      if (reader.take('(') && !reader.is(')')) return true;
+    } else if (reader.take('INTO')) {
+      if (reader.kind === 'variable') return true;
+    } else if (reader.take(':')) {
+      if (reader.is('=')) return true;
+    } else reader.next();
+  }
+  return false;
 }

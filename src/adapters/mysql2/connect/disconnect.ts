@@ -1,5 +1,5 @@
-import { closeSocket } from '../shared/socket.js';
-import { isAtRest, isClosing, sqlOf, type Core } from './driver.js';
+import { closeSocket } from '../../shared/socket.js';
+import { isAtRest, isClosing, sqlOf, type Core } from '../driver.js';
 
 /**
  * Closes a connection in any condition. The server does not notice a closed socket while it runs a query, and

@@ -1,4 +1,4 @@
-import { ConfigError } from '../../runtime/errors.js';
+import { ConfigError } from '../../../runtime/errors.js';
 
 const PERMANENT_NUMBERS = new Set([
   1044, // no access to the database

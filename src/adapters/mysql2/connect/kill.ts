@@ -1,11 +1,11 @@
 import { connect } from 'node:net';
 import mysql, { type ConnectionOptions } from 'mysql2';
-import type { FreshOptions } from '../shared/config/plan.js';
-import { connectOrAbandon } from '../shared/socket.js';
+import type { FreshOptions } from '../../shared/config/plan.js';
+import { connectOrAbandon } from '../../shared/socket.js';
 import { disconnect } from './disconnect.js';
-import { ask, type Core } from './driver.js';
+import { ask, type Core } from '../driver.js';
 import { SERVER_RUN } from './origin.js';
-import { isPermanent } from './permanent.js';
+import { prepareTls } from './tls.js';
 
 const KILL_TIMEOUT_MS = 2000;
 /** A balancer may lead to another server each time. */
@@ -31,10 +31,11 @@ async function killOn(
   signal: AbortSignal,
 ): Promise<boolean> {
   const core = mysql.createConnection(options).on('error', () => {}) as unknown as Core;
+  prepareTls(core);
   const kill = async (): Promise<boolean> => {
-    const [row] = await ask(core.promise(), `SELECT ${SERVER_RUN}`);
+    const [row] = await ask(core, `SELECT ${SERVER_RUN}`);
     // Within one run of one server, an id is never given twice.
-    if (row?.[0] === serverRun) await core.promise().query(statement);
+    if (row?.[0] === serverRun) await ask(core, statement);
     return row?.[0] === serverRun;
   };
   try {
@@ -72,8 +73,9 @@ export function killerOf(
         () => {},
         () => freshOptions(signal),
       );
+    // The password or a certificate may have been replaced since, and a server may refuse one by just hanging up.
     return tryWith({ ...options, user, password, passwordSha1 })
-      .catch(async (error: unknown) => isPermanent(error) && tryWith(await todaysLogin()))
+      .catch(async () => tryWith(await todaysLogin()))
       .catch(() => false);
   };
 }
