@@ -40,11 +40,12 @@ function stepsOfBegin(reader: SqlReader): readonly TransactionStep[] {
   return begins ? [{ kind: 'begin', readOnly: readOnlyIn(reader) }] : OTHER;
 }
 
-/** Anything more, such as TO or PREPARED, makes it another statement. */
+/** Anything more, such as PREPARED, makes it another statement. */
 function stepsOfEnd(reader: SqlReader, kind: 'commit' | 'rollback'): readonly TransactionStep[] {
   // SQLite lets a transaction have a name, which means nothing.
   if (!reader.take('WORK') && reader.take('TRANSACTION') && reader.dialect === 'sqlite' && !reader.is('TO'))
     reader.next();
+  if (kind === 'rollback' && reader.is('TO')) return [{ kind: 'rollback-to' }];
   const rest = reader.takeWords(6).join(' ');
   if (!ENDINGS.has(rest)) return OTHER;
   return rest.startsWith('AND CHAIN') ? [{ kind }, { kind: 'begin' }] : [{ kind }];
@@ -82,6 +83,9 @@ export function stepsAt(reader: SqlReader): readonly TransactionStep[] {
     reader.skipPast('FOR');
   }
   if (reader.take('BEGIN')) return stepsOfBegin(reader);
+  // With no string after it, TRANSACTION is the name of a prepared statement.
+  if (reader.take('PREPARE'))
+    return reader.take('TRANSACTION') && reader.kind === 'text' ? [{ kind: 'prepare' }] : OTHER;
   if (reader.take('START')) return reader.take('TRANSACTION') ? stepsOfBegin(reader) : OTHER;
   if (reader.take('COMMIT') || (dialect !== 'mysql' && reader.take('END')))
     return stepsOfEnd(reader, 'commit');
