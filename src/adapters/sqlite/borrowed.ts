@@ -1,8 +1,7 @@
 import type { TransactionCall } from '../../views/index.js';
-import { rewrite, sqlFor, transactionTextOf } from '../shared/sql-transactions.js';
-import type { SqliteDatabase } from './driver.js';
-import { isLibsql } from './libsql.js';
-import { sessionOf, sqlOfCall } from './session.js';
+import { rewrite, sqlFor } from '../shared/sql-transactions.js';
+import { sessionOfStatement, sqlOfCall } from './calls.js';
+import { sessionOf } from './session.js';
 
 /** What each method of a statement gives when there are no rows and no changes. */
 const EMPTY_RESULTS: Record<string, () => unknown> = {
@@ -12,48 +11,15 @@ const EMPTY_RESULTS: Record<string, () => unknown> = {
   iterate: () => [].values(),
 };
 
-const RUNS_FUNCTION = new Set<unknown>([undefined, 'default', 'deferred', 'immediate', 'exclusive']);
-
-/** What libsql's transaction function sends, and what goes in its place. */
-function nested(sql: string): string {
-  if (/^BEGIN \w*$/.test(sql)) return 'SAVEPOINT leasehold_function';
-  if (sql === 'COMMIT') return 'RELEASE leasehold_function';
-  return sql === 'ROLLBACK' ? 'ROLLBACK TO leasehold_function; RELEASE leasehold_function' : sql;
-}
-
-/** better-sqlite3's transaction functions nest by themselves. Both kinds run at one go, and so need no turn. */
-function nestFunction(db: SqliteDatabase, fn: (...args: unknown[]) => unknown, args: unknown[]): unknown {
-  if (Object.hasOwn(db, 'exec')) return fn(...args);
-  const exec = db.exec.bind(db);
-  db.exec = (sql) => exec(nested(sql));
-  try {
-    return fn(...args);
-  } finally {
-    Reflect.deleteProperty(db, 'exec');
-  }
-}
-
 export function transactionCall(
   target: object,
   method: PropertyKey | undefined,
   args: readonly unknown[],
 ): TransactionCall | undefined {
-  const session = sessionOf(target);
-  if (session === undefined) return undefined;
-  const { db } = session;
-  if (typeof target === 'function') {
-    if (!isLibsql(db) || !RUNS_FUNCTION.has(method)) return undefined;
-    const fn = (method === undefined ? target : Reflect.get(target, method)) as () => unknown;
-    return {
-      steps: [],
-      replace: () => ({ target, method, args: [...args], run: (...given) => nestFunction(db, fn, given) }),
-    };
-  }
-  let text = transactionTextOf(sqlOfCall(target, method, args), 'sqlite');
-  // A prepared statement is the first of its text.
-  if (text && method !== 'exec')
-    text = transactionTextOf(text.sql.slice(0, text.statements[0]!.end), 'sqlite');
+  const text = sqlOfCall(target, method, args)?.transaction;
   if (text === undefined) return undefined;
+  const session = sessionOfStatement(target) ?? sessionOf(target)!;
+  const { db } = session;
   return {
     steps: text.steps,
     replace(standIns, settled) {

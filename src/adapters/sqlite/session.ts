@@ -1,38 +1,11 @@
-import type { Activity } from '../../runtime/adapter.js';
+import type { Activity, Link } from '../../runtime/adapter.js';
+import { excerptOf } from '../../sql/excerpt.js';
 import type { EarlyEnds } from '../shared/outcome.js';
-import { inTransaction, isBusy, isFatal, isOpen, rows, type SqliteDatabase } from './driver.js';
-import {
-  interruptStatements,
-  isLibsql,
-  lastPrepared,
-  resetStatements,
-  type LibsqlStatement,
-} from './libsql.js';
-import { endsIn, mayChangeSession, mayCommit } from './statements.js';
+import type { Changes } from './changes.js';
+import { exec, inTransaction, isFatal, isHeldUp, isOpen, rows, type SqliteDatabase } from './driver.js';
+import { OpenStatements, type Run } from './open-statements.js';
+import type { Sql } from './statements.js';
 import type { Turn } from './turns.js';
-
-/** Methods that give something that can run SQL later. */
-const HANDING_OUT = new Set<unknown>(['prepare', 'iterate', 'transaction', 'createTagStore']);
-
-/** The methods of a database that change nothing by themselves. Any other may, as `function` does. */
-const NEUTRAL = new Set<unknown>([
-  'prepare',
-  'exec',
-  'pragma',
-  'transaction',
-  'backup',
-  'serialize',
-  'location',
-]);
-
-/** The methods of a statement or an iterator that run its SQL. */
-const RUNNING = new Set<unknown>(['run', 'get', 'all', 'next']);
-
-/** What the adapter runs through a view to learn whether its lease has ended. */
-export const PROBE = 'SELECT 1 -- leasehold';
-
-/** By statement and iterator. */
-const sources = new WeakMap<object, string>();
 
 /** The transaction of `pool.transaction` or `pool.pin`. */
 export interface OpenTransaction {
@@ -40,31 +13,15 @@ export interface OpenTransaction {
   turn?: Turn;
   madeReadOnly?: boolean;
   begun?: boolean;
-  /** The borrower has ended it by hand, and may begin the next by hand too. */
-  isBetween?: boolean;
+  /** Set while SQLite has none open in its place. A borrower who ended it by hand may begin the next by hand too. */
+  endedBy?: 'hand' | 'error' | undefined;
 }
 
-interface Call {
-  readonly method: PropertyKey | undefined;
-  readonly sql: string;
-  /** It runs a borrower's SQL, as `prepare` does not. */
-  readonly runs: boolean;
-}
-
-/** By database, and by each statement and iterator that it has handed out. */
-const sessions = new WeakMap<object, Session>();
+/** By database, and by each function and object that is known to use it. */
+export const sessions = new WeakMap<object, Session>();
 
 export function sessionOf(part: object): Session | undefined {
   return sessions.get(part);
-}
-
-/** The SQL that a call is to start. To prepare a statement is not to run it. */
-export function sqlOfCall(target: object, method: unknown, [first]: readonly unknown[]): unknown {
-  if (method === 'exec') return first;
-  if (method === 'pragma') return `PRAGMA ${String(first)}`;
-  if (method === 'next' || (method !== 'iterate' && !RUNNING.has(method))) return undefined;
-  // A tag store of `node:sqlite` is given its SQL as a template.
-  return sources.get(target) || (Array.isArray(first) && 'raw' in first ? first.join('?') : undefined);
 }
 
 /** What borrowers have left open on one database. */
@@ -76,8 +33,8 @@ export class Session {
   transaction: OpenTransaction | undefined;
   /** A call costs nothing here, so every lease counts as having made one. */
   readonly used = true;
-  /** Something may have been changed that only a wipe undoes. */
-  changed = false;
+  /** Set under `resetSession: 'auto'`. */
+  changes: Changes | undefined;
   /** No cleaning can make this connection safe to lend again. */
   spoiled = false;
   /** Calls that go on in the background, as better-sqlite3's `backup` does. */
@@ -85,29 +42,29 @@ export class Session {
   /** Puts back the session that `onConnect` left. */
   restore: (() => void) | undefined;
 
-  readonly #isLibsql: boolean;
-  /** Iterators, and libsql's statements, that have not reached their end, each with its statement. They hold locks. */
-  readonly #unfinished = new Map<object, object>();
-  /** libsql's statements that met a lock, and can be ended only once the transaction has been. */
-  readonly #blocked = new Set<LibsqlStatement>();
-  /** The calls under way, innermost last: a transaction function makes more. */
-  readonly #calls: Call[] = [];
+  readonly #link: Link;
+  readonly #open: OpenStatements;
   #lastSql: string | undefined;
   #lastRunAt = 0;
 
-  constructor(db: SqliteDatabase) {
+  constructor(db: SqliteDatabase, link: Link) {
     this.db = db;
-    this.file = rows<{ file: string }>(db, 'PRAGMA database_list')[0]?.file ?? '';
-    this.#isLibsql = isLibsql(db);
+    this.file = (rows(db, 'PRAGMA database_list')[0]?.[2] as string | null | undefined) ?? '';
+    this.#link = link;
+    this.#open = new OpenStatements(db);
     sessions.set(db, this);
+  }
+
+  /** Something may have been changed that only a wipe undoes. */
+  get changed(): boolean {
+    return this.changes?.arePossible === true;
   }
 
   get isDirty(): boolean {
     return (
       this.spoiled ||
       !isOpen(this.db) ||
-      this.#unfinished.size > 0 ||
-      this.#blocked.size > 0 ||
+      !this.#open.isEmpty ||
       this.callsInFlight > 0 ||
       this.transaction !== undefined ||
       inTransaction(this.db)
@@ -121,68 +78,67 @@ export class Session {
     return { ...last, running: false, inTransaction: isInTransaction };
   }
 
-  onCall(target: object, method: PropertyKey | undefined, args: readonly unknown[]): void {
-    const [first] = args;
-    let sql = sources.get(target) ?? '';
-    if (target === this.db) {
-      // libsql's `close` keeps the locks until the garbage collector has been.
-      if (method === 'close') this.rollBack();
-      if (typeof first === 'string') sql = method === 'pragma' ? `PRAGMA ${first}` : first;
-      this.changed ||= !NEUTRAL.has(method) || mayChangeSession(sql);
-    }
-    if (this.transaction?.isBetween && (method === 'exec' || RUNNING.has(method))) {
-      this.transaction.isBetween = false;
-      if (!/^\s*begin\b/i.test(sql) && !inTransaction(this.db)) this.db.exec('BEGIN');
-    }
-    const text = method === 'next' ? sql : sqlOfCall(target, method, args);
-    const runs = typeof text === 'string' && text !== PROBE;
-    if (runs) this.#lastSql = text;
-    this.#calls.push({ method, sql, runs });
+  beforeRun(run: Run): void {
+    if (run.method === 'return') return;
+    this.#open.assertNotCutShort(run);
+    this.resumeTransaction(run.sql);
+    if (run.method !== 'next') this.#lastSql = excerptOf(run.sql.text) || undefined;
   }
 
-  onResult(target: object, method: PropertyKey | undefined, result: unknown): void {
-    const { sql } = this.#endCall();
-    if (this.transaction?.begun && (method === 'exec' || RUNNING.has(method))) this.#followEnds(sql, false);
-    if (typeof result !== 'function' && (typeof result !== 'object' || result === null)) return;
-    if (HANDING_OUT.has(method)) {
-      sessions.set(result, this);
-      sources.set(result, sql);
-    }
-    if (method === 'iterate') this.#unfinished.set(result, target);
-    else if (method === 'next' || method === 'return') {
-      if ((result as IteratorResult<unknown>).done) this.#unfinished.delete(target);
-    } else if (method === 'run') {
-      if (this.#isLibsql && (target as LibsqlStatement).reader) this.#unfinished.set(target, target);
-    } else if (result instanceof Promise) {
-      const settle = (): void => void this.callsInFlight--;
-      this.callsInFlight++;
-      result.then(settle, settle);
-    }
+  onResult(run: Run, result: unknown): void {
+    this.#lastRunAt = performance.now();
+    this.#open.onResult(run, result);
+    this.changes?.note(run.sql);
+    // An iterator's statement runs at its first step, and one that gives no rows has no other.
+    if (run.method === 'iterate' || run.method === 'return' || run.sql.transaction === undefined) return;
+    const { ends } = run.sql;
+    for (const end of ends) this.#link.report?.(end === 'commit' ? 'committed' : 'rolled-back');
+    if (!this.transaction?.begun || ends.length === 0) return;
+    this.transaction.ends.add(...ends);
+    if (!inTransaction(this.db)) this.transaction.endedBy = 'hand';
   }
 
-  onError(target: object, error: unknown): void {
-    const { method, sql } = this.#endCall();
-    this.spoiled ||= this.file !== '' && isFatal(error);
+  onError(run: Run, error: unknown): void {
+    this.#lastRunAt = performance.now();
+    this.noteFailure(error);
     if (!isOpen(this.db)) return;
-    if (this.#isLibsql && isBusy(error)) {
-      const statement =
-        method === 'pragma' ? lastPrepared.get(this.db) : (this.#unfinished.get(target) ?? target);
-      if (statement && (method === 'pragma' || RUNNING.has(method)))
-        this.#unblock(statement as LibsqlStatement, sql);
-    } else if (!this.#isLibsql && method === 'next' && this.#unfinished.delete(target)) {
-      // node:sqlite leaves a failed iterator running, and no later write would be committed.
-      (target as Iterator<unknown>).return?.();
+    this.#open.onError(run, error);
+    this.changes?.note(run.sql);
+    if (this.transaction?.begun) this.#followFailure(this.transaction, run);
+  }
+
+  noteFailure(error: unknown): void {
+    this.spoiled ||= this.file !== '' && isFatal(error);
+    this.#link.report?.('failed', error);
+  }
+
+  /** Begins a transaction in place of the pool's, if that is gone. Each statement would otherwise commit by itself. */
+  resumeTransaction(next?: Sql): void {
+    const { transaction, db } = this;
+    if (transaction?.endedBy === undefined || !isOpen(db)) return;
+    const beginsByHand = transaction.endedBy === 'hand' && next?.transaction?.steps[0]!.kind === 'begin';
+    if (!beginsByHand && !inTransaction(db)) this.end('BEGIN');
+    transaction.endedBy = undefined;
+  }
+
+  /** Runs the pool's own statement, and ends the statements that were left open if they stand in its way. */
+  end(sql: string): void {
+    try {
+      exec(this.db, sql);
+    } catch (error) {
+      if (!isHeldUp(error) || !this.#open.finish()) throw error;
+      exec(this.db, sql);
     }
-    if (this.transaction?.begun) this.#followEnds(method === 'exec' ? sql : '', true);
   }
 
   commit(): void {
     try {
-      this.db.exec('COMMIT');
+      this.end('COMMIT');
     } catch (error) {
-      this.spoiled ||= this.file !== '' && isFatal(error);
+      this.noteFailure(error);
       throw error;
     }
+    this.#link.report?.('committed');
     this.endTransaction();
   }
 
@@ -190,10 +146,12 @@ export class Session {
   rollBack(): void {
     try {
       if (!isOpen(this.db)) return;
-      this.#finishStatements();
-      if (inTransaction(this.db)) this.db.exec('ROLLBACK');
-      if (this.#blocked.size > 0) interruptStatements(this.db, resetStatements(this.db, this.#blocked));
-      this.#blocked.clear();
+      this.#open.finish();
+      if (inTransaction(this.db)) {
+        exec(this.db, 'ROLLBACK');
+        this.#link.report?.('rolled-back');
+      }
+      this.#open.finishBlocked();
     } finally {
       this.endTransaction();
     }
@@ -203,48 +161,20 @@ export class Session {
     const { turn, madeReadOnly } = this.transaction ?? {};
     this.transaction = undefined;
     turn?.leave();
-    if (madeReadOnly && isOpen(this.db)) this.db.exec('PRAGMA query_only = 0');
+    if (madeReadOnly && isOpen(this.db)) exec(this.db, 'PRAGMA query_only = 0');
   }
 
-  #endCall(): Call {
-    const call = this.#calls.pop() ?? { method: undefined, sql: '', runs: false };
-    if (call.runs) this.#lastRunAt = performance.now();
-    return call;
-  }
-
-  /** At once, or the borrower's own later writes would not be committed. Running a COMMIT again might commit. */
-  #unblock(statement: LibsqlStatement, sql: string): void {
-    if (mayCommit(sql) || resetStatements(this.db, [statement]).length > 0) this.#blocked.add(statement);
-  }
-
-  /** Notes how SQL, or its error, ended the pool's transaction. */
-  #followEnds(sql: string, hasFailed: boolean): void {
-    const { ends } = this.transaction!;
-    const written = endsIn(sql);
-    if (!hasFailed && written.length === 0) return;
+  /** Notes whether an error ended the pool's transaction. Nothing tells which statement of a batch failed. */
+  #followFailure(transaction: OpenTransaction, { method, sql }: Run): void {
+    if (transaction.endedBy === 'error') return;
+    const written = method === 'exec' ? sql.ends : [];
     const isStillOpen = inTransaction(this.db);
-    if (!hasFailed) ends.add(...written);
-    // Nothing tells which statement of a batch failed.
-    else if (!isStillOpen || (written.length > 0 && /\bbegin\b/i.test(sql)))
-      ends.add(...(written.includes('commit') ? (['possible-commit'] as const) : []), 'rollback');
+    const mayHaveBegunAgain =
+      written.length > 0 && sql.transaction!.steps.some(({ kind }) => kind === 'begin');
+    if (isStillOpen && !mayHaveBegunAgain) return;
+    transaction.ends.add(...(written.includes('commit') ? (['possible-commit'] as const) : []), 'rollback');
     if (isStillOpen) return;
-    // Each statement from now on would commit by itself.
-    this.transaction!.isBetween = !hasFailed;
-    if (!hasFailed) return;
-    this.#finishStatements();
-    this.db.exec('BEGIN');
-  }
-
-  #finishStatements(): void {
-    if (this.#unfinished.size === 0) return;
-    if (this.#isLibsql) {
-      const statements = new Set(this.#unfinished.values() as Iterable<LibsqlStatement>);
-      const running = resetStatements(
-        this.db,
-        [...statements].filter((each) => !this.#blocked.has(each)),
-      );
-      for (const statement of running) this.#blocked.add(statement);
-    } else for (const iterator of this.#unfinished.keys()) (iterator as Iterator<unknown>).return?.();
-    this.#unfinished.clear();
+    transaction.endedBy = 'error';
+    this.#open.finish();
   }
 }

@@ -1,4 +1,4 @@
-import { pragma, rows, valueOf, type SqliteDatabase } from './driver.js';
+import { exec, pragma, rows, valueOf, type SqliteDatabase } from './driver.js';
 
 /** The settings of a connection that change what a statement does. */
 const PRAGMAS = [
@@ -28,14 +28,14 @@ const quote = (name: string): string => `"${name.replaceAll('"', '""')}"`;
 
 /** For each temporary object and attached database, the statement that removes it. */
 function removals(db: SqliteDatabase): string[] {
-  const temporary = rows<{ type: string; name: string }>(
+  const temporary = rows<[type: string, name: string]>(
     db,
     "SELECT type, name FROM sqlite_temp_master WHERE name NOT GLOB 'sqlite_*'",
   );
-  const attached = rows<{ name: string }>(db, 'SELECT name FROM pragma_database_list WHERE seq > 1');
+  const attached = rows<[name: string]>(db, 'SELECT name FROM pragma_database_list WHERE seq > 1');
   return [
-    ...temporary.map(({ type, name }) => `DROP ${type} IF EXISTS temp.${quote(name)}`),
-    ...attached.map(({ name }) => `DETACH ${quote(name)}`),
+    ...temporary.map(([type, name]) => `DROP ${type} IF EXISTS temp.${quote(name)}`),
+    ...attached.map(([name]) => `DETACH ${quote(name)}`),
   ];
 }
 
@@ -55,8 +55,8 @@ export function snapshot(db: SqliteDatabase): () => void {
   return () => {
     (db as { defaultSafeIntegers?(isOn: boolean): unknown }).defaultSafeIntegers?.(givesBigInts);
     const added = removals(db).filter((removal) => !kept.has(removal));
-    if (added.length > 0) db.exec(['PRAGMA query_only = 0', 'PRAGMA foreign_keys = 0', ...added].join('; '));
+    if (added.length > 0) exec(db, ['PRAGMA query_only = 0', 'PRAGMA foreign_keys = 0', ...added].join('; '));
     const now = new Set(settings(db));
-    for (const setting of clean) if (!now.has(setting)) db.exec(setting);
+    for (const setting of clean) if (!now.has(setting)) exec(db, setting);
   };
 }

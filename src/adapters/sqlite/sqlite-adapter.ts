@@ -1,11 +1,14 @@
-import type { Adapter } from '../../runtime/adapter.js';
+import type { Adapter, Link } from '../../runtime/adapter.js';
 import { ConfigError } from '../../runtime/errors.js';
 import { endsWithinGrace } from '../shared/grace.js';
 import { checkAdapterOptions, kindOf, type AdapterOptions } from '../shared/config/options.js';
 import { needsWipe } from '../shared/wiping.js';
-import { isOpen, type SqliteDatabase } from './driver.js';
+import { followDatabase, unfollowDatabase } from './calls.js';
+import { Changes } from './changes.js';
+import { checkDriver, exec, isLibsql, isOpen, type SqliteDatabase } from './driver.js';
 import { fenceRules } from './fence-rules.js';
-import { guard, isLibsql, leaveExclusiveMode } from './libsql.js';
+import { findKept } from './kept.js';
+import { guard, leaveExclusiveMode } from './libsql.js';
 import { isEntry, openerOf, type SqliteEntry } from './config/rails-entry.js';
 import { Session, sessionOf } from './session.js';
 import { snapshot } from './snapshot.js';
@@ -33,7 +36,7 @@ function checkDatabase<D extends SqliteDatabase>(db: D): D {
   return isLibsql(db) ? guard(db) : db;
 }
 
-function watch(db: SqliteDatabase): void {
+function watch(db: SqliteDatabase, link: Link, isFirst: boolean): void {
   try {
     const statement = db.prepare('SELECT 1');
     if (statement instanceof Promise) {
@@ -43,7 +46,8 @@ function watch(db: SqliteDatabase): void {
           'libsql/promise.',
       );
     }
-    new Session(db);
+    if (isFirst) checkDriver(db);
+    followDatabase(new Session(db, link));
   } catch (error) {
     if (isOpen(db)) db.close();
     throw error;
@@ -67,7 +71,7 @@ async function reset(session: Session, wipe: boolean): Promise<false | 'session-
   if (!(await endsWithinGrace(() => session.callsInFlight === 0))) return false;
   if (wipe) {
     session.restore!();
-    session.changed = false;
+    session.changes &&= new Changes(session.db);
   }
   return 'session-kept';
 }
@@ -108,10 +112,11 @@ export function sqliteAdapter<D extends SqliteDatabase>(
   }
   // The pool's option may be shared with other databases, so it is not refused.
   let mustWarn = settings.queryTimeoutMs === undefined;
+  let isDriverChecked = false;
 
   return {
-    async connect({ queryTimeoutMs }) {
-      if (mustWarn && queryTimeoutMs !== undefined) {
+    async connect(link) {
+      if (mustWarn && link.queryTimeoutMs !== undefined) {
         mustWarn = false;
         process.emitWarning(`sqliteAdapter: the pool's queryTimeoutMs has no effect. ${NO_TIMEOUT}`, {
           type: 'LeaseholdWarning',
@@ -119,11 +124,12 @@ export function sqliteAdapter<D extends SqliteDatabase>(
         });
       }
       const db = checkDatabase<D>(await open());
-      watch(db);
+      watch(db, link, !isDriverChecked);
+      isDriverChecked = true;
       return db;
     },
     disconnect,
-    ping: (db) => void db.exec('SELECT 1'),
+    ping: (db) => exec(db, 'SELECT 1'),
     isDirty(db) {
       const session = sessionOf(db)!;
       return needsWipe(settings, session) || session.isDirty;
@@ -134,10 +140,14 @@ export function sqliteAdapter<D extends SqliteDatabase>(
     },
     established(db) {
       const session = sessionOf(db)!;
-      session.changed = false;
+      findKept(session);
+      if (settings.resetSession && settings.onlyIfChanged) session.changes = new Changes(db);
       if (session.file === '') session.restore = snapshot(db);
     },
-    detach: (db) => sessionOf(db)!.endTransaction(),
+    detach(db) {
+      sessionOf(db)!.endTransaction();
+      unfollowDatabase(db);
+    },
     activity: (db) => sessionOf(db)!.activity,
     isIrreplaceable: (db) => sessionOf(db)!.file === '',
     // Only a lock goes away by waiting.

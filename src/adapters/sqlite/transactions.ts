@@ -2,8 +2,9 @@ import type { Transactions } from '../../runtime/adapter.js';
 import { behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
 import { EarlyEnds } from '../shared/outcome.js';
-import { inTransaction, isOpen, pragma, type SqliteDatabase } from './driver.js';
-import { PROBE, sessionOf, type OpenTransaction, type Session } from './session.js';
+import { PROBE } from './calls.js';
+import { exec, inTransaction, isOpen, pragma, type SqliteDatabase } from './driver.js';
+import { sessionOf, type OpenTransaction, type Session } from './session.js';
 import { Turn } from './turns.js';
 
 /** libsql and `node:sqlite` have no busy timeout unless they are given one. */
@@ -47,7 +48,7 @@ export const transactions: Transactions<SqliteDatabase> = {
       view.exec(writes ? 'BEGIN IMMEDIATE' : 'BEGIN');
       transaction.begun = true;
       transaction.madeReadOnly = !writes && !wasReadOnly;
-      if (transaction.madeReadOnly) db.exec('PRAGMA query_only = 1');
+      if (transaction.madeReadOnly) exec(db, 'PRAGMA query_only = 1');
     } catch (error) {
       if (session.transaction === transaction) session.endTransaction();
       throw error;
@@ -82,7 +83,7 @@ export const transactions: Transactions<SqliteDatabase> = {
     const ends = session.transaction?.ends;
     const isLost = isRolledBack(session);
     if (isLost) ends?.assertNothingCommitted(name);
-    else if (!ends?.since(name).length) view.exec(`RELEASE ${name}`);
+    else if (!ends?.since(name).length) session.end(`RELEASE ${name}`);
     return !isLost;
   },
 
@@ -90,8 +91,8 @@ export const transactions: Transactions<SqliteDatabase> = {
     const session = sessionBehind(view);
     const ends = session.transaction?.ends;
     // If the savepoint is gone, all that is open now came after it.
-    if (ends?.since(name).length) session.db.exec('ROLLBACK; BEGIN');
-    else if (inTransaction(session.db)) view.exec(`ROLLBACK TO ${name}; RELEASE ${name}`);
+    if (ends?.since(name).length) session.end('ROLLBACK; BEGIN');
+    else if (inTransaction(session.db)) session.end(`ROLLBACK TO ${name}; RELEASE ${name}`);
     ends?.assertNothingCommitted(name);
   },
 };

@@ -6,7 +6,8 @@ const lines = processWide('sqlite turns', () => new Map<string, (() => void)[]>(
 
 /**
  * One connection's place in the line for a file. SQLite waits for a lock by blocking the thread, and so would
- * stop the very transaction that it waits for. Transactions of one process therefore wait here instead.
+ * stop the very transaction that it waits for. Transactions of one thread therefore wait here instead.
+ * A worker has lines of its own, and waits for other threads in SQLite, as for other processes.
  */
 export class Turn {
   /** Settles when the turn comes, or will not. */

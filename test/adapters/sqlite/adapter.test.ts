@@ -285,6 +285,19 @@ describe('sqliteAdapter', () => {
     );
   });
 
+  it.each([
+    ['tells no transaction', (db) => Object.create(db, { inTransaction: { value: false } })],
+    [
+      'is not known for one whose iterators cannot be ended',
+      (db) => ({ exec: db.exec.bind(db), prepare: db.prepare.bind(db), close: db.close.bind(db) }),
+    ],
+    ['has lost a method', (db) => Object.assign(db, { interrupt: undefined })],
+  ])('refuses a driver that %s, and names its version', async (_, change) => {
+    const adapter = sqliteAdapter(() => change(new sqliteDrivers[0].Database(':memory:')));
+    const message = expect.stringMatching(/could reach the next.*libsql \d+\.\d+/);
+    await expect(poolOf(adapter).ready()).rejects.toMatchObject({ name: 'ConfigError', message });
+  });
+
   it('refuses an asynchronous driver', async () => {
     const { default: Database } = await import('libsql/promise');
     await expect(poolOf(sqliteAdapter(() => new Database(':memory:'))).ready()).rejects.toThrow(

@@ -33,6 +33,16 @@ test.each([
   expect(existsSync(file)).toBe(true);
 });
 
+test("a number may have Ruby's underscores", async () => {
+  const entry = {
+    adapter: 'sqlite3',
+    database: ':memory:',
+    timeout: '6_000',
+    pragmas: { cache_size: '-5_000' },
+  };
+  expect(await pragmas(entry, 'busy_timeout', 'cache_size')).toEqual([6000, -5000]);
+});
+
 test('readonly refuses writes, with the driver that the entry names', async () => {
   const opened = [];
   const driver = function (file) {

@@ -119,6 +119,59 @@ function suite(kind) {
     });
   });
 
+  describe("a file under 'auto'", () => {
+    const onConnect = (db) => db.exec('create temp view own as select 1');
+    const opensAfter = async (sql, config = { onConnect }) => {
+      const pool = poolOf(server.adapter({ resetSession: 'auto' }), config);
+      const id = await borrow(
+        pool,
+        async (db) => (await failureOf(() => db.exec(`${sql}; fail`)), kind.idOf(db)),
+      );
+      return (await borrow(pool, kind.idOf)) !== id;
+    };
+
+    it.each([
+      'select 1 as temp, 2 as "attach" /* pragma a = 1 */',
+      'pragma table_info(items); pragma main.index_list = items',
+      'create table readings (temp); drop table readings',
+    ])('stays open after %s', async (sql) => expect(await opensAfter(sql)).toBe(false));
+
+    it.each([
+      'create /* a */ temporary table scratch (a)',
+      `create table 'temp'.scratch (a)`,
+      'drop view own',
+      `attach ':memory:' as extra`,
+      'select 1; pragma cache_size(5)',
+    ])('is opened again after %s', async (sql) => expect(await opensAfter(sql)).toBe(true));
+
+    it("is opened again after a write that may be to onConnect's temporary table", async () => {
+      const onConnect = (db) => db.exec('create temp table own (a)');
+      expect(await opensAfter('insert into own values (1)', { onConnect })).toBe(true);
+    });
+  });
+
+  if (name === 'node:sqlite') {
+    const withArrays = (file, options?) =>
+      sqliteAdapter(() => new Database(file, { returnArrays: true }), options);
+
+    it("lends several of a file's connections when rows are arrays", async () => {
+      const pool = poolOf(withArrays(server.file), { size: 2, checkoutTimeoutMs: 2000 });
+      await borrow(pool, () => borrow(pool, () => expect(pool.stat().busy).toBe(2)));
+    });
+
+    it('wipes a database in memory, and keeps its data, when rows are arrays', async () => {
+      const pool = poolOf(withArrays(':memory:', { resetSession: true }));
+      await borrow(pool, (db) =>
+        db.exec(`create table items as select 'kept'; create temp table scratch (a)`),
+      );
+      const look = (db) => [
+        one(db, 'select * from items'),
+        one(db, 'select count(*) from sqlite_temp_master'),
+      ];
+      expect(await borrow(pool, look)).toEqual(['kept', 0]);
+    });
+  }
+
   if (name !== 'libsql') {
     it("wipes a borrower's function under 'auto'", async () => {
       const pool = poolOf(server.adapter({ resetSession: 'auto' }));
