@@ -84,13 +84,17 @@ export class Registry<C = unknown> {
     const configOrPool = underneath(given);
     const watch = watchOf(configOrPool);
     if (watch?.isClosing) throw watch.closedError();
-    const fullKey = this.#complete('establish', key, labelsOf(configOrPool, watch !== undefined));
+    const labels = labelsOf(configOrPool, watch !== undefined);
+    const fullKey = this.#complete('establish', key, labels);
     const pool = watch
       ? (configOrPool as Pool<C>)
       : new Pool(labelled(configOrPool as PoolConfig<C>, fullKey));
     this.#putUnderCap?.(pool);
     this.#writes.cover(watchOf(pool)!);
     const { identity } = watchOf(pool)!;
+    // Otherwise the timeouts and metrics of every tenant's drop-in would be those of "primary".
+    const isNewDropIn = given !== configOrPool && !this.#names.has(identity);
+    if (isNewDropIn && Object.keys(labels).length === 0) watch!.relabel(fullKey);
     this.#names.set(identity, new Map(this.#names.get(identity)).set(fullKey.name, pool));
     const replaced = this.#assign(describeKey(fullKey), [fullKey, pool]);
     if (replaced) void this.#retire(replaced, closeReplaced);

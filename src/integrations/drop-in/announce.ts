@@ -1,20 +1,30 @@
 import { EventEmitter } from 'node:events';
+import type { Pool } from '../../pool/pool.js';
 
 /** Shows the stack alone: an error's other fields may hold a client, or its options. */
-export function warnOfFailure(what: string, error: unknown): void {
-  process.emitWarning(`${what} of a pool failed. The pool goes on.`, {
+export function warnOfFailure(what: string, error: unknown, advice = 'The pool goes on.'): void {
+  process.emitWarning(`${what} of a pool failed. ${advice}`, {
     type: 'LeaseholdWarning',
     code: 'LEASEHOLD_LISTENER',
     detail: error instanceof Error ? error.stack : undefined,
   });
 }
 
+type Advice = Readonly<Partial<Record<string | symbol, string>>>;
+
+/** By pool, what a warning should say of each event whose listener has failed. */
+const advices = new WeakMap<EventEmitter, Advice>();
+
+function warnOfListener(pool: EventEmitter, event: string | symbol, error: unknown): void {
+  warnOfFailure(`A listener for "${String(event)}"`, error, advices.get(pool)?.[event]);
+}
+
 /** Has a listener's rejection become a warning. A driver's constructor gives no way to ask for that. */
-export function warnOfRejections(pool: EventEmitter): void {
+export function warnOfRejections(pool: EventEmitter, advice: Advice = {}): void {
+  advices.set(pool, advice);
   Reflect.apply(EventEmitter, pool, [{ captureRejections: true }]);
   Object.defineProperty(pool, EventEmitter.captureRejectionSymbol, {
-    value: (error: unknown, event: string | symbol) =>
-      warnOfFailure(`A listener for "${String(event)}"`, error),
+    value: (error: unknown, event: string | symbol) => warnOfListener(pool, event, error),
   });
 }
 
@@ -23,8 +33,16 @@ export function announce(pool: EventEmitter, event: string, ...args: unknown[]):
   try {
     if (pool.listenerCount(event) > 0) pool.emit(event, ...args);
   } catch (error) {
-    warnOfFailure(`A listener for "${event}"`, error);
+    warnOfListener(pool, event, error);
   }
+}
+
+/** Has a drop-in emit `stall`. It listens underneath only while it is listened to, since that silences the warning. */
+export function forwardStalls<C>(dropIn: EventEmitter, pool: Pool<C>): void {
+  const forward = (stall: unknown): void => announce(dropIn, 'stall', stall);
+  const hasNoOther = (event: unknown): boolean => event === 'stall' && dropIn.listenerCount('stall') === 0;
+  dropIn.on('newListener', (event) => hasNoOther(event) && pool.on('stall', forward));
+  dropIn.on('removeListener', (event) => hasNoOther(event) && pool.off('stall', forward));
 }
 
 /**

@@ -8,6 +8,7 @@ const SHARED = [
   'shard',
   'replica',
   'maxWaiting',
+  'queueTargetMs',
   'leakWarningMs',
   'reclaimForgotten',
   'verifyAfterMs',

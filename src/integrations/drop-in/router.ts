@@ -1,5 +1,5 @@
-import { tiesOfRunningCode } from '../../pool/for-integrations.js';
-import type { Pool } from '../../pool/pool.js';
+import { tiesOfRunningCode, withSettingsFor } from '../../pool/for-integrations.js';
+import { Pool } from '../../pool/pool.js';
 import { routesOf, type Routes } from '../../rails/routes.js';
 import * as is from '../../runtime/checks.js';
 import { UsageError } from '../../runtime/errors.js';
@@ -24,8 +24,8 @@ export class Router<C> {
   readonly #routes: Routes;
   readonly #name: string;
   readonly #kind: Kind;
-  /** The pools that it has routed to, by their identity. */
-  readonly #known = new WeakMap<object, Lending<C>>();
+  /** The pools that it has routed to. */
+  readonly #admitted = new WeakSet<Lending<C>>();
 
   constructor(registry: unknown, options: unknown, kind: Kind) {
     const routes = routesOf(registry);
@@ -36,11 +36,20 @@ export class Router<C> {
     this.#kind = kind;
   }
 
+  get hasCurrent(): boolean {
+    return this.#routes.find(this.#name) !== undefined;
+  }
+
   /** Throws if the registry has no pool for the running code, or has one of another driver's. */
   current(): Lending<C> {
     const lending = Lending.of(this.#routes.get(this.#name) as Pool<C>);
-    if (!this.#known.has(lending.watch.identity)) this.#admit(lending);
+    if (!this.#admitted.has(lending)) this.#admit(lending);
     return lending;
+  }
+
+  /** A routing pool's `leasehold`. In a transaction it is that one's pool, or its hooks would run at once. */
+  underneath(): Pool<C> {
+    return (this.#transactionElsewhere() ?? this.current()).pool;
   }
 
   /** Those of every role and shard. */
@@ -50,16 +59,20 @@ export class Router<C> {
     return lendings.filter((lending) => this.#kind.isOwn(lending)) as Lending<C>[];
   }
 
-  async transaction<T>(
-    work: (connection: C) => T | PromiseLike<T>,
-    options?: DropInTransactionOptions,
-  ): Promise<T> {
+  async transaction<T>(work: () => T | PromiseLike<T>, options?: DropInTransactionOptions): Promise<T> {
     return this.current().transaction(work, options);
+  }
+
+  /** For all the pools of its name, since `work` may call `connectedTo`, or establish another. */
+  withSettings<T>(settings: unknown, work: () => T | PromiseLike<T>): Promise<T> {
+    return withSettingsFor(this, this.#covers, settings, work);
   }
 
   async end(): Promise<void> {
     await Promise.all(this.all().map((lending) => lending.end()));
   }
+
+  readonly #covers = (identity: object): boolean => this.#routes.identify(this.#name, identity) !== undefined;
 
   #admit(lending: Lending<C>): void {
     const { watch } = lending;
@@ -69,16 +82,30 @@ export class Router<C> {
           'Give each database a name of its own in the registry, and pass { name } to routingPool.',
       );
     }
-    this.#known.set(watch.identity, lending);
+    if (lending.dropIn === undefined && !(lending.pool instanceof Pool)) {
+      throw new UsageError(
+        `${watch.label} is from another copy of leasehold, so routingPool cannot lend from it. ` +
+          `Give establish() a pool of ${this.#kind.entry} instead.`,
+      );
+    }
+    this.#admitted.add(lending);
     watch.writes.add(() => this.#whyNotWriteTo(lending));
+  }
+
+  /** The pool of the running code's transaction, if `connectedTo` has since chosen another that has none. */
+  #transactionElsewhere(): Lending<C> | undefined {
+    const joined = tiesOfRunningCode()
+      .flatMap(({ pool }) => this.#routes.identify(this.#name, pool) ?? [])
+      .map((pool) => Lending.of(pool as Pool<C>))
+      .filter((lending) => lending.isJoined);
+    const chosen = joined.length > 0 && this.#routes.find(this.#name);
+    return joined.some(({ pool }) => pool === chosen) ? undefined : joined.at(-1);
   }
 
   /** A transaction is on one database. A write that is routed to another would outlast its rollback. */
   #whyNotWriteTo(lending: Lending<C>): string | undefined {
-    const around = tiesOfRunningCode().flatMap(({ pool }) => this.#known.get(pool) ?? []);
-    const other = around.find(({ pool }) => pool.inTransaction());
-    if (other === undefined || lending.pool.inTransaction()) return undefined;
-    if (this.#routes.find(this.#name) !== lending.pool) return undefined;
+    const other = this.#transactionElsewhere();
+    if (other === undefined || this.#routes.find(this.#name) !== lending.pool) return undefined;
     return (
       `it was made in a transaction on ${other.watch.label}, and would have been committed by itself. ` +
       'Make it in afterCommit(), or give it a transaction() of its own within connectedTo()'

@@ -3,7 +3,14 @@ import { isAtRest, isSubmittable } from '../../adapters/pg/driver.js';
 import { asReason } from '../../adapters/pg/impatient-callers.js';
 import { sessionOf } from '../../adapters/pg/session.js';
 import type { Lease } from '../../index.js';
-import { isLeftOpenUnderPin, watchOf, type PoolWatch } from '../../pool/for-integrations.js';
+import {
+  connectionOf,
+  isGuest,
+  isJoined,
+  isLeftOpenByGuest,
+  watchOf,
+  type PoolWatch,
+} from '../../pool/for-integrations.js';
 import type { Pool as Leasehold } from '../../pool/pool.js';
 import {
   ConnectionTimeoutError,
@@ -12,15 +19,11 @@ import {
   UsageError,
 } from '../../runtime/errors.js';
 import { attach, behindView } from '../../views/index.js';
-import { announce } from './announce.js';
+import { announce, Lending } from '../drop-in/index.js';
 import { acceptEvictions } from './compat/postgraphile.js';
+import { AFTER_END, SECOND_RELEASE, TIMEOUT } from './messages.js';
 
 export type DropIn = pg.Pool & { readonly leasehold: Leasehold<pg.Client> };
-
-// Applications match on pg.Pool's messages, so ours begin with them.
-const AFTER_END = 'Cannot use a pool after calling end on the pool';
-const TIMEOUT = 'timeout exceeded when trying to connect';
-const SECOND_RELEASE = 'Release called on client which has already been released to the pool';
 
 const LEFT_OPEN =
   'pool.query() left a transaction open. It is rolled back, because the next pool.query() may get another ' +
@@ -33,23 +36,21 @@ type Query = (
   callback: (error: unknown, result: unknown) => void,
 ) => unknown;
 
-/** So a client outlives the request that borrowed it, as in pg.Pool. */
-const NO_OWNER = { owner: null };
-
 const signalOf = (config: unknown): AbortSignal | undefined =>
   typeof config === 'object' ? ((config as pg.QueryConfig | null)?.signal ?? undefined) : undefined;
 
-function borrow(pool: DropIn, signal?: AbortSignal): Promise<Lease<pg.PoolClient>> {
-  if (pool.ending) throw new PoolClosedError(AFTER_END);
-  const options = signal === undefined ? NO_OWNER : { ...NO_OWNER, signal };
-  return pool.leasehold.checkout(options) as Promise<Lease<unknown>> as Promise<Lease<pg.PoolClient>>;
+function borrow(
+  pool: DropIn,
+  lending: Lending<pg.Client>,
+  signal?: AbortSignal,
+): Promise<Lease<pg.PoolClient>> {
+  if (pool.ending && !lending.isUnderWay) throw new PoolClosedError(AFTER_END);
+  return lending.borrow(signal) as Promise<Lease<unknown>> as Promise<Lease<pg.PoolClient>>;
 }
 
 /** The error was made in a timer or a socket's handler. This gives it a stack that leads to the caller. */
 export function rethrowForCaller(error: unknown): never {
-  if (error instanceof ConnectionTimeoutError) {
-    error.message = `${TIMEOUT}. ${error.message.replace('size or checkoutTimeoutMs', 'max or connectionTimeoutMillis')}`;
-  }
+  if (error instanceof ConnectionTimeoutError) error.message = `${TIMEOUT}. ${error.message}`;
   if (error instanceof Error && Object.isExtensible(error)) Error.captureStackTrace(error, rethrowForCaller);
   throw asReason(error);
 }
@@ -64,7 +65,7 @@ function secondReleaseError(): Error {
 export async function connect(pool: DropIn): Promise<pg.PoolClient> {
   let lease: Lease<pg.PoolClient>;
   try {
-    lease = await borrow(pool);
+    lease = await borrow(pool, Lending.of(pool.leasehold));
   } catch (error) {
     rethrowForCaller(error);
   }
@@ -92,16 +93,17 @@ export async function query(
   values: unknown,
   lease?: Lease<pg.PoolClient>,
 ): Promise<unknown> {
+  const lending = Lending.of(pool.leasehold);
   try {
     // A `catch` call would cost a turn, and send this query only after the last borrower's caller has run.
-    lease ??= await borrow(pool, signalOf(config));
+    lease ??= await borrow(pool, lending, signalOf(config));
   } catch (error) {
     rethrowForCaller(error);
   }
   // A view guards against the application, which mostly never sees this client.
   const isSeen = hasBorrowListeners(pool) || isSubmittable(config);
-  const watch = watchOf(pool.leasehold)!;
-  const client = isSeen || watch.needsViews ? lease.connection : behindView(lease.connection);
+  const { watch } = lending;
+  const client = isSeen || lending.needsView(lease) ? lease.connection : connectionOf(lease);
   if (isSeen) {
     attach(client, 'release', () => lease[Symbol.dispose]());
     announce(pool, 'acquire', client);
@@ -114,7 +116,7 @@ export async function query(
   } finally {
     if (isSeen) announce(pool, 'release', failure, client);
     lease[Symbol.dispose]();
-    if (!isClean(watch)) await seeCleaned(watch, client, failure);
+    if (isGuest(lease) || !isClean(watch)) await seeCleaned(watch, client, failure);
   }
 }
 
@@ -132,7 +134,7 @@ export async function queryThroughConnect(pool: DropIn, config: unknown, values:
   } finally {
     const watch = watchOf(pool.leasehold)!;
     client.release();
-    if (!isClean(watch)) await seeCleaned(watch, client, failure);
+    if (isJoined(pool.leasehold) || !isClean(watch)) await seeCleaned(watch, client, failure);
   }
 }
 
@@ -148,7 +150,7 @@ function isClean({ counts, isPinned }: PoolWatch): boolean {
 
 /** For a client that `pool.query` has just given back. Rejects if that costs the query its transaction. */
 async function seeCleaned(watch: PoolWatch, lent: pg.Client, failure: unknown): Promise<void> {
-  if (failure === null && isLeftOpenUnderPin(lent)) throw new UsageError(LEFT_OPEN);
+  if (failure === null && isLeftOpenByGuest(lent)) throw new UsageError(LEFT_OPEN);
   const client = behindView(lent);
   const state = watch.stateOf(client);
   // Under a pin, or if `release` was overridden, it has not gone back.

@@ -9,19 +9,14 @@ import type { Adapter, Link, ResetOptions } from '../../runtime/adapter.js';
 import type { PoolWatch } from '../../pool/for-integrations.js';
 import type { Pool as Leasehold } from '../../pool/pool.js';
 import { nextTurn } from '../../runtime/real-timers.js';
-import { announce, follow, keepAsItIs, Lending } from '../drop-in/index.js';
+import { announce, follow, forwardStalls, keepAsItIs, Lending } from '../drop-in/index.js';
 import { forgetAdvisoryLocks, mayHoldAdvisoryLock } from './advisory-locks.js';
 import { log } from './announce.js';
 import { batchings } from './batching.js';
 import { letQueriesFinish, withinLimit } from './cleaning.js';
 import { Expiry } from './expiry.js';
 import { floorFor, settingsOf, sizeFor } from './options.js';
-import { OutageWatch } from './patience.js';
-import { TracedCallers } from './compat/traced-callers.js';
-
-const tracedCallers = new WeakMap<object, TracedCallers>();
-
-export const tracedCallersOf = (pool: Leasehold<pg.Client>): TracedCallers => tracedCallers.get(pool)!;
+import { tracedCallersOf } from './compat/traced-callers.js';
 
 /** What a library has a drop-in await before each connect, and before its options are read for that. */
 export const beforeConnect = new WeakMap<pg.Pool, () => Promise<void>>();
@@ -49,8 +44,6 @@ export class Connections {
   readonly #watch: PoolWatch;
   readonly #pool: pg.Pool;
   readonly #adapter: Adapter<pg.Client>;
-  /** With a `connectionTimeoutMillis`, that bounds every wait. */
-  readonly #outageWatch: OutageWatch | undefined;
   readonly #expiry: Expiry;
   readonly #wipes: boolean;
   /** The traced caller for whom a client was opened, until it has been set up. */
@@ -60,7 +53,7 @@ export class Connections {
   readonly #hooked = new WeakSet<pg.Client>();
 
   constructor(pool: pg.Pool) {
-    const { config, hasTimeout, resetSession, queryTimeoutMs, preparedStatements, batchQueries } = settingsOf(
+    const { config, resetSession, queryTimeoutMs, preparedStatements, batchQueries } = settingsOf(
       pool.options,
     );
     this.areBatched = batchQueries;
@@ -86,8 +79,9 @@ export class Connections {
     const lending = Lending.create(pool, { ...config, adapter, onConnect: (client) => this.#setUp(client) });
     this.leasehold = lending.pool;
     this.#watch = lending.watch;
+    this.#watch.nameOptions({ size: 'max', checkoutTimeoutMs: 'connectionTimeoutMillis' });
+    forwardStalls(pool, this.leasehold);
     this.#expiry = new Expiry(this.leasehold, this.#watch);
-    tracedCallers.set(this.leasehold, new TracedCallers());
     // Not minSize, which would open connections too.
     follow(pool.options, 'min', (min) => this.#watch.keepIdle(floorFor(min)));
     follow(
@@ -95,7 +89,6 @@ export class Connections {
       'max',
       (max) => sizeFor(max) === this.leasehold.size || this.leasehold.resize(sizeFor(max)),
     );
-    this.#outageWatch = hasTimeout ? undefined : new OutageWatch(this.#watch);
   }
 
   /** Read anew for each connect, as people rotate a password by writing to `pool.options`. */
@@ -116,15 +109,12 @@ export class Connections {
       else breakKeepingEndListeners(client, link, error);
       if (wasIdle) this.#reportIdleError(error, client!);
     };
-    const open = (signal: AbortSignal): pg.Client | Promise<pg.Client> => {
-      const own = { ...link, signal, broken };
-      if (caller) tracedLinks.add(own);
-      const connect = (): pg.Client | Promise<pg.Client> => this.#adapter.connect(own);
-      const prepare = beforeConnect.get(this.#pool);
-      return inContextOf(caller, prepare ? () => prepare().then(connect) : connect);
-    };
+    const own = { ...link, broken };
+    if (caller) tracedLinks.add(own);
+    const open = (): pg.Client | Promise<pg.Client> => this.#adapter.connect(own);
+    const prepare = beforeConnect.get(this.#pool);
     try {
-      client = await (this.#outageWatch?.connect(link.signal, open) ?? open(link.signal));
+      client = await inContextOf(caller, prepare ? () => prepare().then<pg.Client>(open) : open);
     } catch (error) {
       log(this.#pool, 'could not connect', error);
       throw error;

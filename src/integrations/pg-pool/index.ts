@@ -10,5 +10,7 @@ export type { AdapterOptions } from '../../adapters/shared/config/options.js';
 export type { RailsEntry } from '../../adapters/shared/config/rails-entry.js';
 export type { ConnectionSource } from '../../adapters/shared/config/source.js';
 export type { LeaseholdOptions } from './options.js';
+export { routingPool } from './routing.js';
+export type { DropInTransactionOptions, RoutingOptions } from '../drop-in/index.js';
 export * from './pg-exports.js';
 export * as default from './pg-exports.js';

@@ -77,7 +77,6 @@ export interface Settings {
   readonly queryTimeoutMs: number | undefined;
   readonly preparedStatements: PgAdapterOptions['preparedStatements'];
   readonly batchQueries: boolean;
-  readonly hasTimeout: boolean;
 }
 
 function canPipeline(Client: unknown): true {
@@ -97,7 +96,6 @@ export function settingsOf(options: PoolConfig): Settings {
     if (options[key]) is.callable(options[key], key);
   }
   warnOfIgnoredKeys(options);
-  const timeoutMs = limit('connectionTimeoutMillis');
   const idleTimeoutMs = limit('idleTimeoutMillis');
   const maxAgeMs = 1000 * limit('maxLifetimeSeconds');
   const {
@@ -114,12 +112,11 @@ export function settingsOf(options: PoolConfig): Settings {
     batchQueries: is.flag(batchQueries, 'leasehold.batchQueries') && canPipeline(options.Client),
     resetSession: checked.onlyIfChanged ? 'auto' : checked.resetSession,
     queryTimeoutMs: checked.queryTimeoutMs,
-    hasTimeout: timeoutMs !== Infinity,
     config: {
       ...passedOn,
       size: sizeFor(options.max),
       maxUses: Math.ceil(limit('maxUses')),
-      checkoutTimeoutMs: timeoutMs,
+      checkoutTimeoutMs: limit('connectionTimeoutMillis'),
       // pg bounds a connect itself, if it is asked to, and pg.Pool does not bound its hooks.
       connectTimeoutMs: Infinity,
       idleTimeoutMs,

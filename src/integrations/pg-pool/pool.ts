@@ -1,14 +1,17 @@
 import pg from 'pg';
+import type { PoolEvents } from '../../index.js';
 import { invalid } from '../../runtime/checks.js';
 import { PoolClosedError, UsageError } from '../../runtime/errors.js';
-import { nextTick } from '../../runtime/real-timers.js';
-import { watchOf, type PoolWatch } from '../../pool/for-integrations.js';
+import { watchOf, type PoolWatch, type SettingValues } from '../../pool/for-integrations.js';
 import type { Pool as Leasehold } from '../../pool/pool.js';
-import { Lending, warnOfRejections } from '../drop-in/index.js';
-import { log } from './announce.js';
+import { Lending, type DropInTransactionOptions } from '../drop-in/index.js';
+import { log, warnOfListeners } from './announce.js';
+import { answer, toConnectArguments } from './answer.js';
 import { Batching, batchings } from './batching.js';
 import { connect, query, queryThroughConnect } from './borrow.js';
-import { Connections, tracedCallersOf } from './connections.js';
+import { tracedCallersOf } from './compat/traced-callers.js';
+import { Connections } from './connections.js';
+import { SECOND_END } from './messages.js';
 import type { PoolConfig } from './options.js';
 import {
   inherited,
@@ -16,6 +19,7 @@ import {
   isInTestTransaction,
   isQueryPatched,
   leadingTo,
+  refusalOf,
 } from './compat/patches.js';
 
 /**
@@ -40,7 +44,7 @@ export class Pool extends pg.Pool {
       throw invalid('The argument of Pool', 'an object, such as { connectionString: url }', config);
     }
     super(config);
-    warnOfRejections(this);
+    warnOfListeners(this);
     const connections = new Connections(this);
     // Neither is shown when the pool is logged: a connection string holds a password.
     Object.defineProperties(this, {
@@ -49,12 +53,61 @@ export class Pool extends pg.Pool {
     });
     if (connections.areBatched) batchings.set(this.leasehold, new Batching(this));
   }
+
+  /** Callers have waited ten seconds, and no client has come back. With no listener, that is a process warning. */
+  override on(event: 'stall', listener: (stall: PoolEvents['stall']) => void): this;
+  /** pg.Pool's events. */
+  override on<Name extends 'error' | 'release' | 'connect' | 'acquire' | 'remove'>(
+    event: Name,
+    listener: Name extends 'error' | 'release'
+      ? (error: Error, client: pg.PoolClient) => void
+      : (client: pg.PoolClient) => void,
+  ): this;
+  override on(event: string, listener: (...args: never[]) => void): this {
+    return super.on(event as 'error', listener as () => void);
+  }
+
+  /**
+   * Runs `work` in one transaction, which is rolled back if it throws. All that its code sends through this pool is
+   * part of it, by `pool.query` or by a client from `pool.connect()`, and so is all that an ORM on this pool sends.
+   * A transaction that is begun inside it is a savepoint. `pool.leasehold.afterCommit` adds work for afterwards.
+   *
+   * @example
+   * ```ts
+   * import { Pool } from 'leasehold/pg';
+   * declare const pool: Pool;
+   *
+   * await pool.transaction(async () => {
+   *   await pool.query('update accounts set balance = balance - 10 where id = 1');
+   *   await pool.query('update accounts set balance = balance + 10 where id = 2');
+   * });
+   * ```
+   */
+  transaction<T>(work: () => T | PromiseLike<T>, options?: DropInTransactionOptions): Promise<T> {
+    return refusalOf('transaction') ?? Lending.of(this.leasehold).transaction(work, options);
+  }
+
+  /**
+   * Runs `work` so that every statement that its code sends through this pool has these PostgreSQL settings, and no
+   * other statement has. Calls nest, and the inner one wins. It holds no connection, and costs no round trip.
+   *
+   * @example
+   * ```ts
+   * import { Pool } from 'leasehold/pg';
+   * declare const pool: Pool;
+   *
+   * await pool.withSettings({ 'app.tenant': 'acme' }, () => pool.query('select * from orders'));
+   * ```
+   */
+  withSettings<T>(settings: SettingValues, work: () => T | PromiseLike<T>): Promise<T> {
+    return refusalOf('withSettings') ?? this.leasehold.withSettings(settings, work);
+  }
 }
 
 const watch = (pool: Pool): PoolWatch => watchOf(pool.leasehold)!;
 
 async function end(pool: Pool): Promise<void> {
-  if (pool.ending) throw new PoolClosedError('Called end on pool more than once');
+  if (pool.ending) throw new PoolClosedError(SECOND_END);
   // A tracer listens there, and pg.Pool has clients of its own after a test transaction.
   const inheritedEnd = inherited.end.call(pool);
   Object.assign(pool, { ending: true, ended: false });
@@ -62,36 +115,13 @@ async function end(pool: Pool): Promise<void> {
   Object.assign(pool, { ended: true });
 }
 
-type Callback = (...args: unknown[]) => unknown;
-
-/** Gives the outcome to the callback if there is one, and else as a promise. */
-function answer<T>(
-  pool: Pool,
-  outcome: Promise<T>,
-  callback: unknown,
-  toArguments: (error: unknown, value?: T) => unknown[] = (error, value) =>
-    error ? [error] : [error, value],
-): PromiseLike<T> | undefined {
-  if (typeof callback !== 'function') {
-    const Own = pool.options.Promise;
-    return Own ? new Own<T>((resolve, reject) => void outcome.then(resolve, reject)) : outcome;
-  }
-  // `then` keeps the caller's async context, and the tick keeps a throw from becoming a rejection.
-  outcome.then(
-    (value) => nextTick(callback as Callback, ...toArguments(undefined, value)),
-    (error: unknown) => nextTick(callback as Callback, ...toArguments(error)),
-  );
-  return undefined;
-}
-
-function toConnectArguments(error: unknown, client?: pg.PoolClient): unknown[] {
-  return [error, client, client ? Reflect.get(client, 'release') : () => {}];
-}
-
 function borrowAndQuery(pool: Pool, config: unknown, values: unknown): Promise<unknown> {
   const isOwnConnect = pool.connect === members.connect && !isConnectPatched();
   const batching = batchings.get(pool.leasehold);
-  if (isOwnConnect) return batching ? batching.query(config, values) : query(pool, config, values);
+  if (isOwnConnect) {
+    const mayShare = batching !== undefined && Lending.of(pool.leasehold).mayShareLease;
+    return mayShare ? batching.query(config, values) : query(pool, config, values);
+  }
   batching?.warnOfBystander();
   return queryThroughConnect(pool, config, values);
 }

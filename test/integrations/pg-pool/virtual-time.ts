@@ -1,8 +1,8 @@
 import { onTestFinished, vi } from 'vitest';
 
 /** Lets a test move the pool's clock, while sockets work as ever. */
-export function useVirtualTime() {
-  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
+export function useVirtualTime(options = {}) {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'], ...options });
   onTestFinished(() => void vi.useRealTimers());
 }
 

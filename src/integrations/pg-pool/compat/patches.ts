@@ -1,4 +1,5 @@
 import pg from 'pg';
+import { UsageError } from '../../../runtime/errors.js';
 
 type Method = (this: unknown, ...args: unknown[]) => unknown;
 type Callback = (error: unknown, ...values: unknown[]) => void;
@@ -33,6 +34,17 @@ export const isQueryPatched = textTest('query', (text) => !text.includes('dispat
  * While it is on, pg.Pool does the lending. Its mark is a `connect` that shrinks the pool to that one client.
  */
 export const isInTestTransaction = textTest('connect', (text) => /\.options\.max\s*=\s*1\b/.test(text));
+
+/** pg.Pool's own lending knows nothing of a transaction or of settings, and would go on without them. */
+export function refusalOf(method: 'transaction' | 'withSettings'): Promise<never> | undefined {
+  if (!isInTestTransaction()) return undefined;
+  return Promise.reject(
+    new UsageError(
+      `pool.${method}() cannot work while pg-transactional-tests does the lending. ` +
+        'Roll these tests back with pool.leasehold.pin() instead.',
+    ),
+  );
+}
 
 const ignore = (): void => {};
 

@@ -4,7 +4,7 @@ import { AsyncResource } from 'node:async_hooks';
  * The pool connects in no caller's async context, where a tracer would start a trace for each connect. This keeps
  * the contexts of the callers that a tracer has seen, so that a connect can be made in that of the one it is for.
  */
-export class TracedCallers {
+class TracedCallers {
   readonly #waiting = new Set<AsyncResource>();
   #asking: AsyncResource | undefined = undefined;
 
@@ -21,4 +21,11 @@ export class TracedCallers {
     this.#asking = undefined;
     return borrowed.finally(() => this.#waiting.delete(caller));
   }
+}
+
+const byPool = new WeakMap<object, TracedCallers>();
+
+export function tracedCallersOf(pool: object): TracedCallers {
+  if (!byPool.has(pool)) byPool.set(pool, new TracedCallers());
+  return byPool.get(pool)!;
 }
