@@ -78,8 +78,9 @@ function* inUrl(given: string, spelling: Spelling, poolAdvice: PoolAdvice): Gene
     const fix = queryAdvice[`${key}=${value}`] ?? fixFor(key, queryKeys, queryAdvice, poolAdvice);
     if (fix) yield `"${key}" in the URL is ignored: ${fix}`;
     else if (!queryKeys.includes(key) && (harmlessInQuery || isAboutTls(key))) {
-      // It may be the rest of a password with an unescaped &.
-      const name = followsPassword ? 'a key after the password' : JSON.stringify(key);
+      // It may be the rest of a password with an unescaped &, or a second URL.
+      const unnamed = followsPassword ? 'a key after the password' : /[/@]/.test(key) && 'a key';
+      const name = unnamed || JSON.stringify(key);
       yield `${name} in the URL is ignored: the driver has no such setting`;
     }
     followsPassword ||= /password|secret/i.test(key);
