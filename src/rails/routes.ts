@@ -16,5 +16,8 @@ export interface Routes {
 
 export const routes = processWide('routes', () => new WeakMap<object, Routes>());
 
+/** For each routing pool, the routes of its registry. */
+export const routesBehind = processWide('routes behind', () => new WeakMap<object, Routes>());
+
 /** Undefined for anything other than a registry. */
 export const routesOf = (registry: unknown): Routes | undefined => routes.get(registry as object);

@@ -22,7 +22,14 @@ function warnOfListener(pool: EventEmitter, event: string | symbol, error: unkno
 /** Has a listener's rejection become a warning. A driver's constructor gives no way to ask for that. */
 export function warnOfRejections(pool: EventEmitter, advice: Advice = {}): void {
   advices.set(pool, advice);
+  // Node takes an emitter that has its table of listeners already for a stream, and never emits `removeListener` on it.
+  const table = {
+    _events: Reflect.get(pool, '_events') as unknown,
+    _eventsCount: Reflect.get(pool, '_eventsCount') as unknown,
+  };
+  Reflect.deleteProperty(pool, '_events');
   Reflect.apply(EventEmitter, pool, [{ captureRejections: true }]);
+  Object.assign(pool, table);
   Object.defineProperty(pool, EventEmitter.captureRejectionSymbol, {
     value: (error: unknown, event: string | symbol) => warnOfListener(pool, event, error),
   });

@@ -1,6 +1,6 @@
 import { tiesOfRunningCode, withSettingsFor } from '../../pool/for-integrations.js';
 import { Pool } from '../../pool/pool.js';
-import { routesOf, type Routes } from '../../rails/routes.js';
+import { routesBehind, routesOf, type Routes } from '../../rails/routes.js';
 import * as is from '../../runtime/checks.js';
 import { UsageError } from '../../runtime/errors.js';
 import { Lending, type DropInTransactionOptions } from './lending.js';
@@ -36,8 +36,14 @@ export class Router<C> {
     this.#kind = kind;
   }
 
+  /** Has the dashboard show the whole registry when it is given this routing pool. */
+  standBehind(routingPool: object): void {
+    routesBehind.set(routingPool, this.#routes);
+  }
+
   get hasCurrent(): boolean {
-    return this.#routes.find(this.#name) !== undefined;
+    const pool = this.#routes.find(this.#name);
+    return pool !== undefined && this.#kind.isOwn(Lending.of(pool));
   }
 
   /** Throws if the registry has no pool for the running code, or has one of another driver's. */

@@ -16,6 +16,7 @@ import { batchings } from './batching.js';
 import { letQueriesFinish, withinLimit } from './cleaning.js';
 import { Expiry } from './expiry.js';
 import { floorFor, settingsOf, sizeFor } from './options.js';
+import { knowingPrismaErrors } from './compat/prisma.js';
 import { tracedCallersOf } from './compat/traced-callers.js';
 
 /** What a library has a drop-in await before each connect, and before its options are read for that. */
@@ -69,6 +70,7 @@ export class Connections {
         this.#expiry.wentIdle();
         if (allowExitOnIdle) this.#adapter.unref!(client);
       },
+      transactions: knowingPrismaErrors(this.#adapter.transactions!),
       connect: (link) => this.#connect(link),
       disconnect: (client) => this.#disconnect(client),
       reset: (client, how) => this.#reset(client, how),

@@ -43,6 +43,7 @@ class RoutingPool extends pg.Pool {
   constructor(router: Router<pg.Client>) {
     super();
     this.#router = router;
+    router.standBehind(this);
     const { options } = this;
     const sum = (
       count: 'totalCount' | 'idleCount' | 'waitingCount' | 'expiredCount',
