@@ -41,7 +41,7 @@ const HARMLESS_BEFORE_BRACKET = {
 const LOCKS = ['UPDATE', 'SHARE', 'NO', 'KEY'];
 
 /** `before` and `schema` are the two words in front of the name. */
-function isHarmlessCall(
+export function isHarmlessCall(
   name: string,
   before: string,
   schema: string,

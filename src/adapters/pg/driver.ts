@@ -1,7 +1,8 @@
+// All that the adapter uses of pg beyond its published types, and the check that it is there.
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import pg from 'pg';
-import type { Taps } from './taps.js';
+import type { Patches } from './patches.js';
 
 /** pg hands its timeouts to `setTimeout`, which fires a longer one at once. */
 export const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -9,37 +10,55 @@ export const LONGEST_TIMER_MS = 2 ** 31 - 1;
 /** The most that Linux allows. A pooler tells its clients a random 32-bit number instead. */
 const HIGHEST_PROCESS_ID = 2 ** 22;
 
+/** What pg reads a query's rows into. */
+export interface DriverResult {
+  command: string | null;
+  fields: pg.FieldDef[];
+  _types: { getTypeParser(type: number, format: string): unknown };
+  _parsers?: unknown[];
+  _prebuiltEmptyResultObject?: object | null;
+}
+
 /** A query as pg's client holds it: its own `Query`, or a cursor or COPY stream that the borrower made. */
 export interface DriverQuery {
   text?: unknown;
   name?: string | undefined;
+  values?: unknown;
+  types?: ArrayLike<number> | undefined;
+  binary?: boolean | undefined;
+  queryMode?: string | undefined;
+  rows?: unknown;
+  portal?: string;
   callback?: unknown;
   /** A query stream keeps its text here. */
   cursor?: { text?: unknown };
+  _result: DriverResult;
+  _accumulateRows?: unknown;
   submit: (connection: pg.Connection) => unknown;
-  handleError: (error: unknown, connection: pg.Connection) => void;
-  handleReadyForQuery?: (connection: pg.Connection) => void;
+  handleRowDescription: (message: { fields: pg.FieldDef[] }) => void;
+  handleDataRow(message: unknown): void;
+  handlePortalSuspended(connection: pg.Connection): void;
+  handleCommandComplete(message: unknown, connection: pg.Connection): void;
+  handleEmptyQuery(connection: pg.Connection): void;
+  handleCopyInResponse(connection: pg.Connection): void;
+  handleCopyData(message: unknown, connection: pg.Connection): void;
+  handleError(error: unknown, connection: pg.Connection): void;
+  handleReadyForQuery(connection: pg.Connection): void;
 }
 
-/** The messages that pg's protocol connection sends. Its published types are out of date. */
+/** A value as it goes on the wire. */
+export type Value = string | Buffer | null;
+
+/** The messages that pg's protocol connection sends for a cursor or a COPY. Its published types are out of date. */
 export interface Protocol {
-  query: (text: string) => void;
-  parse: (message: {
-    name?: string | undefined;
-    text?: string | undefined;
-    types?: readonly number[] | undefined;
-  }) => void;
-  bind: (message?: {
-    portal?: string | undefined;
-    statement?: string | undefined;
-    values?: readonly unknown[];
-  }) => void;
-  describe: (message: { type: 'S' | 'P'; name: string }) => void;
-  execute: (message?: object) => void;
-  close: (message: { type: 'S' | 'P'; name?: string | undefined }) => void;
-  sync: () => void;
-  _send: (message: Buffer) => unknown;
-  sendCopyFail: (reason: string) => void;
+  parse(message: { name?: string | undefined; text?: string | undefined }): void;
+  bind(message?: { portal?: string | undefined; statement?: string | undefined }): void;
+  execute(): void;
+  close(message: { type: 'S' | 'P'; name?: string | undefined }): void;
+  sync(): void;
+  sendCopyFail(reason: string): void;
+  /** The texts of the named queries that are prepared. PostGraphile reads it, and so does pg after `pool.remove`. */
+  parsedStatements: Record<string, string | undefined>;
 }
 
 /** The parsers that `setTypeParser` has given one client. */
@@ -49,108 +68,121 @@ export interface TypeParsers {
   setTypeParser: (...args: unknown[]) => void;
 }
 
-/** The parts of pg's client that its types leave out. No other file names them. */
 interface Internals {
-  readyForQuery?: boolean;
   processID: number;
   secretKey: number;
   pipeline?: boolean;
+  readyForQuery?: boolean;
+  _txStatus?: string;
   _types: TypeParsers;
   _ending: boolean;
   connectionParameters: { query_timeout?: unknown; sslnegotiation?: string };
-  /** Sends the next query, if it is that one's turn. */
   _pulseQueryQueue: () => void;
   _activeQuery?: DriverQuery | null;
   _queryQueue?: DriverQuery[];
-  _sentQueryQueue?: DriverQuery[];
   // Older versions of pg have the same two without the underscore.
   activeQuery?: DriverQuery | null;
   queryQueue: DriverQuery[];
-  connection: Protocol & { parsedStatements: Record<string, string | undefined> };
+  connection: Protocol;
 }
 
-function internals(client: pg.Client): Internals {
-  return client as unknown as Internals;
+const internals = (client: pg.Client): Internals => client as unknown as Internals;
+
+export const socketOf = (client: pg.Client): Socket => client.connection.stream as Socket;
+export const protocolOf = (client: pg.Client): Protocol => internals(client).connection;
+export const typeParsersOf = (client: pg.Client): TypeParsers => internals(client)._types;
+export const isPipelined = (client: pg.Client): boolean => internals(client).pipeline === true;
+export const isEnding = (client: pg.Client): boolean => internals(client)._ending;
+
+/** pg reads `query_timeout` from here at each query. */
+export const parametersOf = (client: pg.Client): { query_timeout?: unknown } =>
+  internals(client).connectionParameters;
+
+/** The client's own array, to which `Client.prototype.query` adds each query. */
+export const queueOf = (client: pg.Client): DriverQuery[] =>
+  internals(client)._queryQueue ?? internals(client).queryQueue;
+
+/** `take` is called in place of pg's sending, whenever pg has added to its queue. */
+export function takeOverQueue(client: pg.Client, patches: Patches, take: () => void): void {
+  patches.replaceMember(client, '_pulseQueryQueue', take);
 }
 
-export function socketOf(client: pg.Client): Socket {
-  return client.connection.stream as Socket;
-}
-
-export function protocolOf(client: pg.Client): Protocol {
-  return internals(client).connection;
-}
-
-export function typeParsersOf(client: pg.Client): TypeParsers {
-  return internals(client)._types;
-}
-
-export function isPipelined(client: pg.Client): boolean {
-  return internals(client).pipeline === true;
-}
-
-/** Only for a client at rest. */
-export function setPipelined(client: pg.Client, isOn: boolean): void {
-  internals(client).pipeline = isOn;
-}
-
-/** No request is under way, though queries may be queued. */
-export function isReady(client: pg.Client): boolean {
-  return internals(client).readyForQuery === true && !internals(client)._sentQueryQueue?.length;
-}
-
-/** Has pg send what it can of its queue. */
-export function sendQueued(client: pg.Client): void {
-  internals(client)._pulseQueryQueue();
-}
-
-/** `arrange` is called whenever pg is about to look at its queue, and gives false to keep it from that. */
-export function beforeSending(client: pg.Client, taps: Taps, arrange: () => boolean): void {
-  taps.around(internals(client), '_pulseQueryQueue', (pulse) => () => void (arrange() && pulse()));
-}
-
-export function activeQuery(client: pg.Client): DriverQuery | undefined {
+/** For tracers, and for `client.end`, which drops the socket if a query is running. */
+export function showActive(client: pg.Client, query: DriverQuery | null): void {
   const inner = internals(client);
-  return (inner._queryQueue ? inner._activeQuery : inner.activeQuery) ?? undefined;
+  if (inner._queryQueue) inner._activeQuery = query;
+  else inner.activeQuery = query;
+  inner.readyForQuery = query === null;
 }
 
-export function replaceActiveQuery(client: pg.Client, query: DriverQuery): void {
+export const isReadyShown = (client: pg.Client): boolean =>
+  typeof internals(client).readyForQuery === 'boolean';
+
+/** For `client.getTransactionStatus`. */
+export function showStatus(client: pg.Client, status: string): void {
+  internals(client)._txStatus = status;
+}
+
+/** The messages that pg's client hands to its active query, or that end one. */
+export const ANSWERS = [
+  'parseComplete',
+  'rowDescription',
+  'dataRow',
+  'portalSuspended',
+  'emptyQuery',
+  'commandComplete',
+  'copyInResponse',
+  'copyData',
+  'errorMessage',
+  'readyForQuery',
+] as const;
+
+/** pg's own listener is a bound method of the client. */
+export function driverListener(client: pg.Client, event: string): (() => void) | undefined {
+  const own = client.connection.rawListeners(event).filter(({ name }) => name.startsWith('bound _handle'));
+  return own.length === 1 ? (own[0] as () => void) : undefined;
+}
+
+type QueryClass = new (config: string | object) => DriverQuery;
+
+/** That of the client's own copy of pg. */
+export const queryClassOf = (client: pg.Client): QueryClass =>
+  (client.constructor as unknown as { Query: QueryClass }).Query;
+
+/** pg does not export its mapper of values in every version, but hands it to the connection with each Bind. */
+export function valueMapperOf(client: pg.Client): ((value: unknown) => unknown) | undefined {
+  let mapper: ((value: unknown) => unknown) | undefined;
+  const note = (message?: { valueMapper?: typeof mapper }): unknown => (mapper ??= message?.valueMapper);
+  const query = new (queryClassOf(client))('') as { prepare?(connection: object): void };
+  query.prepare?.(new Proxy({}, { get: () => note }));
+  return mapper;
+}
+
+let ownSubmit: unknown;
+
+/** Whether a query would send itself as pg's own does. A logger's patch may be older than this module. */
+export function hasOwnSubmit({ submit }: DriverQuery): boolean {
+  if (submit !== ownSubmit && String(submit).includes('.requiresPreparation()')) ownSubmit = submit;
+  return submit === ownSubmit;
+}
+
+/** For a client that has just connected: the first private member that is not as the adapter expects, if any. */
+export function missingMember(client: pg.Client): string | undefined {
   const inner = internals(client);
-  inner[inner._queryQueue ? '_activeQuery' : 'activeQuery'] = query;
-}
-
-/** The queries that have not been sent yet. This is the client's own array. */
-export function queuedQueries(client: pg.Client): DriverQuery[] {
-  return internals(client)._queryQueue ?? internals(client).queryQueue;
-}
-
-/** Sends a statement ahead of those that are queued, whatever `query_timeout` says, and ignores its outcome. */
-export function sendNext(client: pg.Client, text: string): void {
-  client.query({ text, query_timeout: LONGEST_TIMER_MS } as pg.QueryConfig, () => {});
-  const queue = queuedQueries(client);
-  if (queue.at(-1)?.text === text) queue.unshift(queue.pop()!);
-}
-
-/** False from the sending of a query until the server's ReadyForQuery, which comes after any error. */
-export function isAtRest(client: pg.Client): boolean {
-  const inner = internals(client);
-  return inner.readyForQuery === true && queuedQueries(client).length === 0 && !inner._sentQueryQueue?.length;
-}
-
-export function newestQuery(client: pg.Client): DriverQuery | undefined {
-  return queuedQueries(client).at(-1) ?? internals(client)._sentQueryQueue?.at(-1) ?? activeQuery(client);
-}
-
-/** `look` is called whenever pg has looked at its queue: after each new query, and after each answer. */
-export function afterSending(client: pg.Client, taps: Taps, look: () => void): void {
-  taps.around(internals(client), '_pulseQueryQueue', (pulse) => () => {
-    pulse();
-    look();
-  });
-}
-
-export function hasQueryTimeout(client: pg.Client): boolean {
-  return Boolean(internals(client).connectionParameters.query_timeout);
+  const isThere = {
+    _queryQueue: Array.isArray(queueOf(client)),
+    _activeQuery: Object.hasOwn(inner, inner._queryQueue ? '_activeQuery' : 'activeQuery'),
+    _pulseQueryQueue: typeof inner._pulseQueryQueue === 'function',
+    _ending: inner._ending === false,
+    _types: typeof inner._types?.setTypeParser === 'function' && 'text' in inner._types,
+    _txStatus: !('getTransactionStatus' in client) || '_txStatus' in inner,
+    processID: 'processID' in inner && 'secretKey' in inner,
+    connectionParameters: 'query_timeout' in Object(inner.connectionParameters),
+    parsedStatements: typeof inner.connection.parsedStatements === 'object',
+    'Query.prepare': typeof queryClassOf(client) === 'function' && valueMapperOf(client) !== undefined,
+    ...Object.fromEntries(ANSWERS.map((event) => [`listener of ${event}`, !!driverListener(client, event)])),
+  };
+  return Object.entries(isThere).find(([, is]) => !is)?.[0];
 }
 
 /** A protocol connection on which no session is begun. */
@@ -174,29 +206,8 @@ export function backendPid(client: pg.Client): number | undefined {
   return processID > 0 && processID <= HIGHEST_PROCESS_ID ? processID : undefined;
 }
 
-export function isEnding(client: pg.Client): boolean {
-  return internals(client)._ending;
-}
-
 export function cancelKey(client: pg.Client): [processId: number, secret: number] {
   return [internals(client).processID, internals(client).secretKey];
-}
-
-/** The named queries that pg takes to be prepared. */
-export function preparedTexts(client: pg.Client): Record<string, string | undefined> {
-  return internals(client).connection.parsedStatements;
-}
-
-/** Has pg prepare a named query again at its next use, and gives the text that it had. */
-export function forgetPrepared(client: pg.Client, name: string): string | undefined {
-  const text = preparedTexts(client)[name];
-  delete preparedTexts(client)[name];
-  return text;
-}
-
-/** Anything but pg's own `Query`, of whichever copy of pg. */
-export function isCursorOrStream(query: DriverQuery): boolean {
-  return !('requiresPreparation' in query);
 }
 
 export function isSubmittable(value: unknown): value is DriverQuery {

@@ -3,28 +3,28 @@ import type { Adapter, Link } from '../../runtime/adapter.js';
 import { ConfigError } from '../../runtime/errors.js';
 import { hidingInvalidUrl } from '../shared/config/invalid-url.js';
 import type { AdapterSettings } from '../shared/config/options.js';
-import { Connector, type Plan } from '../shared/config/plan.js';
-import { queryTimeoutOf } from '../shared/query-timeout.js';
+import { Connector, type FreshOptions, type Plan } from '../shared/config/plan.js';
+import { sourceReader, type ConnectionSource, type Given } from '../shared/config/source.js';
 import { withKeys } from '../shared/config/with-keys.js';
 import { connectOrAbandon } from '../shared/socket.js';
-import { sourceReader, type ConnectionSource, type Given } from '../shared/config/source.js';
+import { behindView } from '../../views/index.js';
+import { forFirstHost, hostListOf, type HostOptions } from './config/host-list.js';
+import { keepaliveOf } from './config/keepalive.js';
+import { dialect } from './config/rails-entry.js';
 import { cancelRequester } from './connect/cancel-request.js';
 import { assertKind, chooseHost, shuffleAddresses, type HostLink } from './connect/choose-host.js';
-import { disconnect } from './connect/disconnect.js';
+import { isPermanent } from './connect/permanent.js';
+import { Conversation, conversationOf } from './conversation.js';
+import { assertDriverIsHeard, assertDriverIsKnown } from './driver-check.js';
 import { socketOf } from './driver.js';
 import { fenceRules } from './fence-rules.js';
-import { forFirstHost, hostListOf, type HostOptions } from './config/host-list.js';
-import { heedImpatientCallers } from './impatient-callers.js';
-import { keepaliveOf } from './config/keepalive.js';
 import { checkPgAdapterOptions, type PgAdapterOptions } from './options.js';
-import { isPermanent } from './connect/permanent.js';
-import { Repertoire } from './prepared/repertoire.js';
-import { QueryClock } from './query-clock.js';
-import { dialect } from './config/rails-entry.js';
 import { resetSession } from './reset.js';
-import { Session, sessionOf } from './session.js';
+import { StatementCache } from './statements/cache.js';
+import { findRoute } from './statements/route.js';
+import { SeenStatements } from './statements/seen.js';
 import { transactions } from './transactions.js';
-import { callUntraced, tracedLinks } from './untraced.js';
+import { connectUntraced, tracedLinks } from './untraced.js';
 
 /** pg's options for a client, libpq's for several hosts, and, as `pg.Pool` takes it, a subclass of `pg.Client`. */
 export type PgOptions = pg.ClientConfig & Pick<pg.PoolConfig, 'Client'> & HostOptions;
@@ -41,50 +41,60 @@ function createClient(config: PgOptions): pg.Client {
   return client;
 }
 
-async function open(config: PgOptions, link: HostLink, settings: AdapterSettings): Promise<pg.Client> {
-  const { signal, broken } = link;
+const of = (client: pg.Client): Conversation => conversationOf(client)!;
+const close = (client: pg.Client): Promise<void> => of(client).close();
+const ignore = (): void => {};
+
+function logIn(conversation: Conversation, link: Link): Promise<void> {
+  const { client } = conversation;
+  return new Promise((resolve, reject) => {
+    // A callback, because the server's next message may be in the same packet, and be a fatal one.
+    const done = (error: Error | null): void => {
+      if (error) return reject(error);
+      try {
+        assertDriverIsKnown(client);
+        conversation.connected();
+        resolve();
+      } catch (refusal) {
+        reject(refusal);
+      }
+    };
+    if (tracedLinks.has(link)) client.connect(done);
+    else connectUntraced(client, done);
+  });
+}
+
+async function open(
+  config: PgOptions,
+  link: HostLink,
+  fresh: FreshOptions<PgOptions> | undefined,
+  settings: AdapterSettings,
+  seen: SeenStatements | undefined,
+): Promise<pg.Client> {
   const keepalive = keepaliveOf(config);
   // pg would call `setKeepAlive` on a borrowed `stream`, which need not have it.
   const client = createClient(config.stream ? config : withKeys(config, keepalive));
   if (link.isRandom && !config.stream) shuffleAddresses(client);
-  const session = new Session(client, settings, broken);
+  const conversation = new Conversation(client, link, settings);
   // A socket can still fail while it is being abandoned.
-  const ignore = (): void => {};
   client.on('error', ignore);
-  await connectOrAbandon(
-    signal,
-    () => socketOf(client).destroy(),
-    () =>
-      new Promise<void>((resolve, reject) => {
-        // A callback, because the server's next message may be in the same packet, and be a fatal one.
-        const done = (error: Error | null): void => {
-          if (error) return reject(error);
-          session.connected();
-          client.off('error', ignore);
-          resolve();
-        };
-        if (tracedLinks.has(link)) client.connect(done);
-        else callUntraced(client, 'connect', done);
-      }),
+  const drop = (): void => void socketOf(client).destroy();
+  await connectOrAbandon(link.signal, drop, () =>
+    logIn(conversation, link).then(() => assertDriverIsHeard(client, conversation.intake)),
   );
+  client.off('error', ignore);
   if (config.stream && keepalive.keepAlive) {
     socketOf(client).setKeepAlive?.(true, keepalive.keepAliveInitialDelayMillis);
   }
-  session.canceller.request = cancelRequester(client, config.stream);
-  if (link.target) {
-    const hangUp = (): void => void close(client).catch(ignore);
-    await connectOrAbandon(signal, hangUp, () => assertKind(session, link));
-  }
-  heedImpatientCallers(session, session.taps);
-  const limitMs = queryTimeoutOf(settings, link);
-  if (limitMs !== Infinity) new QueryClock(session, limitMs, session.taps);
+  const { queue, session } = conversation;
+  queue.canceller.requestCancel = cancelRequester(client, config.stream, fresh);
+  const hangUp = (): void => void close(client).catch(ignore);
+  if (link.target) await connectOrAbandon(link.signal, hangUp, () => assertKind(conversation, link));
+  if (seen === undefined) return client;
+  const route = await connectOrAbandon(link.signal, hangUp, () => findRoute(queue));
+  if (route === 'blind pooler') seen.warnOfPooler();
+  else session.cache = new StatementCache(session, seen, route === 'tracking pooler');
   return client;
-}
-
-function close(client: pg.Client): Promise<void> {
-  const session = sessionOf(client);
-  const cancel = session?.runningOwnQuery ? undefined : session?.canceller.request;
-  return disconnect(client, cancel, session?.wire.unanswered ?? 0);
 }
 
 /**
@@ -111,17 +121,12 @@ export function pgAdapter(
 ): Adapter<pg.Client> {
   const reader = sourceReader<PgOptions>(dialect, source ?? {}, forFirstHost);
   const resolveSource = async (signal: AbortSignal): Promise<Plan<PgOptions>> =>
-    reader.plan(await reader.fetch(signal));
+    reader.plan(forFirstHost(await reader.fetch(signal)));
   const { settings, maxPrepared } = checkPgAdapterOptions(options);
-  const repertoire = maxPrepared > 0 ? new Repertoire(maxPrepared) : undefined;
+  const seen = maxPrepared > 0 ? new SeenStatements(maxPrepared) : undefined;
   const connector = new Connector<PgOptions, pg.Client>(resolveSource, {
-    async open(config, link) {
-      const client = await open(config, link, settings);
-      const prepare = (): Promise<void> => sessionOf(client)!.prepareRepeats(repertoire!);
-      if (repertoire) await connectOrAbandon(link.signal, () => socketOf(client).destroy(), prepare);
-      return client;
-    },
-    run: (client, sql) => sessionOf(client)!.query(sql),
+    open: (config, link, fresh) => open(config, link, fresh, settings, seen),
+    run: (client, sql) => of(client).query(sql),
     disconnect: close,
   });
   const connect = (given: Given, link: Link): Promise<pg.Client> =>
@@ -134,19 +139,20 @@ export function pgAdapter(
       return list ? chooseHost(list, link, { connect, disconnect: close }) : connect(given, link);
     },
     disconnect: close,
-    ping: (client) => sessionOf(client)!.query('-- ping'),
-    isDirty: (client) => sessionOf(client)!.isDirty,
-    reset: (client, how) =>
-      connector.afterReset(client, resetSession(sessionOf(client)!, how?.wipe === true)),
-    established: (client) => sessionOf(client)!.establish(),
+    ping(client) {
+      // A block that may be retried pings through its view.
+      const conversation = of(behindView(client));
+      return conversation.role.ping((sql) => conversation.query(sql));
+    },
+    isDirty: (client) => of(client).isDirty,
+    reset: (client, how) => connector.afterReset(client, resetSession(of(client), how?.wipe === true)),
+    established: (client) => of(client).establish(),
     // A borrowed `stream` need not have these two.
     ref: (client) => void socketOf(client).ref?.(),
     unref: (client) => void socketOf(client).unref?.(),
-    detach: (client) => sessionOf(client)!.detach(),
-    activity(client) {
-      const session = sessionOf(client)!;
-      return session.activity.report(session.transaction.isBegun);
-    },
+    detach: (client) => of(client).detach(),
+    activity: (client) => of(client).activity,
+    takesSettings: true,
     isPermanent,
     fenced: true,
     fenceRules,

@@ -1,240 +1,213 @@
 import type pg from 'pg';
-import type { AdapterSettings } from '../shared/config/options.js';
-import { needsWipe } from '../shared/wiping.js';
-import { ActivityWatch } from './activity.js';
-import { Canceller } from './canceller.js';
+import type { Link } from '../../runtime/adapter.js';
+import { excerptOf } from '../../sql/excerpt.js';
+import { postgresTextOf, type PostgresText } from '../../sql/postgres-text.js';
 import { Changes } from './changes.js';
-import { activeQuery, isAtRest, isEnding, typeParsersOf, type TypeParsers } from './driver.js';
-import { keepNamedQueriesFresh } from './named-queries.js';
-import type { Repertoire } from './prepared/repertoire.js';
-import { Sending } from './sending.js';
-import { Taps } from './taps.js';
+import { showStatus } from './driver.js';
+import { NO_VALUES, type Request, type Step } from './requests/request.js';
+import type { StatementCache } from './statements/cache.js';
+import { NamedStatements } from './statements/named.js';
 import { TransactionWatch } from './transaction-watch.js';
-import { callUntraced } from './untraced.js';
-import { Wire } from './wire.js';
 
-const WIPE = 'DISCARD ALL';
-const READ_ONLY_TRANSACTION = '25006';
-
-/** By client, and by the client's protocol connection and socket, which a view also hands out. */
-const sessions = new WeakMap<object, Session>();
-
-export function sessionOf(part: object): Session | undefined {
-  return sessions.get(part);
+/** A statement of the pool's that must run before the next query, and saves a round trip by going with it. */
+export interface Due extends Step {
+  /** It drops prepared statements, and an older server undoes it if the query that it went with fails. */
+  readonly isWipe: boolean;
 }
 
-type Parsers = Pick<TypeParsers, 'text' | 'binary'>;
+export const beginOf = (text: string): Due => ({
+  role: 'due',
+  kind: 'begin',
+  text,
+  values: NO_VALUES,
+  isWipe: false,
+});
+export const WIPE: Due = { role: 'due', kind: 'other', text: 'DISCARD ALL', values: NO_VALUES, isWipe: true };
 
-const copyOf = ({ text, binary }: Parsers): Parsers => ({ text: { ...text }, binary: { ...binary } });
+const READ_ONLY_TRANSACTION = '25006';
+
+/** By the first word of a command's tag, how far it may reach. A tag that is not here may have changed a schema. */
+const REACHES = new Map(
+  Object.entries({
+    // Whether a SET is local, or a cursor is held, only the text tells.
+    none: `SELECT INSERT UPDATE DELETE MERGE BEGIN START COMMIT ROLLBACK SAVEPOINT RELEASE SHOW COPY FETCH MOVE CLOSE
+      EXPLAIN NOTIFY LOCK TRUNCATE SET DECLARE`,
+    session: 'RESET DEALLOCATE DISCARD CALL LISTEN UNLISTEN PREPARE LOAD VACUUM ANALYZE CHECKPOINT REFRESH',
+  }).flatMap(([reach, tags]) => tags.split(/\s+/).map((tag) => [tag, reach as 'none' | 'session'])),
+);
 
 /** What one connection's server has said about its session. It only listens, so knowing costs no round trip. */
 export class Session {
   readonly client: pg.Client;
-  readonly wire: Wire;
-  readonly transaction: TransactionWatch;
-  readonly sending: Sending;
-  readonly canceller: Canceller;
-  readonly activity: ActivityWatch;
-  readonly taps = new Taps();
+  readonly link: Link;
+  readonly transaction = new TransactionWatch();
+  /** The prepared statements to close along with the next query. */
+  readonly toClose: string[] = [];
+  readonly named: NamedStatements;
+  readonly changes: Changes | undefined;
+  cache: StatementCache | undefined = undefined;
+  /** It has yet to run, or has failed. */
+  due: Due | undefined = undefined;
+  /** Whether a backslash escapes in a plain string. */
+  escapes: 'none' | 'single' = 'none';
+
   /** The channels listened to may differ from those that `onConnect` left. */
   channelsChanged = false;
-  /** `onConnect` itself listens to a channel. */
-  hasOwnChannels = false;
+  /** Those, as the server lists them, if `onConnect` may have listened to any. */
+  ownChannels: Promise<unknown> | undefined = undefined;
   /** A write was refused as read-only. Only the server can tell whether it has been demoted. */
   writeRefused = false;
-  /** A query has run since `onConnect`. */
+  /** A query that failed may have taken an advisory lock, which no rollback frees. */
+  mayHoldLock = false;
+  /** A borrower's query has run since `onConnect`. */
   used = false;
   /** No cleaning can make this connection safe to lend again. */
   spoiled = false;
-  /** The adapter's own query is running. It is short, so if it hangs a cancel would not help. */
-  runningOwnQuery = false;
+  /** Why the server is about to hang up. */
+  fatalError: unknown = undefined;
+  /** The last statement, and when it ended or the running one began. */
+  lastText: string | undefined = undefined;
+  since: number | undefined = undefined;
   /** Never read: it keeps a lease from being collected until its queries are done. */
-  anchor: object | undefined;
+  anchor: object | undefined = undefined;
+  /** Each is called once, when the connection has come to rest or is spoiled. */
+  readonly sleepers = new Set<() => void>();
 
-  readonly #broken: (error: unknown) => void;
-  #fatalError: unknown;
-  #wake: (() => void) | undefined;
-  readonly #settings: AdapterSettings;
-  readonly #changes: Changes | undefined;
-  readonly #firstParsers: Parsers;
-  #parsersChanged = false;
-  /** `onConnect` sent a query last time, so that a wipe can go with it. */
-  #setUpQueries: boolean | undefined = undefined;
-
-  /** Takes a client that has yet to connect. `connected` must follow once it has. */
-  constructor(client: pg.Client, settings: AdapterSettings, broken: (error: unknown) => void) {
+  constructor(client: pg.Client, link: Link, watchesChanges: boolean) {
     this.client = client;
-    this.#broken = broken;
-    this.#settings = settings;
-    this.#changes = settings.onlyIfChanged ? new Changes(client, this.taps) : undefined;
-    this.#firstParsers = copyOf(typeParsersOf(client));
-    this.transaction = new TransactionWatch(client);
-    this.sending = new Sending(client, this.taps, this.transaction);
-    this.wire = new Wire(client, (error) => this.lose(error));
-    this.canceller = new Canceller(client, this.sending);
-    this.activity = new ActivityWatch(client, this.wire);
+    this.link = link;
+    this.named = new NamedStatements(client, this.toClose);
+    this.changes = watchesChanges ? new Changes() : undefined;
   }
 
-  connected(): void {
-    const { client } = this;
-    const { connection } = client;
-    const taps = this.taps;
-    this.wire.watch(taps);
-    this.activity.watch(taps);
-    this.sending.watch();
-    keepNamedQueriesFresh(client, taps);
-    taps.before(client, 'error', (error: unknown) => this.lose(error));
-    taps.before(client, 'end', () => this.lose(new Error('Connection terminated')));
-    taps.before(client, 'drain', () => this.#onDrain());
-    taps.before(connection, 'readyForQuery', ({ status }: { status: string }) => this.#onReady(status));
-    taps.before(connection, 'commandComplete', ({ text }: { text: string }) => this.#onCommand(text));
-    taps.before(connection, 'errorMessage', (error: pg.DatabaseError) => this.#onError(error));
-    // A function can LISTEN, and then a notification is the first sign of it.
-    taps.before(connection, 'notification', () => void (this.channelsChanged ||= !this.hasOwnChannels));
-    taps.around(typeParsersOf(client), 'setTypeParser', (setTypeParser) => (...args) => {
-      this.#parsersChanged = true;
-      setTypeParser(...args);
-    });
-    for (const part of [client, connection, connection.stream]) sessions.set(part, this);
+  /** The pool's BEGIN may not have been sent yet. */
+  get hasBegun(): boolean {
+    return this.transaction.isOpen || this.due?.isWipe === false;
   }
 
-  async prepareRepeats(repertoire: Repertoire): Promise<void> {
-    await this.sending.prepareRepeats(repertoire);
-    this.used = false;
+  read(text: string): PostgresText {
+    return postgresTextOf(text, this.escapes);
   }
 
-  get isDirty(): boolean {
-    return (
-      this.transaction.isOpen ||
-      this.sending.leadIn.due !== undefined ||
-      this.channelsChanged ||
-      this.writeRefused ||
-      this.spoiled ||
-      this.wire.wasOutOfStep ||
-      !this.#isAtRest ||
-      isEnding(this.client) ||
-      this.wipeIsDue
-    );
+  factsOf(request: Request): PostgresText {
+    return (request.facts ??= request.use?.prepared.facts ?? this.read(request.text ?? ''));
   }
 
-  /** Whether `resetSession` asks for a wipe after what has happened since `onConnect`. */
-  get wipeIsDue(): boolean {
-    return needsWipe(this.#settings, this);
+  setDue(due: Due | undefined): void {
+    this.due = due;
+    showStatus(this.client, due?.isWipe === false ? 'T' : this.transaction.status);
   }
 
-  get changed(): boolean {
-    return this.#parsersChanged || this.channelsChanged || this.#changes?.arePossible === true;
+  dueHasRun(): void {
+    if (this.due?.isWipe) this.#forgetStatements();
+    else this.transaction.status = 'T';
+    this.due = undefined;
   }
 
-  get #isAtRest(): boolean {
-    return this.wire.isQuiet && isAtRest(this.client) && this.canceller.underWay === undefined;
+  /** For a text that has run, or that a cursor sends beside the one that it shows. */
+  note(facts: PostgresText): void {
+    this.changes?.ran(facts);
+    if (facts.changesSetting) this.cache?.changed(facts.changesSession ? 'session' : 'transaction');
   }
 
-  /** The session as it stands now counts as clean. */
-  establish(): void {
-    const { leadIn } = this.sending;
-    this.#setUpQueries = (this.#setUpQueries ?? this.used) && leadIn.due === undefined && leadIn.isPossible;
-    leadIn.flush();
-    this.hasOwnChannels ||= this.channelsChanged;
-    this.channelsChanged = this.used = this.#parsersChanged = false;
-    this.#changes?.establish();
+  onCommand(tag: string, request: Request): void {
+    const { transaction } = this;
+    transaction.lastTag = tag;
+    if (request.hasColumns && tag.startsWith('SELECT')) return;
+    if (transaction.isGuarding) {
+      transaction.committedByHand ||= tag === 'COMMIT';
+      // ROLLBACK TO has the same tag, and AND CHAIN the same status.
+      transaction.rolledBack ||= tag === 'ROLLBACK' && this.factsOf(request).kinds.includes('rollback');
+    }
+    if (request.origin === 'borrower') this.#noteCommand(tag, request);
+    if (tag === 'DISCARD ALL' || tag === 'DEALLOCATE ALL') this.#forgetStatements();
+    else if (tag === 'DEALLOCATE') this.named.doubtAll();
   }
 
-  /** Makes the session as it was before `onConnect`. */
-  async wipe(): Promise<void> {
-    this.hasOwnChannels = false;
-    Object.assign(typeParsersOf(this.client), copyOf(this.#firstParsers));
-    this.channelsChanged = false;
-    if (this.#setUpQueries)
-      this.sending.leadIn.due = { text: WIPE, isWipe: true, failed: () => this.spoil() };
-    else await this.query(WIPE);
-    this.#changes?.wiped();
+  onError(error: pg.DatabaseError, request: Request): 'reported' | 'retried' {
+    const { transaction } = this;
+    const { steps, use, query, isAtOwnStep } = request;
+    transaction.lastTag = '';
+    this.since = performance.now();
+    if (steps?.[request.stepsDone]?.role === 'due') {
+      if (steps[0] === WIPE) this.spoil();
+      else transaction.rolledBack = true;
+    }
+    if (steps?.[0] === WIPE) this.due = WIPE;
+    if (use && !use.isBound && this.cache!.failed(use, error, isAtOwnStep)) return 'retried';
+    if (query.name && isAtOwnStep) this.named.failed(query.name, error.code);
+    this.writeRefused ||= error.code === READ_ONLY_TRANSACTION;
+    // The server hangs up next, and pg reports that. Waiting for it lets the borrower's listeners hear it too.
+    if (error.severity === 'FATAL' || error.severity === 'PANIC') {
+      this.fatalError = error;
+      this.spoil();
+    } else if (this.factsOf(request).kinds.includes('procedure')) {
+      // It may have committed a part, and gets no tag.
+      this.#noteCommand('DO', request);
+    }
+    this.link.report?.('failed', error);
+    return 'reported';
   }
 
-  /** For a connection that came back between the server's last word and its hanging up. */
-  reportFatalError(): void {
-    if (this.#fatalError !== undefined) this.#broken(this.#fatalError);
+  onReady(status: string, request: Request): void {
+    const { transaction, cache } = this;
+    const { text, origin } = request;
+    this.since = performance.now();
+    const ending = transaction.onReady(status);
+    // Later statements would each commit, though the pool is going to report that nothing was written.
+    this.setDue(ending === 'rolled-back' && transaction.isGuarding ? beginOf('BEGIN') : this.due);
+    if (origin === 'borrower') {
+      this.used = true;
+      this.lastText = text === undefined ? this.lastText : excerptOf(text);
+      if ((cache ?? this.changes) !== undefined) this.note(this.factsOf(request));
+    }
+    if (ending) this.link.report?.(ending);
+    if (status === 'I') cache?.settle();
+  }
+
+  onParameter(name: string, value: string, request: Request | undefined): void {
+    if (name === 'standard_conforming_strings') this.escapes = value === 'off' ? 'single' : 'none';
+    this.changes?.reported(name, value);
+    // Those of withSettings have statements of their own.
+    if (!request?.settings?.has(name.toLowerCase())) this.cache?.changed('session');
+  }
+
+  rested(): void {
+    this.anchor = undefined;
+    if (this.sleepers.size > 0) this.#wake();
   }
 
   spoil(): void {
     this.spoiled = true;
-    this.#wake?.();
-  }
-
-  /** Waits for every query to end. Gives false if that takes over `limitMs`, or the connection is spoiled. */
-  async comesToRest(limitMs = Infinity): Promise<boolean> {
-    if (!this.spoiled && !this.#isAtRest) {
-      let timer: NodeJS.Timeout | undefined;
-      await new Promise<void>((resolve) => {
-        this.#wake = resolve;
-        // One more turn of the loop, in case it was stalled and the answer is already in the socket.
-        if (limitMs !== Infinity) timer = setTimeout(() => setImmediate(resolve), limitMs);
-      });
-      clearTimeout(timer);
-      this.#wake = undefined;
-    }
-    return !this.spoiled && this.#isAtRest;
-  }
-
-  async query<Row extends pg.QueryResultRow>(text: string): Promise<Row[]> {
-    this.runningOwnQuery = true;
-    try {
-      return ((await callUntraced(this.client, 'query', text)) as pg.QueryResult<Row>).rows;
-    } finally {
-      this.runningOwnQuery = false;
-    }
-  }
-
-  detach(): void {
-    this.sending.leadIn.flush();
-    // Until a cancel has arrived, the queries of whoever takes the client must be held back.
-    if (this.canceller.underWay) void this.canceller.underWay.then(() => this.taps.remove());
-    else this.taps.remove();
+    this.#wake();
   }
 
   lose(error: unknown): void {
     this.spoil();
-    this.#broken(this.#fatalError ?? error);
+    this.link.broken(this.fatalError ?? error);
   }
 
-  #onDrain(): void {
-    this.sending.onDrain();
-    this.anchor = undefined;
-    this.#wake?.();
+  #wake(): void {
+    for (const wake of this.sleepers) wake();
+    this.sleepers.clear();
   }
 
-  #onReady(status: string): void {
-    this.sending.leadIn.onReady();
-    this.transaction.onReady(status);
-    this.used = true;
+  #forgetStatements(): void {
+    this.named.forgetAll();
+    this.cache?.forgetAll();
   }
 
-  #onCommand(tag: string): void {
-    this.sending.leadIn.onCommand();
-    this.transaction.onCommand(tag);
-    switch (tag) {
-      case 'LISTEN':
-        this.channelsChanged = true;
-        break;
-      case 'DO':
-        this.channelsChanged ||= /listen\b/i.test(String(activeQuery(this.client)?.text));
-        break;
-      case 'UNLISTEN':
-        this.channelsChanged ||= this.hasOwnChannels;
-        break;
-      case 'DISCARD ALL':
-        this.channelsChanged = this.hasOwnChannels;
-    }
-  }
-
-  #onError(error: pg.DatabaseError): void {
-    this.sending.leadIn.onError();
-    this.transaction.onError();
-    if (error.code === READ_ONLY_TRANSACTION) this.writeRefused = true;
-    // The server hangs up next, and pg reports that. Waiting for it lets the borrower's listeners hear it too.
-    if (error.severity === 'FATAL' || error.severity === 'PANIC') {
-      this.#fatalError = error;
-      this.spoil();
-    }
+  #noteCommand(tag: string, request: Request): void {
+    const verb = tag.includes(' ') ? tag.slice(0, tag.indexOf(' ')) : tag;
+    if (verb === 'LISTEN' || verb === 'CALL' || verb === 'DO') this.channelsChanged = true;
+    else if (verb === 'UNLISTEN' || verb === 'DISCARD')
+      this.channelsChanged ||= this.ownChannels !== undefined;
+    if ((this.cache ?? this.changes) === undefined) return;
+    // CREATE TABLE AS and SELECT INTO have the tag of a SELECT, and no rows.
+    const makesTable = verb === 'SELECT' || (verb === 'EXPLAIN' && this.factsOf(request).changesSession);
+    const reach = makesTable ? 'schema' : (REACHES.get(verb) ?? 'schema');
+    if (reach === 'none') return;
+    this.cache?.changed(reach);
+    if (this.changes) this.changes.isSuspect = true;
   }
 }

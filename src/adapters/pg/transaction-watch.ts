@@ -1,67 +1,45 @@
-import type pg from 'pg';
-import { activeQuery, sendNext } from './driver.js';
-
-/** ROLLBACK TO SAVEPOINT has the same tag. */
-const WHOLE_ROLLBACK = /\b(rollback|abort)\b(?!\s+((work|transaction)\s+)?to\b)/i;
+import type { Settings } from '../../runtime/adapter.js';
 
 /** Follows a session's transaction, and notices when a borrower ends the pool's with a statement of its own. */
 export class TransactionWatch {
-  isOpen = false;
-  /** A statement has failed, and the server takes nothing but a rollback. */
-  hasFailed = false;
+  /** As the server last said: idle, in a transaction, or in a failed one. */
+  status = 'I';
+  /** Those of `withSettings` that are in force in it. */
+  settings: Settings | undefined = undefined;
+  /** From the pool's BEGIN until it is about to commit or roll back. */
+  isGuarding = false;
   /** Since the pool's BEGIN, a transaction has ended other than by COMMIT. */
   rolledBack = false;
   /** Since the pool's BEGIN, a statement of the borrower's has committed. */
   committedByHand = false;
-
-  readonly #client: pg.Client;
-  /** From the pool's BEGIN until it is about to commit or roll back. */
-  #isGuarding = false;
   /** Of the last command in the answer that is coming in. None after an error. */
-  #lastTag = '';
+  lastTag = '';
 
-  constructor(client: pg.Client) {
-    this.#client = client;
+  get isOpen(): boolean {
+    return this.status !== 'I';
   }
 
-  /** The pool's BEGIN may not have been answered yet, or even sent. */
-  get isBegun(): boolean {
-    return this.isOpen || this.#isGuarding;
+  /** The server takes nothing but a rollback. */
+  get hasFailed(): boolean {
+    return this.status === 'E';
   }
 
   guard(): void {
-    this.#isGuarding = true;
+    this.isGuarding = true;
     this.rolledBack = this.committedByHand = false;
   }
 
-  stopGuarding(): void {
-    this.#isGuarding = false;
-  }
-
-  onCommand(tag: string): void {
-    this.#lastTag = tag;
-    if (!this.#isGuarding) return;
-    if (tag === 'COMMIT') this.committedByHand = true;
-    else if (tag === 'ROLLBACK')
-      this.rolledBack ||= WHOLE_ROLLBACK.test(String(activeQuery(this.#client)?.text));
-  }
-
-  onError(): void {
-    this.#lastTag = '';
-  }
-
-  onReady(status: string): void {
-    const [wasOpen, tag] = [this.isOpen, this.#lastTag];
-    this.isOpen = status !== 'I';
-    this.hasFailed = status === 'E';
-    this.#lastTag = '';
-    if (this.isOpen) return;
-    const wasUndone = tag === '' || tag === 'ROLLBACK';
+  /** Gives how a transaction ended, if one did. */
+  onReady(status: string): 'committed' | 'rolled-back' | undefined {
+    const { isOpen: wasOpen, lastTag } = this;
+    this.status = status;
+    this.lastTag = '';
+    if (status !== 'I') return undefined;
+    this.settings = undefined;
+    const wasUndone = lastTag === '' || lastTag === 'ROLLBACK';
+    // A statement that was sent along with a ROLLBACK has committed by itself.
+    this.committedByHand ||= this.isGuarding && !wasUndone;
     this.rolledBack ||= wasOpen && wasUndone;
-    if (!this.#isGuarding) return;
-    // A statement that was sent along with the ROLLBACK has committed by itself.
-    this.committedByHand ||= !wasUndone;
-    // Later ones would too, though the pool is going to report that nothing was written.
-    if (wasOpen && wasUndone) sendNext(this.#client, 'BEGIN');
+    return wasOpen ? (wasUndone ? 'rolled-back' : 'committed') : undefined;
   }
 }

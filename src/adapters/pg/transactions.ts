@@ -1,12 +1,12 @@
 import type pg from 'pg';
 import type { Transactions } from '../../runtime/adapter.js';
-import { LeaseholdError, QueryTimeoutError } from '../../runtime/errors.js';
 import { behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
 import { outcomeUnknownError, partlyCommittedError } from '../shared/outcome.js';
-import { activeQuery, isAtRest, queuedQueries, sendNext } from './driver.js';
-import { assertLeased, hasOpenQuery, makeWayFor, type Step } from './left-open.js';
-import { sessionOf, type Session } from './session.js';
+import { conversationOf, type Conversation } from './conversation.js';
+import { assertLeased, makeWayFor, type TransactionStep } from './requests/left-open.js';
+import { ownRequest } from './requests/request.js';
+import { beginOf } from './session.js';
 
 /** A serialization failure, and a deadlock. */
 const CONFLICTS: unknown[] = ['40001', '40P01'];
@@ -15,22 +15,12 @@ const IDLE_IN_TRANSACTION_TIMEOUT = '25P03';
 /** A lost connection, as a pooler reports it, and a statement whose completion the server does not know. */
 const UNKNOWN_OUTCOME = /^(08|40003)/;
 
-function run(client: pg.Client, step: Step, text: string): Promise<pg.QueryResult> {
-  const session = sessionOf(behindView(client));
-  if (!session || !hasOpenQuery(session)) return client.query(text);
-  return makeWayFor(step, client, session).then(() => client.query(text));
-}
+const behind = (view: pg.Client): Conversation => conversationOf(behindView(view))!;
 
-/** Runs BEGIN or SAVEPOINT. If pg stops waiting for it the server still obeys, so `undo` goes right behind it. */
-async function open(client: pg.Client, text: string, undo: string): Promise<void> {
-  try {
-    await run(client, 'begin', text);
-  } catch (error) {
-    const own = behindView(client);
-    const wasRefused = error instanceof LeaseholdError && !(error instanceof QueryTimeoutError);
-    if (!wasRefused && activeQuery(own)?.text === text) sendNext(own, undo);
-    throw error;
-  }
+/** Through the view, so that a tracer sees it, and a lease that has ended sends nothing. */
+function run(view: pg.Client, step: TransactionStep, text: string): Promise<pg.QueryResult> {
+  const { queue } = behind(view);
+  return queue.hasCursor ? makeWayFor(step, view, queue).then(() => view.query(text)) : view.query(text);
 }
 
 /** A fatal error is no refusal: a backend can be ended after it has committed, and before it has said so. */
@@ -43,79 +33,95 @@ function isRefusal(error: unknown): boolean {
 }
 
 /** Whether a query may yet end the transaction. One that has failed, and only awaits its last word, cannot commit. */
-function isBusy({ client, wire }: Session): boolean {
-  return activeQuery(client) !== undefined || queuedQueries(client).length > 0 || wire.unanswered > 1;
+function isBusy({ queue }: Conversation): boolean {
+  return queue.hasWaiting || (queue.sent.last !== undefined && queue.sent.last.failure !== 'reported');
 }
 
-function hasBegun({ transaction, sending: { leadIn } }: Session): boolean {
-  return transaction.isOpen || (leadIn.due !== undefined && !leadIn.due.isWipe);
+function committedEarly(client: pg.Client): Error | undefined {
+  return behind(client).session.transaction.committedByHand ? partlyCommittedError() : undefined;
 }
 
-async function rollback(client: pg.Client): Promise<void> {
-  assertLeased(client);
-  const session = sessionOf(behindView(client));
-  try {
-    if (session && isBusy(session)) await run(client, 'rollback', '-- wait');
-    assertLeased(client);
-    session?.transaction.stopGuarding();
-    if (!session?.sending.leadIn.withdraw()) await client.query('ROLLBACK');
-  } finally {
-    assertNothingCommitted(client);
-  }
-}
-
-function assertNothingCommitted(client: pg.Client): void {
-  if (sessionOf(behindView(client))?.transaction.committedByHand) throw partlyCommittedError();
+function assertNothingCommitted(view: pg.Client): void {
+  const error = committedEarly(view);
+  if (error) throw error;
 }
 
 export const transactions: Transactions<pg.Client> = {
-  async begin(client, { isolation, readOnly }) {
+  async begin(view, { isolation, readOnly }) {
     const level = isolation === undefined ? '' : ` ISOLATION LEVEL ${isolation.toUpperCase()}`;
     const access = readOnly === undefined ? '' : readOnly ? ' READ ONLY' : ' READ WRITE';
-    const session = sessionOf(behindView(client));
+    const conversation = behind(view);
+    const { session, queue } = conversation;
+    assertLeased(view);
+    if (session.due?.isWipe) conversation.sendDue();
     // What is still unanswered may begin or end a transaction.
-    if (session && !isAtRest(session.client)) await run(client, 'begin', '-- wait');
-    if (session && hasBegun(session)) throw alreadyBegunError();
-    const text = `BEGIN${level}${access}`;
-    const leadIn = session?.sending.leadIn;
-    const goesAlong = leadIn?.isPossible && leadIn.due === undefined;
-    if (!goesAlong) await open(client, text, 'ROLLBACK');
-    assertLeased(client);
-    if (goesAlong) leadIn.due = { text, failed: () => (session!.transaction.rolledBack = true) };
-    session?.transaction.guard();
+    if (!queue.isAtRest) {
+      await run(view, 'begin', '-- wait');
+      assertLeased(view);
+    }
+    if (session.hasBegun || session.due !== undefined) throw alreadyBegunError();
+    session.setDue(beginOf(`BEGIN${level}${access}`));
+    session.transaction.guard();
   },
 
-  async commit(client) {
-    assertLeased(client);
-    const session = sessionOf(behindView(client));
-    if (session && isBusy(session)) await run(client, 'commit', '-- wait');
-    assertLeased(client);
-    if (session?.transaction.rolledBack) return false;
-    session?.transaction.stopGuarding();
-    const sentBefore = session?.wire.commitsSent;
+  async commit(view) {
+    const conversation = behind(view);
+    const { queue, session } = conversation;
+    const { transaction } = session;
+    assertLeased(view);
+    if (isBusy(conversation)) {
+      await run(view, 'commit', '-- wait');
+      assertLeased(view);
+    }
+    if (transaction.rolledBack) return false;
+    // The server has said that it hangs up, so a COMMIT would not be heard.
+    if (session.fatalError !== undefined) throw session.fatalError as Error;
+    transaction.isGuarding = false;
+    const sentBefore = queue.sentCount;
     try {
       // COMMIT never fails for want of a transaction: it answers ROLLBACK to a failed one, and COMMIT to none.
-      const { command } = await run(client, 'commit', 'COMMIT');
-      return command === 'COMMIT' && !session?.transaction.rolledBack;
+      const { command } = await run(view, 'commit', 'COMMIT');
+      return command === 'COMMIT' && !transaction.rolledBack;
     } catch (error) {
-      const wasSent = session === undefined || session.wire.commitsSent !== sentBefore;
-      throw wasSent && !isRefusal(error) ? outcomeUnknownError(error) : error;
+      throw queue.sentCount !== sentBefore && !isRefusal(error) ? outcomeUnknownError(error) : error;
     }
   },
 
-  rollback,
+  async rollback(view) {
+    const conversation = behind(view);
+    const { session } = conversation;
+    assertLeased(view);
+    try {
+      if (isBusy(conversation)) await run(view, 'rollback', '-- wait');
+      assertLeased(view);
+      session.transaction.isGuarding = false;
+      // A BEGIN that is still due has left the server nothing to undo.
+      if (session.due?.isWipe === false) session.setDue(undefined);
+      else await view.query('ROLLBACK');
+    } finally {
+      assertNothingCommitted(view);
+    }
+  },
 
-  committedEarly: (client) =>
-    sessionOf(client)?.transaction.committedByHand ? partlyCommittedError() : undefined,
+  committedEarly,
 
   isConflict: (error) => CONFLICTS.includes((error as pg.DatabaseError | undefined)?.code),
 
-  isOpen(client) {
-    const session = sessionOf(client);
-    return session !== undefined && hasBegun(session);
-  },
+  isOpen: (client) => behind(client).session.hasBegun,
 
-  savepoint: (client, name) => open(client, `SAVEPOINT ${name}`, `RELEASE SAVEPOINT ${name}`),
+  async savepoint(view, name) {
+    const { client, queue } = behind(view);
+    const text = `SAVEPOINT ${name}`;
+    try {
+      await run(view, 'begin', text);
+    } catch (error) {
+      // The server obeys one that was given up, so it is released before anything else is sent.
+      const request = queue.sent.first;
+      if (request?.text === text && request.failure === undefined)
+        queue.waiting.unshift(ownRequest(client, `RELEASE ${text}`, 'added'));
+      throw error;
+    }
+  },
 
   makeReadOnly: (client) => client.query('SET TRANSACTION READ ONLY'),
 

@@ -1,16 +1,16 @@
 import type pg from 'pg';
-import { isAtRest } from '../../adapters/pg/driver.js';
-import { sessionOf } from '../../adapters/pg/session.js';
+import { answersBatch, isAtRest, measureRoundTrip } from '../../adapters/pg/for-drop-in.js';
 import type { Lease } from '../../index.js';
 import { sharingOf, watchOf, type PoolWatch, type Sharing } from '../../pool/for-integrations.js';
-import { systemEnvironment as clock } from '../../runtime/environment.js';
+import type { Link } from '../../runtime/adapter.js';
 import { behindView } from '../../views/index.js';
-import { AGAIN, Batch, type Dispatcher } from './batch.js';
+import { Batch, type Dispatcher } from './batch.js';
 import { hasBorrowListeners, query, rethrowForCaller, type DropIn } from './borrow.js';
-import { newHabits, type Habit } from './quick-reads.js';
+import { newTimings, type QueryTimings } from './quick-reads.js';
 
 const MOST_IN_A_BATCH = 32;
-const LOOK_EVERY_MS = 50;
+/** Beyond the round trip, for the batch that tries out the way to the server. */
+const TRIAL_MS = 1000;
 
 /** By the pool underneath, for each drop-in that has the option. */
 export const batchings = new WeakMap<object, Batching>();
@@ -42,12 +42,11 @@ export class Batching implements Dispatcher {
   readonly #pool: DropIn;
   readonly #watch: PoolWatch;
   readonly #sharing: Sharing;
-  readonly #habits = newHabits();
-  readonly #batches = new Set<Batch>();
+  readonly #timings = newTimings();
   /** The queries in batches that have no lease of their own. */
   #takenAlong = 0;
-  /** The timers that the next look is set on, if one is. */
-  #source: object | undefined = undefined;
+  /** Whether the way to the server takes batches. Unknown until the first connect. */
+  #arePossible: boolean | undefined = undefined;
   #hasWarned = false;
 
   constructor(pool: DropIn) {
@@ -56,47 +55,69 @@ export class Batching implements Dispatcher {
     this.#sharing = sharingOf(pool.leasehold);
   }
 
-  async measureRoundTrip(client: pg.Client): Promise<void> {
-    const start = performance.now();
-    await sessionOf(client)!.query('-- ping');
-    this.roundTripMs = performance.now() - start;
+  /** Opens a client, and with the first ones finds out whether a pooler on the way would leave a batch unanswered. */
+  async connect(
+    open: (broken: Link['broken']) => Promise<pg.Client>,
+    close: (client: pg.Client) => unknown,
+    broken: Link['broken'],
+  ): Promise<pg.Client> {
+    // The end of a client that is not kept is no news to the pool.
+    let isKept = false;
+    const client = await open((error) => isKept && broken(error));
+    try {
+      this.roundTripMs = await measureRoundTrip(client);
+      isKept =
+        this.#arePossible !== undefined || (await answersBatch(client, TRIAL_MS + 4 * this.roundTripMs));
+    } finally {
+      if (!isKept) await close(client);
+    }
+    this.#arePossible = isKept && this.#arePossible !== false;
+    if (isKept) return client;
+    this.#warn(
+      'batchQueries is turned off, because a pooler on the way to the server did not answer a batch.',
+    );
+    return open(broken);
   }
 
   query(config: unknown, values: unknown): Promise<unknown> {
     const text = ordinaryText(config, values);
     const pool = this.#pool;
     if (hasBorrowListeners(pool)) this.warnOfBystander();
-    else if (typeof text === 'string' && !pool.ending && !this.#watch.needsViews)
-      return this.#query(this.#habits.of(text), config, values);
+    else if (
+      typeof text === 'string' &&
+      this.#arePossible !== false &&
+      !pool.ending &&
+      !this.#watch.needsViews
+    )
+      return this.#query(this.#timings.of(text), config, values);
     return query(pool, config, values);
   }
 
   warnOfBystander(): void {
-    if (this.#hasWarned) return;
-    this.#hasWarned = true;
-    process.emitWarning(
+    this.#warn(
       'batchQueries has no effect while pool.connect is replaced, as a tracer does, or the pool has an "acquire" or ' +
         '"release" listener: these expect a client for each query.',
-      { type: 'LeaseholdWarning', code: 'LEASEHOLD_BATCH_QUERIES' },
     );
   }
 
   ended(batch: Batch): void {
-    this.#batches.delete(batch);
     this.#takenAlong -= batch.size - 1;
   }
 
-  async #query(habit: Habit, config: unknown, values: unknown): Promise<unknown> {
+  #warn(message: string): void {
+    if (this.#hasWarned) return;
+    this.#hasWarned = true;
+    process.emitWarning(message, { type: 'LeaseholdWarning', code: 'LEASEHOLD_BATCH_QUERIES' });
+  }
+
+  async #query(timings: QueryTimings, config: unknown, values: unknown): Promise<unknown> {
     let lease: Lease<pg.PoolClient>;
     try {
-      const { isQuickRead } = habit;
+      const { isQuickRead } = timings;
       const given: unknown = await this.#sharing.checkout(isQuickRead);
       lease = given as Lease<pg.PoolClient>;
       const batch = given instanceof Batch ? given : isQuickRead ? this.#gather(lease) : undefined;
-      if (batch !== undefined) {
-        const result = await batch.add(habit, config, values);
-        return result === AGAIN ? query(this.#pool, config, values) : result;
-      }
+      if (batch !== undefined) return await batch.add(timings, config, values);
     } catch (error) {
       rethrowForCaller(error);
     }
@@ -104,7 +125,7 @@ export class Batching implements Dispatcher {
     try {
       return await query(this.#pool, config, values, lease);
     } finally {
-      habit.took(Math.max(0, performance.now() - start - this.roundTripMs));
+      timings.took(Math.max(0, performance.now() - start - this.roundTripMs));
     }
   }
 
@@ -112,28 +133,14 @@ export class Batching implements Dispatcher {
   #gather(lease: Lease<pg.PoolClient>): Batch | undefined {
     const watch = this.#watch;
     const { waiting, coming, open } = watch.counts;
-    if (waiting === 0 || coming > 0 || watch.needsViews) return undefined;
+    if (waiting === 0 || coming > 0 || !this.#arePossible || watch.needsViews) return undefined;
     const share = Math.ceil((waiting + this.#takenAlong) / open);
     const others = this.#sharing.nextInLine(Math.min(share, MOST_IN_A_BATCH - 1));
     const client = behindView(lease.connection);
     if (others === 0 || !isAtRest(client)) return undefined;
     const batch = new Batch(this, lease, client, others + 1);
     this.#sharing.answer(others, batch);
-    this.#batches.add(batch);
     this.#takenAlong += others;
-    this.#lookLater();
     return batch;
-  }
-
-  #lookLater(): void {
-    if (this.#source === clock.timerSource()) return;
-    this.#source = clock.timerSource();
-    const look = (): void => {
-      this.#source = undefined;
-      // A pool that is ending lends nothing more, so those in a batch are best left there.
-      if (!this.#pool.ending) for (const batch of this.#batches) batch.look();
-      if (this.#batches.size > 0) this.#lookLater();
-    };
-    clock.setTimer(look, LOOK_EVERY_MS + this.roundTripMs).unref();
   }
 }

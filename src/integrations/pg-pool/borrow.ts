@@ -1,7 +1,11 @@
 import type pg from 'pg';
-import { isAtRest, isSubmittable } from '../../adapters/pg/driver.js';
-import { asReason } from '../../adapters/pg/impatient-callers.js';
-import { sessionOf } from '../../adapters/pg/session.js';
+import {
+  asReason,
+  distrustAfter,
+  isAtRest,
+  isInTransaction,
+  isSubmittable,
+} from '../../adapters/pg/for-drop-in.js';
 import type { Lease } from '../../index.js';
 import {
   connectionOf,
@@ -18,6 +22,7 @@ import {
   PoolClosedError,
   UsageError,
 } from '../../runtime/errors.js';
+import { realClearTimeout, realSetTimeout } from '../../runtime/real-timers.js';
 import { attach, behindView } from '../../views/index.js';
 import { announce, Lending } from '../drop-in/index.js';
 import { acceptEvictions } from './compat/postgraphile.js';
@@ -29,6 +34,8 @@ const LEFT_OPEN =
   'pool.query() left a transaction open. It is rolled back, because the next pool.query() may get another ' +
   'client, and this one may go to another caller. Hold a client for the whole transaction: ' +
   'const client = await pool.connect(), then client.query(), and client.release() in a finally.';
+
+const CLEANING_WAIT_MS = 1000;
 
 type Query = (
   config: unknown,
@@ -112,6 +119,7 @@ export async function query(
   try {
     return await send(client, config, values);
   } catch (error) {
+    distrustAfter(behindView(client), config);
     return rethrowForCaller((failure = error));
   } finally {
     if (isSeen) announce(pool, 'release', failure, client);
@@ -130,6 +138,7 @@ export async function queryThroughConnect(pool: DropIn, config: unknown, values:
   try {
     return await send(client, config, values);
   } catch (error) {
+    distrustAfter(behindView(client), config);
     return rethrowForCaller((failure = error));
   } finally {
     const watch = watchOf(pool.leasehold)!;
@@ -155,14 +164,23 @@ async function seeCleaned(watch: PoolWatch, lent: pg.Client, failure: unknown): 
   const state = watch.stateOf(client);
   // Under a pin, or if `release` was overridden, it has not gone back.
   if ((state !== 'resetting' && state !== 'expired') || isClientSide(failure)) return;
-  const { transaction } = sessionOf(client)!;
-  let isLeftOpen = failure === null && transaction.isOpen;
+  let isLeftOpen = failure === null && isInTransaction(client);
   // A `release` listener may have sent COMMIT.
-  if (isLeftOpen && !isAtRest(client)) client.once('drain', () => (isLeftOpen = transaction.isOpen));
+  if (isLeftOpen && !isAtRest(client)) client.once('drain', () => (isLeftOpen = isInTransaction(client)));
   // pg reports an SQL error just before the server is ready again. Unless the caller waits for that, its
   // next query finds no idle client, and opens another.
-  if (state === 'resetting') await watch.until(() => watch.stateOf(client) !== 'resetting');
+  if (state === 'resetting') await untilCleaned(watch, client);
   if (isLeftOpen) throw new UsageError(LEFT_OPEN);
+}
+
+/** The caller's answer is known, so a link that has gone silent must not hold it up. */
+function untilCleaned(watch: PoolWatch, client: pg.Client): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = realSetTimeout(resolve, CLEANING_WAIT_MS);
+    void watch
+      .until(() => watch.stateOf(client) !== 'resetting')
+      .then(() => (realClearTimeout(timer), resolve()));
+  });
 }
 
 function send(client: pg.PoolClient, config: unknown, values: unknown): Promise<unknown> {

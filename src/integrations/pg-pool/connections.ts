@@ -1,19 +1,30 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type pg from 'pg';
-import { isAtRest, LONGEST_TIMER_MS } from '../../adapters/pg/driver.js';
+import {
+  comesToRest,
+  hasUsefulQueries,
+  isAtRest,
+  LONGEST_TIMER_MS,
+  tracedLinks,
+} from '../../adapters/pg/for-drop-in.js';
 import { pgAdapter, type PgOptions } from '../../adapters/pg/index.js';
-import { sessionOf } from '../../adapters/pg/session.js';
-import { tracedLinks } from '../../adapters/pg/untraced.js';
 import { quietly } from '../../adapters/shared/config/source.js';
 import type { Adapter, Link, ResetOptions } from '../../runtime/adapter.js';
 import type { PoolWatch } from '../../pool/for-integrations.js';
 import type { Pool as Leasehold } from '../../pool/pool.js';
 import { nextTurn } from '../../runtime/real-timers.js';
-import { announce, follow, forwardStalls, keepAsItIs, Lending } from '../drop-in/index.js';
+import {
+  announce,
+  follow,
+  forwardStalls,
+  keepAsItIs,
+  Lending,
+  letQueriesFinish,
+  withinLimit,
+} from '../drop-in/index.js';
 import { forgetAdvisoryLocks, mayHoldAdvisoryLock } from './advisory-locks.js';
 import { log } from './announce.js';
 import { batchings } from './batching.js';
-import { letQueriesFinish, withinLimit } from './cleaning.js';
 import { Expiry } from './expiry.js';
 import { floorFor, settingsOf, sizeFor } from './options.js';
 import { knowingPrismaErrors } from './compat/prisma.js';
@@ -111,9 +122,14 @@ export class Connections {
       else breakKeepingEndListeners(client, link, error);
       if (wasIdle) this.#reportIdleError(error, client!);
     };
-    const own = { ...link, broken };
-    if (caller) tracedLinks.add(own);
-    const open = (): pg.Client | Promise<pg.Client> => this.#adapter.connect(own);
+    const dial = async (onBroken: Link['broken']): Promise<pg.Client> => {
+      const own = { ...link, broken: onBroken };
+      if (caller) tracedLinks.add(own);
+      return this.#adapter.connect(own);
+    };
+    const hangUp = (each: pg.Client): unknown => this.#adapter.disconnect(each);
+    const open = (): Promise<pg.Client> =>
+      batchings.get(this.leasehold)?.connect(dial, hangUp, broken) ?? dial(broken);
     const prepare = beforeConnect.get(this.#pool);
     try {
       client = await inContextOf(caller, prepare ? () => prepare().then<pg.Client>(open) : open);
@@ -130,7 +146,11 @@ export class Connections {
     forgetAdvisoryLocks(client);
     // After a wipe the hooks run again, which only those who ask for wipes expect. A close is as safe.
     if (how?.wipe && !this.#wipes && this.#hooked.has(client)) return false;
-    if (!how?.wipe && !(await letQueriesFinish(client, this.#watch))) return false;
+    const queries = {
+      areOver: () => !hasUsefulQueries(client),
+      end: (ms?: number) => comesToRest(client, ms),
+    };
+    if (!how?.wipe && !(await letQueriesFinish(queries, this.#watch))) return false;
     return withinLimit(this.#adapter.reset!(client, how));
   }
 
@@ -139,7 +159,6 @@ export class Connections {
     const dropDuplicates = this.#announced.has(client) ? keepAsItIs(client) : undefined;
     const opener = this.#openers.get(client);
     this.#openers.delete(client);
-    if (this.areBatched && !dropDuplicates) await batchings.get(this.leasehold)!.measureRoundTrip(client);
     try {
       await inContextOf(opener, () => this.#runHooks(client));
     } finally {
@@ -159,7 +178,7 @@ export class Connections {
       });
     }
     // A listener is not awaited, as it may itself be waiting for the pool. Its queries are, one after another.
-    while (!isAtRest(client) && (await sessionOf(client)!.comesToRest())) await nextTurn();
+    while (!isAtRest(client) && (await comesToRest(client))) await nextTurn();
   }
 
   async #disconnect(client: pg.Client): Promise<void> {

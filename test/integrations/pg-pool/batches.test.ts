@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { drizzle } from 'drizzle-orm/node-postgres';
 import { sql } from 'drizzle-orm';
@@ -24,6 +25,7 @@ useServer(
   'create table locked as select 1 as n',
   'create sequence counter',
   'create function noting() returns int language sql as $$ insert into notes values (0) returning n $$',
+  'create table pace as select 0.0 as seconds; create view paced as select 1 from pace, pg_sleep(seconds)',
   'create view sleepy as select 1 from pg_sleep(0.03)',
 );
 
@@ -78,21 +80,55 @@ describe.each([false, true])('batchQueries, with preparedStatements: %s', (prepa
     );
   });
 
-  it('takes reads from behind one that has met a lock', async () => {
-    const { pool } = await batching([[READ, [1]], ['select n from locked']], { ...options, max: 2 });
-    const held = await pool.connect();
-    await pool.query(READ, [1]);
+  it('sends nothing twice, and keeps its order, behind a read that has met a lock', async () => {
+    const { pool, requests } = await batching([[READ, [1]], ['select n from locked']], options);
     const unlock = await lockTable();
-    const stuck = valueOf(pool, 'select n from locked');
-    const behind = valueOf(pool, READ, [2]);
-    await until(() => expect(pool.waitingCount).toBe(0));
-    held.release();
-    expect(await behind).toBe(5);
+    const order = [];
+    const note = (name, query) => query.then(() => order.push(name));
+    const all = Promise.all([
+      note('stuck', pool.query('select n from locked')),
+      note('behind', pool.query(READ, [2])),
+      note('delete', pool.query('delete from notes')),
+    ]);
+    await sleep(300);
     await unlock();
-    expect(await stuck).toBe(1);
+    await all;
+    expect([order, requests()]).toEqual([
+      ['stuck', 'behind', 'delete'],
+      [2, 1],
+    ]);
   });
 
-  it('fails only the read that was running when its backend is killed', async () => {
+  it("gives a named read of a missing table the server's own error", async () => {
+    const table = `missing_${preparedStatements}`;
+    const query = { name: table, text: `select * from ${table}` };
+    await server.query(`create table ${table} ()`);
+    const { pool, requests } = await batching([[query.text]], options);
+    await server.query(`drop table ${table}`);
+    const codes = await times(3, () => pool.query(query).catch(({ code }) => code));
+    expect([codes, requests()]).toEqual([Array(3).fill('42P01'), [3]]);
+  });
+
+  it("leaves the time of other callers' reads out of query_timeout", async () => {
+    const text = 'select from paced';
+    await server.query('update pace set seconds = 0');
+    const { pool, requests } = await batching([[text]], { ...options, query_timeout: 600 });
+    await server.query('update pace set seconds = 0.1');
+    await times(8, () => pool.query(text));
+    expect(requests()).toEqual([8]);
+  });
+
+  it('gives up only the read that has run out of time, if it ends soon after', async () => {
+    const statements = [[READ, [1]], ['select n from locked']];
+    const { pool } = await batching(statements, { ...options, query_timeout: 400 });
+    const unlock = await lockTable();
+    const [stuck, behind] = [pool.query('select n from locked'), valueOf(pool, READ, [2])];
+    await expect(stuck).rejects.toThrow('Query read timeout');
+    await unlock();
+    expect(await behind).toBe(5);
+  });
+
+  it('fails the reads that were on a backend that is killed, and sends none again', async () => {
     const { pool } = await batching([[READ, [1]], ['select n from locked']], options);
     const pid = await pidOf(pool);
     await lockTable();
@@ -105,7 +141,11 @@ describe.each([false, true])('batchQueries, with preparedStatements: %s', (prepa
       expect(await server.query('select from pg_locks where not granted')).toHaveLength(1),
     );
     await kill(pid);
-    expect(await outcomes).toMatchObject([{ value: 10 }, { reason: { code: '57P01' } }, { value: 5 }]);
+    expect(await outcomes).toMatchObject([
+      { value: 10 },
+      { reason: { code: '57P01' } },
+      { status: 'rejected' },
+    ]);
   });
 });
 

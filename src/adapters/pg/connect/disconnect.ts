@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import type pg from 'pg';
 import { closeSocket } from '../../shared/socket.js';
 import type { RequestCancel } from './cancel-request.js';
-import { activeQuery, backendPid, isPipelined, queuedQueries, socketOf } from '../driver.js';
+import { backendPid, socketOf } from '../driver.js';
 
 const CANCEL_TIMEOUT_MS = { plain: 500, overTls: 1000 };
 
@@ -28,8 +28,8 @@ export function resetSocket(socket: Socket): void {
 }
 
 /**
- * Closes a client in any condition. A backend does not notice a closed socket while it runs a query, and
- * would hold its locks until the end, so that query is cancelled first.
+ * Closes a client in any condition. A backend does not notice a closed socket while it runs a query, and would hold
+ * its locks until the end. So `cancel` is given if one may be running, and `unanswered` counts it and those behind it.
  */
 export async function disconnect(
   client: pg.Client,
@@ -37,17 +37,12 @@ export async function disconnect(
   unanswered: number,
 ): Promise<void> {
   const socket = socketOf(client);
-  // Taken out first, or they would be sent as soon as the cancel worked.
-  for (const query of queuedQueries(client).splice(0)) {
-    process.nextTick(() => query.handleError(new Error('Connection terminated'), client.connection));
-  }
   // A pooler drops the cancel of a client that has gone.
-  const seemsDirect = backendPid(client) !== undefined;
-  if (isPipelined(client) && seemsDirect && unanswered > (socket.destroyed ? 0 : 1)) {
+  if (unanswered > 1 && backendPid(client) !== undefined) {
     // The server has these already. It goes on to the next unless it finds the socket gone when the cancel works.
     client.end(() => {});
     resetSocket(socket);
-    if (cancel) await cancelBriefly(client, cancel);
-  } else if (cancel && activeQuery(client) && !socket.destroyed) await cancelBriefly(client, cancel);
+  }
+  if (cancel) await cancelBriefly(client, cancel);
   await closeSocket(socket, () => client.end(() => {}));
 }

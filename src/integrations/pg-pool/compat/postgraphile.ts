@@ -1,21 +1,14 @@
 import pg from 'pg';
-import { forgetPrepared, preparedTexts, protocolOf } from '../../../adapters/pg/driver.js';
+import { evictNamed } from '../../../adapters/pg/for-drop-in.js';
+import { SqlReader } from '../../../sql/reader.js';
 import { attach, behindView } from '../../../views/index.js';
 
-/** The statements that are to be closed when their client next prepares one. */
-const evictions = new WeakMap<pg.Client, string[]>();
-
-function evictionsOf(client: pg.Client): string[] {
-  if (!evictions.has(client)) {
-    const protocol = protocolOf(client);
-    const parse = protocol.parse.bind(protocol);
-    protocol.parse = (message) => {
-      for (const name of evictionsOf(client).splice(0)) protocol.close({ type: 'S', name });
-      parse(message);
-    };
-    evictions.set(client, []);
-  }
-  return evictions.get(client)!;
+/** The name in `deallocate "name"`, if that is the whole text. */
+function deallocatedBy(text: string): string | undefined {
+  const reader = new SqlReader(text, 'postgres');
+  if (!reader.nextStatement() || !reader.take('DEALLOCATE') || reader.kind !== 'name') return undefined;
+  const name = text.slice(reader.start + 1, reader.end - 1);
+  return reader.next() || reader.nextStatement() ? undefined : name;
 }
 
 /**
@@ -30,10 +23,8 @@ export function acceptEvictions(released: pg.PoolClient): void {
   attach(released, 'escapeIdentifier', pg.escapeIdentifier);
   attach(released, 'query', (...args: unknown[]) => {
     const [text] = args;
-    const name = args.length === 1 && typeof text === 'string' && /^deallocate "([^"]+)"$/.exec(text)?.[1];
-    if (!name || !Object.hasOwn(preparedTexts(client), name)) return Reflect.apply(refuse, released, args);
-    forgetPrepared(client, name);
-    evictionsOf(client).push(name);
+    const name = args.length === 1 && typeof text === 'string' && deallocatedBy(text);
+    if (!name || !evictNamed(client, name)) return Reflect.apply(refuse, released, args);
     return Promise.resolve({ command: 'DEALLOCATE', rowCount: null, rows: [], fields: [] });
   });
 }

@@ -1,6 +1,6 @@
 import Cursor from 'pg-cursor';
 import { describe, expect, it } from 'vitest';
-import { sessionOf } from '../../../../src/adapters/pg/session.js';
+import { conversationOf } from '../../../../src/adapters/pg/conversation.js';
 import { runAsOwner, TransactionRolledBackError } from '../../../../src/index.js';
 import { pgAdapter } from '../../../../src/integrations/pg-pool/index.js';
 import { behindView } from '../../../../src/views/index.js';
@@ -58,7 +58,7 @@ describe('BEGIN', () => {
       const errors = [];
       const outcome = pool.transaction(async (db) => {
         // Only a standby refuses a well-formed BEGIN, and there no write could show.
-        sessionOf(behindView(db)).sending.leadIn.due.text = 'BEGIN WRONGLY';
+        conversationOf(behindView(db)).session.due.text = 'BEGIN WRONGLY';
         for (let turn = 0; turn < 3; turn++) await first(db, text).catch(({ code }) => errors.push(code));
       });
       await expect(outcome).rejects.toBeInstanceOf(TransactionRolledBackError);

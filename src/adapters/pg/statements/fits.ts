@@ -10,6 +10,8 @@ const KEEPS_WHOLE = new Map<number, (value: string) => boolean>([
   [21, wholeNumber(2 ** 15)],
   [23, wholeNumber(2 ** 31)],
   [20, wholeNumber(2 ** 63)],
+  // numeric
+  [1700, (value) => /^-?(0|[1-9]\d*)(\.\d+)?$/.test(value)],
   // real, and double precision
   [700, (value) => Math.fround(Number(value)) === Number(value)],
   [701, (value) => String(Number(value)) === value],

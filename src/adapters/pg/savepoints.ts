@@ -1,9 +1,11 @@
+// Under a pin and within a transaction of the pool's, a borrower's own transaction becomes a savepoint.
 import pg from 'pg';
 import type { StandIn, TransactionCall } from '../../views/index.js';
 import { rewrite, sqlFor, transactionTextOf, type TransactionText } from '../shared/sql-transactions.js';
-import { isSubmittable, type DriverQuery } from './driver.js';
-import { sessionOf, type Session } from './session.js';
-import { sqlOfCall } from './sql-of.js';
+import type { Conversation } from './conversation.js';
+import { isSubmittable, queryClassOf, type DriverQuery } from './driver.js';
+import { lateTexts } from './requests/intake.js';
+import type { Session } from './session.js';
 
 type Callback = (error: unknown, result?: unknown) => void;
 
@@ -13,19 +15,17 @@ type Replaced = Map<number, { count: number; command: string }>;
 const COMMANDS: Record<string, string> = { END: 'COMMIT', ABORT: 'ROLLBACK' };
 
 /** Writes the query's text only as it is sent: a COMMIT rolls back if the transaction has failed by then. */
-function rewriteOnSubmit(
+function rewriteWhenSent(
   query: DriverQuery,
   session: Session,
   text: TransactionText,
   standIns: readonly StandIn[],
 ): Replaced {
   const replaced: Replaced = new Map();
-  const { submit } = query;
-  query.submit = (connection) => {
-    query.submit = submit;
+  lateTexts.set(query, () => {
     query.name = undefined;
-    query.text = rewrite(text, standIns, (own, index) => {
-      const verb = text.statements[index]!.words.split(' ')[0]!;
+    return rewrite(text, standIns, (own, index) => {
+      const { verb } = text.statements[index]!;
       const isLost = index === 0 && own[0]!.action === 'release' && session.transaction.hasFailed;
       const statements = (
         isLost ? [{ ...own[0]!, action: 'rollback' as const }, ...own.slice(1)] : own
@@ -36,8 +36,7 @@ function rewriteOnSubmit(
       });
       return statements.join('; ') || '/* nothing */';
     });
-    return query.submit(connection);
-  };
+  });
   return replaced;
 }
 
@@ -54,24 +53,23 @@ function asWritten(result: unknown, { statements }: TransactionText, replaced: R
 }
 
 export function transactionCall(
-  target: object,
-  method: PropertyKey | undefined,
+  { client: target, session }: Conversation,
+  sql: string | undefined,
   args: readonly unknown[],
 ): TransactionCall | undefined {
-  const text = transactionTextOf(sqlOfCall(target, method, args), 'postgres');
-  const session = text && sessionOf(target);
-  if (session?.client !== target || !text) return undefined;
+  const text = transactionTextOf(sql, 'postgres', session.escapes);
+  if (!text) return undefined;
   const send = (...given: unknown[]): unknown =>
     Reflect.apply(Reflect.get(target, 'query') as () => unknown, target, given);
   return {
     steps: text.steps,
     replace: (standIns, settled) => ({
       target,
-      method,
+      method: 'query',
       args: [...args],
       run(config, values, third) {
         if (isSubmittable(config)) {
-          rewriteOnSubmit(config, session, text, standIns);
+          rewriteWhenSent(config, session, text, standIns);
           try {
             return send(config, values, third);
           } finally {
@@ -87,8 +85,8 @@ export function transactionCall(
             rowMode,
             types,
           };
-          const query = Object.assign(new pg.Query(own as pg.QueryConfig), { query_timeout, signal });
-          const replaced = rewriteOnSubmit(query as unknown as DriverQuery, session, text, standIns);
+          const query = Object.assign(new (queryClassOf(target))(own), { query_timeout, signal });
+          const replaced = rewriteWhenSent(query, session, text, standIns);
           send(query, (error: unknown, result: unknown) => {
             settled(Boolean(error));
             if (error) callback(error);
