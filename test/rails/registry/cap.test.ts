@@ -1,4 +1,4 @@
-import { expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { ConfigError, createOwner, createRegistry, UsageError } from '../../../src/index.js';
 import { advance, fakeServer, fill, onVirtualTime, sleep, watch } from '../../support/fake-server.js';
 
@@ -90,6 +90,111 @@ test('a pool that joins with too many connections sheds them, and can be under o
   await advance(0);
   expect(server.open).toHaveLength(2);
   expect(() => capped(2).registry.establish(pool)).toThrow(UsageError);
+});
+
+/** Callers who each make one query after another. Gives the list of their waits, in which a failure is Infinity. */
+function keepBusy(pool, callers, queryMs) {
+  const waits = [];
+  let isBusy = true;
+  onTestFinished(() => void (isBusy = false));
+  const loop = async () => {
+    while (isBusy) {
+      const start = performance.now();
+      const work = () => (waits.push(performance.now() - start), sleep(queryMs));
+      await pool.withConnection(work).catch(() => (waits.push(Infinity), sleep(10)));
+    }
+  };
+  for (let caller = 0; caller < callers; caller++) watch(loop());
+  return waits;
+}
+
+test.each([
+  ['whose queries are slow', 4, 6, 200, 6],
+  ['that have a caller for each of an odd number of places, and one more', 5, 3, 20, 7],
+  ['with one place between them', 1, 4, 20, 7],
+])(
+  'two equally busy pools %s share the work, and seldom connect',
+  async (_, cap, callers, queryMs, connects) => {
+    const { server, pools } = capped(cap);
+    const waits = pools.map((pool) => keepBusy(pool, callers, queryMs));
+    await advance((72 * queryMs) / cap);
+    expect(server.calls.connect).toBeLessThanOrEqual(connects);
+    for (const { length } of waits) expect(length).toBeGreaterThan(20);
+  },
+);
+
+test('a pool with one connection gets the idle one of another, once that is more than a pause', async () => {
+  const { pools } = capped(2);
+  await pools[0].checkout();
+  await fill(pools[1], 1);
+  const second = watch(pools[0].checkout());
+  await advance(99);
+  expect(second.state).toBe('pending');
+  await advance(1);
+  expect(second.state).toBe('resolved');
+});
+
+describe('tenants whose server is silent', () => {
+  /** The server answers a connect after `answerMs`. As a driver does, it gives up when it is told to. */
+  function tenants(registry, count, answerMs = () => Infinity) {
+    const server = fakeServer();
+    server.on.connect = ({ signal }) =>
+      new Promise((resolve, reject) => {
+        signal.addEventListener('abort', () => reject(signal.reason));
+        if (answerMs() < Infinity) setTimeout(resolve, answerMs());
+      });
+    const establish = (_, index) =>
+      registry.establish({ adapter: server.adapter, shard: `silent${index}` }).on('leak', () => {});
+    return Array.from({ length: count }, establish);
+  }
+
+  test.each([
+    [2, 1, 0.45],
+    [4, 12, 0.7],
+    [8, 3, 0.8],
+  ])('under a cap of %i, %i of them leave a busy tenant most of its work', async (cap, count, share) => {
+    const { registry, pools } = capped(cap, 1);
+    const waits = keepBusy(pools[0], cap, 50);
+    await advance(100);
+    for (const pool of tenants(registry, count)) keepBusy(pool, 5, 50);
+    await advance(10_000);
+    expect(Math.max(...waits)).toBeLessThanOrEqual(50 * cap);
+    expect(waits.length).toBeGreaterThan(share * cap * 200);
+  });
+
+  test.each([1, 4])('give up all %i places to a tenant that comes later', async (cap) => {
+    const { registry, pools } = capped(cap, 1);
+    for (const pool of tenants(registry, 2)) keepBusy(pool, 5, 50);
+    await advance(10);
+    const waits = keepBusy(pools[0], 2, 50);
+    await advance(20_000);
+    // With one place, each of the two that came earlier has its turn first.
+    expect(waits[0]).toBeLessThanOrEqual(cap > 1 ? 500 : 1000);
+    expect(Math.max(...waits)).toBeLessThanOrEqual(cap > 1 ? 500 : 2100);
+  });
+
+  test('are served again once it answers, however slowly, beside a tenant that is always busy', async () => {
+    const { registry, pools } = capped(4, 1);
+    let answerMs = Infinity;
+    keepBusy(pools[0], 10, 50);
+    const all = tenants(registry, 2, () => answerMs).map((pool) => keepBusy(pool, 1, 50));
+    await advance(1000);
+    answerMs = 1500;
+    await advance(20_000);
+    for (const waits of all) expect(waits.at(-1)).toBeLessThan(Infinity);
+  });
+
+  test.each([
+    [20, 400, 3000],
+    [12, 700, 4500],
+  ])('are not mistaken for %i tenants whose connects take %i ms', async (count, connectMs, withinMs) => {
+    const { registry } = capped(4, 0);
+    const calls = tenants(registry, count, () => connectMs).map((pool) =>
+      watch(pool.withConnection(() => {})),
+    );
+    await advance(withinMs);
+    expect(calls.map(({ state }) => state)).toEqual(Array(count).fill('resolved'));
+  });
 });
 
 test('its options are checked', () => {
