@@ -3,6 +3,7 @@ import * as is from '../../runtime/checks.js';
 import { ConfigError, UsageError } from '../../runtime/errors.js';
 import { watchFirstArgument } from '../../pool/for-integrations.js';
 import type { Pool } from '../../pool/pool.js';
+import { recordIncidents } from './incidents.js';
 import { Levels } from './levels.js';
 import { recordTimings } from './timings.js';
 
@@ -24,6 +25,9 @@ const ADVICE = { meter: 'use meterProvider', poolName: 'use name' };
 
 const levelsByProvider = new WeakMap<MeterProvider, Levels>();
 
+/** Made apart from the pool's watch, which the closure would keep alive. */
+const allOf = (stops: readonly (() => void)[]) => (): void => stops.forEach((stop) => stop());
+
 function freeName(levels: Levels, wanted: string): string {
   let name = wanted;
   for (let number = 2; !levels.isFree(name); number++) name = `${wanted}-${number}`;
@@ -31,7 +35,7 @@ function freeName(levels: Levels, wanted: string): string {
 }
 
 /**
- * Reports a pool's `db.client.connection.*` metrics until the pool is closed.
+ * Reports a pool's `db.client.connection.*` metrics, and its refusals, leaks and stalls, until it is closed.
  *
  * @returns The function that stops it sooner. Calling that again is harmless.
  *
@@ -62,5 +66,6 @@ export function instrumentPool<C>(pool: Pool<C>, options?: InstrumentOptions): (
   if (!levels.isFree(name)) {
     throw new ConfigError(`name ${JSON.stringify(name)} is another open pool's: give each pool its own.`);
   }
-  return levels.claim(name, { watch: new WeakRef(watch), stopRecording: recordTimings(meter, name, watch) });
+  const stops = [recordTimings(meter, name, watch), recordIncidents(meter, name, watch)];
+  return levels.claim(name, { watch: new WeakRef(watch), stopRecording: allOf(stops) });
 }

@@ -24,7 +24,7 @@ function sdk() {
     for (const { descriptor, dataPoints } of await collect()) {
       for (const { attributes, value } of dataPoints) {
         if (attributes['db.client.connection.pool.name'] !== name) continue;
-        const state = attributes['db.client.connection.state'];
+        const state = attributes['db.client.connection.state'] ?? attributes.reason;
         values[descriptor.name.replace('db.client.connection.', '') + (state ? ` ${state}` : '')] = value;
       }
     }
@@ -100,6 +100,50 @@ describe('on virtual time', () => {
     controller.abort();
     await advance(100);
     expect(await read()).toMatchObject({ timeouts: 2, pending_requests: 0 });
+  });
+
+  it('counts refusals by their reason, from 0, and leaves timeouts and aborts out', async () => {
+    const { pool, server, read } = instrumented({ size: 1, maxWaiting: 2, queueTargetMs: 50 });
+    const REFUSALS = 'leasehold.pool.refusals';
+    const refusals = async () => Object.entries(await read()).filter(([name]) => name.startsWith(REFUSALS));
+    expect(Object.fromEntries(await refusals())).toEqual({
+      [`${REFUSALS} queue-full`]: 0,
+      [`${REFUSALS} overload`]: 0,
+    });
+    server.on.connect = () => Promise.reject(new Error('refused'));
+    await pool.checkout().catch(() => {});
+    server.on.connect = undefined;
+    await pool.checkout();
+    for (const timeoutMs of [10, 5000, 5000]) watch(pool.checkout({ timeoutMs }));
+    await advance(2000);
+    expect(Object.fromEntries(await refusals())).toEqual({
+      [`${REFUSALS} connect-failed`]: 1,
+      [`${REFUSALS} queue-full`]: 1,
+      [`${REFUSALS} overload`]: 1,
+    });
+  });
+
+  it('counts leaks and stalls, and does not silence their warnings', async () => {
+    const warning = vi.spyOn(process, 'emitWarning').mockReturnValue();
+    onTestFinished(() => warning.mockRestore());
+    const { meterProvider, read } = sdk();
+    const pool = createPool({
+      adapter: fakeServer().adapter,
+      size: 1,
+      leakWarningMs: 1000,
+      checkoutTimeoutMs: 11_000,
+    });
+    instrumentPool(pool, { meterProvider });
+    const lease = await pool.checkout();
+    watch(pool.checkout());
+    await advance(11_000);
+    expect(await read()).toMatchObject({
+      'leasehold.pool.leaks held-too-long': 1,
+      'leasehold.pool.stalls': 1,
+    });
+    expect(warning.mock.calls.map(([, { code }]) => code)).toEqual(['LEASEHOLD_LEAK', 'LEASEHOLD_STALL']);
+    lease.release();
+    await pool.close();
   });
 
   it('reports no maximum for a pool without one', async () => {
