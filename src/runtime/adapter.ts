@@ -19,7 +19,7 @@ export interface Link {
   readonly report?: ((outcome: 'failed' | 'committed' | 'rolled-back', error?: unknown) => void) | undefined;
   /** Reports that the server may have changed, as at a promotion. The pool pings its idle connections. */
   readonly verifySiblings?: (() => void) | undefined;
-  /** The pool's `queryTimeoutMs`, for the adapter to enforce. Absent when it is off. */
+  /** The pool's `queryTimeoutMs`, for the adapter to enforce. Absent when it is off. Read it in `connect`, or the pool warns. */
   readonly queryTimeoutMs?: number | undefined;
   /** The pool's `connectTimeoutMs`, for an adapter that shares it out among several attempts. */
   readonly connectTimeoutMs?: number | undefined;

@@ -1,4 +1,5 @@
 import type { ConnectionEventType, PoolEventType } from '../machines/index.js';
+import { warnOfMisspeltMembers } from './adapter-slips.js';
 import type { Allowance } from './allowance.js';
 import type { ResolvedConfig } from './config.js';
 import type { Environment } from './environment.js';
@@ -66,6 +67,7 @@ export class Runtime implements Lender, PoolParts {
       (frozenMs) => this.slots.forEach((slot) => slot.age(frozenMs)),
     );
     this.events = new Events(config, this.steps);
+    warnOfMisspeltMembers(config.adapter, this.events);
     this.writes = new WriteGuard(config, this.events);
     this.idle = new IdleSlots(config.adapter, this.events);
     this.counts = new Counts(this);

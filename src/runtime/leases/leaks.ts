@@ -2,19 +2,6 @@ import { activityInWords } from '../../diagnosis/activity.js';
 import type { Events } from '../events.js';
 import type { Leak } from '../reports.js';
 
-/** The folder that this code was loaded from, as a stack shows it. An application's bundle is not ours alone. */
-const home = /[^\s(]*[\\/](?=leasehold-core\.c?js|runtime[\\/]leases[\\/]leaks\.)/.exec(
-  new Error().stack?.split('\n')[1] ?? '',
-)?.[0];
-
-/** A checkout's stack from the first frame that is not the pool's own. */
-export function userFrames(stack: unknown): string | undefined {
-  // An application's `prepareStackTrace` may give anything.
-  const frames = typeof stack === 'string' ? stack.split('\n').slice(1) : undefined;
-  const first = frames?.findIndex((frame) => home === undefined || !frame.includes(home)) ?? 0;
-  return frames?.slice(Math.max(0, first)).join('\n');
-}
-
 /** With no `leak` listener, a leak is a process warning. */
 export function announceLeak(events: Events, leak: Leak): void {
   events.emit('leaked', leak);

@@ -10,7 +10,6 @@ import type { State } from '../interpreter/table.js';
 import type { CloseReason, Leak, LeaseEndReason, RefusalReason } from '../reports.js';
 import type { Steps } from '../steps.js';
 import { activityOf } from './activity.js';
-import { userFrames } from './leaks.js';
 import type { Origin } from './tracing.js';
 
 /** What a lease needs of its pool. */
@@ -156,7 +155,7 @@ export class LeaseRecord implements LeaseFacts, Stepped<LeaseRecord, LeaseEventT
     return this.timeoutMs === 0 ? Infinity : this.since + this.timeoutMs;
   }
   get stack(): string | undefined {
-    return userFrames(this.particulars?.origin?.stack);
+    return this.particulars?.origin?.stack;
   }
 
   /** Undefined once it has been garbage-collected. */

@@ -6,7 +6,7 @@ const AFTER_TIMEOUT_MS = 60_000;
 const FRAMES = 40;
 
 export interface Origin {
-  stack?: string | undefined;
+  readonly stack: string | undefined;
 }
 
 /** Whether checkouts record where they were made, which costs many times more than the checkout itself. */
@@ -30,13 +30,68 @@ export class Tracing {
   }
 }
 
-/** The stack of the call of `entry`. */
-export function originOf(entry: (...args: never[]) => unknown): Origin {
-  const origin = {};
+/** The folder that this code was loaded from, as a stack shows it. An application's bundle is not ours alone. */
+const home = /[^\s(]*[\\/](?=leasehold-core\.c?js|runtime[\\/]leases[\\/]tracing\.)/.exec(
+  new Error().stack?.split('\n')[1] ?? '',
+)?.[0];
+
+export const isBundled = home === undefined;
+
+type Entry = (...args: never[]) => unknown;
+
+/** The functions by which an application borrows, in groups. A later group may call an earlier one. */
+const entries: Entry[][] = [];
+
+/** In a bundle no path tells the pool's frames from the application's, so a stack is cut at these methods. */
+export function markEntries(prototype: object, names: readonly string[]): void {
+  if (isBundled) entries.push(names.map((name) => Reflect.get(prototype, name) as Entry));
+}
+
+/** Holds the stack below the latest call of `entry`, which is empty if there is none. */
+function capture(entry: Entry): { stack?: unknown } {
+  const holder = {};
+  Error.captureStackTrace(holder, entry);
+  return holder;
+}
+
+/** An application's `prepareStackTrace` may give anything. */
+const framesOf = ({ stack }: { stack?: unknown }): string[] =>
+  typeof stack === 'string' ? stack.split('\n').slice(1) : [];
+
+/** Formatting a stack costs more than taking it, so that is left until it is read. */
+class CapturedOrigin implements Origin {
+  readonly #whole: { stack?: unknown };
+  readonly #belowEntries: { stack?: unknown }[][];
+
+  constructor(checkout: Entry) {
+    this.#whole = capture(checkout);
+    this.#belowEntries = entries.map((group) => group.map(capture));
+  }
+
+  get stack(): string | undefined {
+    const frames = framesOf(this.#whole);
+    if (frames.length === 0) return undefined;
+    return frames.slice(Math.max(0, this.#firstForeign(frames))).join('\n');
+  }
+
+  #firstForeign(frames: readonly string[]): number {
+    if (home !== undefined) return frames.findIndex((frame) => !frame.includes(home));
+    const placesIn = (group: { stack?: unknown }[]): number[] =>
+      group.map((below) => frames.indexOf(framesOf(below)[0] ?? '')).filter((place) => place >= 0);
+    // Within a group the nearest counts, as the application may call one entry from a function that another runs.
+    const nearest = this.#belowEntries
+      .map(placesIn)
+      .map((places) => (places.length > 0 ? Math.min(...places) : 0));
+    return Math.max(0, ...nearest);
+  }
+}
+
+/** The application's part of the stack of the call of `checkout`. */
+export function originOf(checkout: Entry): Origin {
   const { stackTraceLimit } = Error;
   // Unlike an assignment, this does not throw under --frozen-intrinsics.
   Reflect.set(Error, 'stackTraceLimit', Math.max(FRAMES, stackTraceLimit));
-  Error.captureStackTrace(origin, entry);
+  const origin = new CapturedOrigin(checkout);
   Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
   return origin;
 }

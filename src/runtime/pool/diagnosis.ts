@@ -1,6 +1,6 @@
 import { activityInWords } from '../../diagnosis/activity.js';
 import { ConnectionTimeoutError, ExclusiveConnectionTimeoutError } from '../errors.js';
-import type { Tracing } from '../leases/tracing.js';
+import { isBundled, type Tracing } from '../leases/tracing.js';
 import type { ConnectionSnapshot, PoolStat, TimeoutDetails } from '../reports.js';
 import type { Deadlines } from '../waiting/deadlines.js';
 import { examine, ms, STUCK_MS, type Examinable, type Finding } from './finding.js';
@@ -21,15 +21,27 @@ export function isTurnTimeout({ message }: Error): boolean {
 }
 
 const HOLDERS_SHOWN = 5;
+const CALLERS_SHOWN = 12;
 const COUNTS = ['size', 'busy', 'dead', 'idle', 'waiting', 'connecting', 'closing'] as const;
+
+/** In a bundle, an ORM's frames look like the application's, so the callers of the first are named too. */
+function placeIn(stack: string | undefined): string[] {
+  const frames = stack
+    ?.split('\n')
+    .filter((frame) => /:\d+/.test(frame) && !/node_modules|\(?node:/.test(frame));
+  const [place, ...rest] = frames ?? [];
+  if (place === undefined) return [];
+  const callers = isBundled ? rest.flatMap((frame) => /at (?:async )?(\S+) [[(]/.exec(frame)?.[1] ?? []) : [];
+  return [
+    place.trim(),
+    ...(callers.length > 0 ? [`called by ${callers.slice(0, CALLERS_SHOWN).join(' < ')}`] : []),
+  ];
+}
 
 function describeHolder(holder: ConnectionSnapshot): string {
   const { id, owner, heldMs = 0, stack } = holder;
   const who = owner === undefined ? 'no owner' : `owner ${JSON.stringify(owner)}`;
-  const place = stack
-    ?.split('\n')
-    .find((frame) => /:\d+/.test(frame) && !/node_modules|\(?node:/.test(frame));
-  const facts = [who, ...activityInWords(holder), ...(place ? [place.trim()] : [])];
+  const facts = [who, ...activityInWords(holder), ...placeIn(stack)];
   return `connection ${id} for ${ms(heldMs)} (${facts.join(', ')})`;
 }
 

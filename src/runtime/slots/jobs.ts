@@ -1,3 +1,4 @@
+import { followQueryTimeout } from '../adapter-slips.js';
 import type { Hook } from '../config.js';
 import { createLink } from './link.js';
 import type { Slot, SlotHost } from './slot.js';
@@ -48,14 +49,17 @@ export const connect: Job = {
   limit: 'connectTimeoutMs',
   hasCaller: true,
   async run(slot, task) {
-    const { config, steps } = slot.host;
+    const { config, steps, events } = slot.host;
+    const link = createLink(slot, slot.connectController!.signal);
+    const warnIfIgnored = followQueryTimeout(link, events);
     let connection: unknown;
     try {
-      connection = await config.adapter.connect(createLink(slot, slot.connectController!.signal));
+      connection = await config.adapter.connect(link);
     } finally {
       slot.connectController = undefined;
     }
     if (!task.isCurrent) return steps.run(() => closeStray(slot.host, connection));
+    warnIfIgnored?.();
     giveSocket(slot, connection);
     if (slot.is('cancelling')) return task.finish('DONE');
     if (slot.retirement === 'broken') return task.finish('BROKEN', slot.failure);
