@@ -11,12 +11,14 @@ function open(config = {}) {
   onTestFinished(() => pool.on('leak', () => {}).close({ timeoutMs: 0 }));
   return pool.on('stall', () => {});
 }
+const SINONS_LIMIT = 1000;
 const use = (pool) => pool.withConnection(() => {});
 
 describe.each(['runAllTimers', 'runAllTimersAsync'])('%s', (runAll) => {
   it('ends, with a connection kept alive, another held, and a caller who would wait for ever', async () => {
-    vi.useFakeTimers();
-    const [kept, full] = [open({ minSize: 1 }), open({ size: 1, checkoutTimeoutMs: Infinity })];
+    vi.useFakeTimers({ loopLimit: SINONS_LIMIT });
+    const kept = open({ minSize: 1, reapingFrequencyMs: 1000 });
+    const full = open({ size: 1, checkoutTimeoutMs: Infinity });
     await use(kept);
     const lease = await full.checkout();
     const waiter = use(full);

@@ -71,7 +71,7 @@ class Examination {
       return this.#found('held-back', `${exclusives[0].method}() is holding every checkout back.`, waitedMs);
     }
     if (isCapped) return this.#starved(waitedMs);
-    if (this.#isFull) return this.#ofHolders(waitedMs);
+    if (this.#isFull(waitedMs)) return this.#ofHolders(waitedMs);
     const advice = 'Connects, pings, resets or hooks are slow to finish: check the server and the network.';
     return this.#found('slow-server', advice, waitedMs);
   }
@@ -115,7 +115,7 @@ class Examination {
     const isUnmet = refusal !== undefined && refusal.at >= this.#now - this.#stillMs;
     const demandMs = Math.max(waitedMs ?? 0, isUnmet ? refusal.waitedMs : 0);
     const hasDemand = waitedMs !== undefined || isUnmet;
-    if (this.#isFull && (hasDemand || this.#stillMs >= STUCK_UNASKED_MS)) {
+    if (this.#isFull(demandMs) && (hasDemand || this.#stillMs >= STUCK_UNASKED_MS)) {
       // A newcomer to a pool that is stuck has not waited long, but the holders have held long.
       const judgedMs = Math.max(demandMs, Math.min(this.#stillMs, RECENT_MS));
       return judgedMs < TELLING_WAIT_MS ? this.#found('exhausted', '', demandMs) : this.#ofHolders(judgedMs);
@@ -132,16 +132,17 @@ class Examination {
   get #isCapped(): boolean {
     const { allowance, counts } = this.#pool;
     if (allowance?.isSpent !== true || counts.occupied >= counts.size || counts.idle > 0) return false;
-    return counts.coming === 0 || counts.waiting > counts.coming;
+    return counts.coming === 0 || (counts.open > 0 && counts.waiting > counts.coming);
   }
 
-  /** A busy pool may be cleaning or replacing a connection or two, and that is not what its queue waits for. */
-  get #isFull(): boolean {
-    const { held, size, occupied, idle, waiting } = this.#pool.counts;
-    if (held >= size) return heldSlots(this.#pool).length > 0;
-    const changing = occupied - held;
-    const isBusy = idle === 0 && held > changing && waiting > changing && this.#stillMs < STUCK_MS;
-    return isBusy && occupied >= size && heldSlots(this.#pool).length > 0;
+  /** A full pool may have just begun to clean or replace a connection, and that is not what the wait was for. */
+  #isFull(waitedMs: number): boolean {
+    const { counts, slots } = this.#pool;
+    const { held, size, occupied, idle } = counts;
+    if (heldSlots(this.#pool).length === 0) return false;
+    if (held >= size) return true;
+    const isSlow = [...slots].some(({ task }) => task && this.#now - task.startedAt >= waitedMs / 2);
+    return occupied >= size && idle === 0 && held > occupied - held && !isSlow;
   }
 
   /** No answer has come since the failure, and none came shortly before it on a connection that is still open. */

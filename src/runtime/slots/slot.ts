@@ -50,7 +50,9 @@ export class Slot implements ConnectionFacts, LeaseSlot {
   /** Set only in `preparing`, until that waiter leaves. */
   claimant: LeaseRecord | undefined = undefined;
   /** The I/O that the present state is waiting for. */
-  task: { cancel(): void; finish(outcome: 'TIMED_OUT', error: unknown): void } | undefined = undefined;
+  task:
+    | { readonly startedAt: number; cancel(): void; finish(outcome: 'TIMED_OUT', error: unknown): void }
+    | undefined = undefined;
   /** Set until the adapter's `connect` settles. */
   connectController: AbortController | undefined = undefined;
 

@@ -19,12 +19,14 @@ const SLICES = 4;
 
 /** One bounded run of a job. It ends in exactly one event, or in none if the slot has moved on meanwhile. */
 export class Task {
+  readonly startedAt: number;
   readonly #slot: Slot;
   readonly #job: Job;
   #timer: Timer | undefined;
 
   /** Replaces the slot's task, and starts after the step. */
   constructor(slot: Slot, job: Job) {
+    this.startedAt = slot.host.steps.now;
     this.#slot = slot;
     this.#job = job;
     slot.task?.cancel();
