@@ -43,6 +43,11 @@ const SERVERS = {
     conda: 'redis-server',
   },
   pgbouncer: { title: 'PgBouncer', install: 'apt-get install pgbouncer, or brew install pgbouncer' },
+  prometheus: {
+    title: 'Prometheus',
+    install: 'apt-get install prometheus, or brew install prometheus',
+    conda: 'prometheus',
+  },
 } satisfies Record<string, Server>;
 
 export type ServerName = keyof typeof SERVERS;
