@@ -210,6 +210,12 @@ export function cancelKey(client: pg.Client): [processId: number, secret: number
   return [internals(client).processID, internals(client).secretKey];
 }
 
+/** pg-cursor ignores an error that comes after its last row, such as a failed commit, and its `read` would never end. */
+export function letCursorFail(query: DriverQuery): void {
+  const cursor = (query.cursor ?? query) as { state?: unknown; _cb?: unknown };
+  if (cursor.state === 'done' && typeof cursor._cb === 'function') cursor.state = 'busy';
+}
+
 export function isSubmittable(value: unknown): value is DriverQuery {
   return typeof (value as Partial<DriverQuery> | null | undefined)?.submit === 'function';
 }

@@ -32,7 +32,7 @@ function transitionsOf(root: AnyStateNode): string[] {
   );
 }
 
-class MachineCoverage {
+export class MachineCoverage {
   readonly taken = new Map<Transition<never>, number>();
   readonly #root: AnyStateNode;
 

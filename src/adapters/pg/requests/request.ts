@@ -3,7 +3,7 @@ import type pg from 'pg';
 import type { Settings } from '../../../runtime/adapter.js';
 import { nextTick } from '../../../runtime/real-timers.js';
 import type { PostgresText, StatementKind } from '../../../sql/postgres-text.js';
-import { queryClassOf, type DriverQuery, type Value } from '../driver.js';
+import { letCursorFail, queryClassOf, type DriverQuery, type Value } from '../driver.js';
 import type { Use } from '../statements/cache.js';
 
 export const NO_VALUES: readonly Value[] = [];
@@ -154,6 +154,7 @@ export class Request {
       const makeError = this.holder?.makeError;
       // Nobody may be left to listen.
       if (makeError && query instanceof EventEmitter) query.on('error', ignore);
+      if (stream) letCursorFail(query);
       query.handleError(makeError ? makeError() : failure.error, connection);
     } catch (thrown) {
       // A callback's throw is its caller's to meet. Here it would leave the answers that follow unread.
