@@ -17,6 +17,7 @@ export type {
   CheckoutOptions,
   CloseOptions,
   ExclusiveOptions,
+  ReadyOptions,
   RetryOptions,
   WaitOptions,
 } from './pool/call-options.js';
@@ -58,6 +59,7 @@ export { createRegistry } from './rails/registry.js';
 export type { Registry, RegistryOptions } from './rails/registry.js';
 export type {
   CloseReason,
+  Condition,
   ConnectionSnapshot,
   ConnectionState,
   HolderActivity,
@@ -65,4 +67,5 @@ export type {
   LeaseEndReason,
   LikelyCause,
   PoolStat,
+  Stall,
 } from './runtime/reports.js';

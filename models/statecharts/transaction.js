@@ -101,6 +101,7 @@ export const machine = createMachine({
         ],
         FAILED: [
           { guard: 'isInDoubt', target: 'unknown', actions: 'dropConnection' },
+          { guard: 'isRetryable', target: 'rolledBack', actions: ['dropConnection', 'retry'] },
           { target: 'rolledBack', actions: 'dropConnection' },
         ],
       },
@@ -110,7 +111,13 @@ export const machine = createMachine({
         'It went with its connection, or with the transaction around it: there is nothing to send.',
       meta: { call: 'refuse', block: 'refuse' },
       entry: 'sendNothing',
-      on: { DONE: [{ guard: 'isInDoubt', target: 'unknown' }, { target: 'rolledBack' }] },
+      on: {
+        DONE: [
+          { guard: 'isInDoubt', target: 'unknown' },
+          { guard: 'isRetryable', target: 'rolledBack', actions: 'retry' },
+          { target: 'rolledBack' },
+        ],
+      },
     },
     committed: {
       description: 'Its writes stand, or belong to the transaction around it.',

@@ -12,7 +12,7 @@ export interface TransactionFacts {
   readonly reachable: boolean;
   /** The adapter has said that some or all of it, or of a savepoint in it, may have been committed. */
   readonly inDoubt: boolean;
-  /** It is no savepoint, it has retries left, and the adapter says that it failed for a conflict with another. */
+  /** It is no savepoint, it has retries left, and the adapter says that it failed, or lost its connection, for a conflict. */
   readonly retryable: boolean;
 }
 

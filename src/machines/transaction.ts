@@ -136,6 +136,7 @@ export const transactionMachine = setup({
         DONE: undone,
         FAILED: [
           { guard: 'isInDoubt', target: 'unknown', ...dropConnection },
+          { guard: 'isRetryable', target: 'rolledBack', actions: ['dropConnection', 'retry'] },
           { target: 'rolledBack', ...dropConnection },
         ],
       },
@@ -145,7 +146,7 @@ export const transactionMachine = setup({
         'It went with its connection, or with the transaction around it: there is nothing to send.',
       meta: REFUSE,
       entry: 'sendNothing',
-      on: { DONE: [{ guard: 'isInDoubt', target: 'unknown' }, { target: 'rolledBack' }] },
+      on: { DONE: undone },
     },
     committed: {
       description: 'Its writes stand, or belong to the transaction around it.',

@@ -32,6 +32,12 @@ export interface ExclusiveOptions {
   force?: boolean | undefined;
 }
 
+/** The options of {@link Pool.ready}. */
+export interface ReadyOptions {
+  /** How long to wait. Default: the pool's `checkoutTimeoutMs`. */
+  timeoutMs?: Numeric;
+}
+
 /** The options of {@link Pool.close}. */
 export interface CloseOptions {
   /** How long leases and waiters may take to finish. Default: twice `checkoutTimeoutMs`. A second call can shorten it. */
@@ -56,6 +62,7 @@ export const CHECKOUT = {
 export const BLOCK = { ...WAIT, retries: is.count };
 export const TRANSACTION = { ...BLOCK, isolation, readOnly: is.flag };
 export const EXCLUSIVE = { force: is.flag };
+export const READY = { timeoutMs: is.duration };
 export const CLOSE = { timeoutMs: is.duration };
 
 const ADVICE = {

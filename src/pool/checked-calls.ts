@@ -2,7 +2,8 @@
 import { UsageError } from '../runtime/errors.js';
 import type { Exclusive } from '../runtime/pool/exclusive.js';
 import type { Runtime } from '../runtime/runtime.js';
-import { currentOwner, currentScope, enclosingBlock } from '../scopes/scope.js';
+import { boundsIn, currentOwner, currentScope, enclosingBlock } from '../scopes/scope.js';
+import { releaseSticky } from '../scopes/sticky.js';
 import * as call from './call-options.js';
 import { withSettings } from './settings.js';
 
@@ -21,13 +22,25 @@ export function runWithSettings<T>(
   );
 }
 
+export function checkout(runtime: Runtime): Promise<unknown> {
+  const scope = currentScope();
+  return scope ? runtime.checkout(currentOwner(scope), boundsIn(runtime, scope)) : runtime.checkout();
+}
+
+/** What the caller of `close` holds would keep it waiting for itself. */
+export function letGoOfOwnWork(runtime: Runtime): void {
+  const scope = currentScope();
+  releaseSticky(runtime, scope?.owner);
+  for (const sequel of scope?.sequels ?? []) if (sequel.lender === runtime) sequel.end();
+}
+
 export function checkoutWith(runtime: Runtime, given: call.CheckoutOptions): Promise<unknown> {
   try {
     const options = call.check('checkout', given, call.CHECKOUT);
     const { owner = currentOwner(), signal } = options;
     if (signal?.aborted) return Promise.reject(signal.reason);
     if (options.owner?.alive === false) return Promise.reject(options.owner.refusal());
-    return runtime.checkout(owner ?? undefined, options);
+    return runtime.checkout(owner ?? undefined, boundsIn(runtime, currentScope(), options));
   } catch (error) {
     return Promise.reject(error);
   }

@@ -5,9 +5,9 @@ import { CallersLease, type Lease } from '../runtime/leases/lease.js';
 import { borrow as borrowFrom, joinedPlace } from '../scopes/borrow.js';
 import { GuestSlot } from '../scopes/guest-slot.js';
 import { JoinedSlot } from '../scopes/guests.js';
-import { inPlainTransaction, inTransaction } from '../scopes/hooks.js';
+import { inPlainTransaction } from '../scopes/hooks.js';
 import { runTransaction } from '../scopes/run-transaction.js';
-import { currentScope } from '../scopes/scope.js';
+import { boundsIn, currentScope } from '../scopes/scope.js';
 import { settingsOf as settingsFor } from '../scopes/settings.js';
 import { borrowerOf } from '../views/index.js';
 import * as call from './call-options.js';
@@ -65,9 +65,10 @@ export function isInPlainTransaction(pool: object): boolean {
   return currentScope() !== undefined && inPlainTransaction(Pool.coreOf(pool)!);
 }
 
-/** Whether the running code is part of a transaction or of its hooks, which a pool that closes lets finish. */
+/** Whether the running code is part of a joined transaction, or of a transaction's hooks, which a pool that closes lets finish. */
 export function isUnderWay(pool: object): boolean {
-  return inTransaction(Pool.coreOf(pool)!);
+  const runtime = Pool.coreOf(pool)!;
+  return isJoined(pool) || boundsIn(runtime, currentScope()) !== undefined;
 }
 
 /** Those of the running code. */

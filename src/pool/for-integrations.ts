@@ -24,7 +24,6 @@ export {
   isInPlainTransaction,
   isJoined,
   isLeftOpenByGuest,
-  isLeftOpenByGuest as isLeftOpenUnderPin,
   isUnderWay,
   joinedTransaction,
   settingsOf,

@@ -8,6 +8,7 @@ import { systemEnvironment, type Environment } from '../runtime/environment.js';
 import type { PoolEvents } from '../runtime/events.js';
 import { checkin, remove } from '../runtime/leases/hand-back.js';
 import type { Lease } from '../runtime/leases/lease.js';
+import { markEntries } from '../runtime/leases/tracing.js';
 import { snapshots, stat } from '../runtime/pool/snapshots.js';
 import * as chores from '../runtime/reaper/chores.js';
 import { reapedBy, reapNow } from '../runtime/reaper/reap.js';
@@ -22,17 +23,18 @@ import { createProxy, type ConnectionProxy } from '../scopes/proxy.js';
 import { runRepeatable } from '../scopes/retries.js';
 import { runBlock } from '../scopes/run-block.js';
 import { runTransaction } from '../scopes/run-transaction.js';
-import { currentOwner, currentScope } from '../scopes/scope.js';
+import { currentScope } from '../scopes/scope.js';
 import { hasActiveConnection, releaseSticky, stickyConnection } from '../scopes/sticky.js';
 import * as call from './call-options.js';
 import type {
   CheckoutOptions,
   CloseOptions,
   ExclusiveOptions,
+  ReadyOptions,
   RetryOptions,
   WaitOptions,
 } from './call-options.js';
-import { checkoutWith, runExclusive, runWithSettings } from './checked-calls.js';
+import { checkout, checkoutWith, letGoOfOwnWork, runExclusive, runWithSettings } from './checked-calls.js';
 import type { SettingValues } from './settings.js';
 
 /** For the pools of every copy of the package, whose private members no other copy can read. */
@@ -95,9 +97,7 @@ export class Pool<C> {
   /** Resolves to a new lease, which the caller must release. Blocks and `connection()` never reuse it. */
   checkout(options?: CheckoutOptions): Promise<Lease<C>> {
     const runtime = this.#runtime;
-    return (
-      options === undefined ? runtime.checkout(currentOwner()) : checkoutWith(runtime, options)
-    ) as Promise<Lease<C>>;
+    return (options === undefined ? checkout(runtime) : checkoutWith(runtime, options)) as Promise<Lease<C>>;
   }
 
   /** The same as `lease.release()`, but throws for anything other than a lease of this pool. */
@@ -259,18 +259,17 @@ export class Pool<C> {
     return runExclusive(this.#runtime, 'clearReloadableConnections', options);
   }
 
-  /** Resolves once `minSize` connections, and at least one, are open. Else rejects with the cause. */
-  ready(): Promise<void> {
-    return this.#runtime.readiness.wait();
+  /** Resolves once `minSize` connections, and at least one, are open and answer. Else rejects with the cause. */
+  async ready(options?: ReadyOptions): Promise<void> {
+    return this.#runtime.readiness.wait(call.check('ready', options, call.READY).timeoutMs);
   }
 
   /** Refuses new checkouts, lets the others finish or steals them, and resolves when every socket is closed. */
   async close(options?: CloseOptions): Promise<void> {
     const { timeoutMs } = call.check('close', options, call.CLOSE);
-    const letGo = (): boolean => this.releaseConnection();
     // Only a timeout that is given brings forward that of an earlier call.
     const usualMs = this.#runtime.isClosing ? Infinity : collectionTimeoutMs(this.checkoutTimeoutMs);
-    return this.#runtime.close(timeoutMs ?? usualMs, letGo);
+    return this.#runtime.close(timeoutMs ?? usualMs, () => letGoOfOwnWork(this.#runtime));
   }
 
   /** The same as `close()`. */
@@ -295,3 +294,5 @@ export class Pool<C> {
     return `${this.#runtime.events.label} ${inspect(this.stat())}`;
   }
 }
+
+markEntries(Pool.prototype, ['checkout', 'withConnection', 'transaction', 'connection', 'pin']);

@@ -8,7 +8,7 @@ import { currentScope } from '../scopes/scope.js';
 export interface Tie {
   /** Its pool's {@link PoolWatch.identity}. */
   readonly pool: object;
-  /** Undefined under a pin, where all borrowers are on one connection. */
+  /** Undefined under a pin, where all borrowers are on one connection, and for work that began on an earlier lease. */
   readonly lease: object | undefined;
 }
 
@@ -24,8 +24,9 @@ export function tiesOfRunningCode(): Tie[] {
   const ties: Tie[] = [];
   for (const { lender } of scope?.blocks ?? []) {
     const block = innermostBlock(lender, scope);
-    if (block && placeOf(block, scope))
-      ties.push({ pool: lender, lease: block.lease.pin ? undefined : block.lease.record });
+    if (!block || !placeOf(block, scope)) continue;
+    const { pin, isRetried, record } = block.lease;
+    ties.push({ pool: lender, lease: pin || isRetried ? undefined : record });
   }
   for (const lease of scope?.owner?.leases ?? [])
     if (lease.is('byOwner') && hasOpenTransaction(lease)) ties.push({ pool: lease.host, lease });

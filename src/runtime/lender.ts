@@ -38,6 +38,9 @@ export interface Lender {
   /** Within a step. Returns whether the pool machine agreed. */
   pin(pinner: Pinner): boolean;
   unpin(): void;
+  /** Between these two, a pool that is closing waits, though no lease may be held. */
+  beginWork(): void;
+  endWork(): void;
   diagnose(): Diagnosis;
   closedError(): Error;
 }

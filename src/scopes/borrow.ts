@@ -1,6 +1,6 @@
 import type { LeaseOwner, Lender } from '../runtime/lender.js';
 import { Block, innermostBlock, placeOf } from './block.js';
-import { currentScope, type Scope } from './scope.js';
+import { boundsIn, currentScope, type Scope } from './scope.js';
 import { heldUpBy } from './sticky.js';
 import type { Transaction } from './transaction.js';
 import { Patience } from './wait.js';
@@ -36,7 +36,7 @@ export function borrow(lender: Lender, signal?: AbortSignal): Promise<unknown> {
   const scope = currentScope();
   const place = scope && joinedPlace(lender, scope);
   if (place === undefined)
-    return lender.checkout(scope?.owner && namesakeOf(scope.owner), signal && { signal });
+    return lender.checkout(scope?.owner && namesakeOf(scope.owner), boundsIn(lender, scope, signal && { signal }));
   if (!(place instanceof Block)) return borrowAfter(place, lender, signal);
   const { lease, transaction } = place;
   return lease.isHeld ? Promise.resolve(lease.join(transaction!)) : Promise.reject(lease.record.endedError());

@@ -102,7 +102,7 @@ export class BorrowedTransaction implements BorrowedFacts {
   readonly silence: Silence;
   unanswered = 0;
   readOnly = false;
-  readonly #actor: Actor<BorrowedTransaction, BorrowedEventType>;
+  readonly actor: Actor<BorrowedTransaction, BorrowedEventType>;
 
   constructor(siblings: Siblings, name: string, party: Party) {
     const { gate } = siblings;
@@ -111,7 +111,7 @@ export class BorrowedTransaction implements BorrowedFacts {
     this.party = party;
     this.host = gate.open.at(-1);
     this.silence = new Silence(gate.lease, () => gate.line.review());
-    this.#actor = new Actor<BorrowedTransaction, BorrowedEventType>(initialState(), this, this);
+    this.actor = new Actor<BorrowedTransaction, BorrowedEventType>(initialState(), this, this);
   }
 
   get left(): boolean {
@@ -129,13 +129,13 @@ export class BorrowedTransaction implements BorrowedFacts {
   }
 
   is(state: 'open' | 'shared'): boolean {
-    return this.#actor.state.keys.has(state);
+    return this.actor.state.keys.has(state);
   }
 
   /** Gives what is to be sent in place of the statement that the event stands for. */
   send(event: BorrowedEventType): StandIn['action'] {
     const reply: Reply = { action: 'nothing' };
-    this.#actor.send(event, reply);
+    this.actor.send(event, reply);
     return reply.action;
   }
 }

@@ -1,6 +1,7 @@
 import { UsageError } from '../runtime/errors.js';
 import type { LeaseRecord, Lender } from '../runtime/lender.js';
 import type { Delay, Gate } from '../views/index.js';
+import { CallsBehindStream, openStreamOf } from './behind-stream.js';
 import { BorrowedTransactions } from './borrowed.js';
 import { Line } from './line.js';
 import { currentScope, enclosingBlock } from './scope.js';
@@ -29,18 +30,18 @@ export class TransactionGate implements Gate {
   readonly lease: LeaseRecord;
   readonly open: Transaction[] = [];
   readonly depth: number;
-  /** The connection with no gate before it, for BEGIN, COMMIT and ROLLBACK. */
-  readonly control: () => unknown;
+  readonly #control: () => unknown;
   readonly #lender: Lender;
   #line: Line | undefined = undefined;
   #borrowed: BorrowedTransactions | undefined = undefined;
+  #behindStream: CallsBehindStream | undefined = undefined;
   /** The work during which every call waits. */
   #holds: Set<Promise<unknown>> | undefined = undefined;
 
   constructor(lender: Lender, lease: LeaseRecord, control: () => unknown, depth = 0) {
     this.#lender = lender;
     this.lease = lease;
-    this.control = control;
+    this.#control = control;
     this.depth = depth;
   }
 
@@ -59,6 +60,12 @@ export class TransactionGate implements Gate {
   /** A promise only if the gate is held. It resolves when the work that holds it now is done. */
   get idle(): Promise<unknown> | undefined {
     return this.isHeld ? Promise.allSettled(this.#holds!) : undefined;
+  }
+
+  /** The connection with no gate before it, for BEGIN, COMMIT and ROLLBACK. These pass no call that was let in. */
+  control(): unknown {
+    this.#behindStream?.sendAll();
+    return this.#control();
   }
 
   /** Runs statements of the pool's that no call may come between. Synchronous work holds up nothing. */
@@ -87,6 +94,7 @@ export class TransactionGate implements Gate {
 
   /** Gives a promise if a transaction that `borrower` would begin now has to wait, and must then ask again. */
   turnFor(borrower: object, patience: () => Patience): Promise<unknown> | undefined {
+    this.#behindStream?.sendAll();
     if (this.isHeld) return this.line.while(patience(), () => this.isHeld, 'ofBegin');
     return this.#borrowed?.turnFor(borrower, patience);
   }
@@ -105,7 +113,7 @@ export class TransactionGate implements Gate {
   admit(given?: Transaction, shared?: LeaseRecord): Delay | Error | undefined {
     const around = this.#transactionAround(shared);
     const verdict = this.#judge(given, around);
-    if (verdict !== 'wait') return verdict;
+    if (verdict !== 'wait') return verdict ?? this.#streamInTheWay();
     return {
       refusal: cannotWaitError,
       wait: (proceed, fail) => {
@@ -140,6 +148,11 @@ export class TransactionGate implements Gate {
   /** The lease has ended. */
   close(): void {
     this.#line?.abort(() => this.lease.endedError());
+  }
+
+  #streamInTheWay(): Delay | undefined {
+    if (this.#behindStream?.isEmpty !== false && openStreamOf(this.lease) === undefined) return undefined;
+    return (this.#behindStream ??= new CallsBehindStream(this.lease));
   }
 
   /** The one that the running code began in, if that has any bearing on this connection. */

@@ -28,8 +28,11 @@ export class Guests {
     this.gate = gate;
   }
 
-  get size(): number {
-    return this.#leases.size;
+  /** Whether one that joined in `transaction`, or in a savepoint that it has kept, is still there. */
+  hasAnyIn(transaction: Transaction): boolean {
+    for (const { slot } of this.#leases)
+      if ((slot as JoinedSlot).transaction.heir === transaction) return true;
+    return false;
   }
 
   admit(transaction: Transaction): Borrower {
@@ -37,10 +40,11 @@ export class Guests {
     return lendAsGuest(this.lease.host, this.#slot, this.#leases);
   }
 
-  /** Resolves when they have all left, or fallen silent. One that is never released must not hold up a commit. */
-  finished(): Promise<void> {
+  /** Resolves when those have all left, or fallen silent. One that is never released must not hold up a commit. */
+  finishedIn(transaction: Transaction): Promise<void> {
     return new Promise((resolve) => {
-      const review = (): void => void ((this.size === 0 || silence.hasLasted(LAST_SILENCE_MS)) && resolve());
+      const review = (): void =>
+        void ((!this.hasAnyIn(transaction) || silence.hasLasted(LAST_SILENCE_MS)) && resolve());
       const silence = (this.#silence = new Silence(this.gate.lease, review));
       (this.#review = review)();
     });

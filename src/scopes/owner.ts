@@ -2,7 +2,7 @@ import * as is from '../runtime/checks.js';
 import { processWide, recognizeAcrossCopies } from '../runtime/copies.js';
 import { OwnerEndedError } from '../runtime/errors.js';
 import { RETURNED, unwatchAbort, watchAbort, type LeaseRecord } from '../runtime/lender.js';
-import { currentScope, runInScope, stillMatters, type ScopeOwner } from './scope.js';
+import { currentScope, runInScope, runningSequels, stillMatters, type ScopeOwner } from './scope.js';
 import { keptInScope } from './thenables.js';
 
 /** The options of {@link createOwner}. */
@@ -58,7 +58,7 @@ export class OwnerRecord implements Owner, ScopeOwner {
     return this.#ending;
   }
   get leases(): Set<LeaseRecord> {
-    return (this.#leases ??= new Set());
+    return (this.#leases ??= this.createLeases());
   }
   get isPolled(): boolean {
     return this.#isAlive !== undefined;
@@ -78,10 +78,15 @@ export class OwnerRecord implements Owner, ScopeOwner {
     }
   }
 
+  protected createLeases(): Set<LeaseRecord> {
+    return new Set();
+  }
+
   run<T>(work: () => T): T {
     is.callable(work, 'The argument of run');
-    const blocks = currentScope()?.blocks.filter(stillMatters) ?? [];
-    return runInScope({ owner: this, blocks }, () => keptInScope(work()));
+    const outer = currentScope();
+    const blocks = outer?.blocks.filter(stillMatters) ?? [];
+    return runInScope({ owner: this, blocks, sequels: runningSequels(outer) }, () => keptInScope(work()));
   }
 
   end(): void {

@@ -1,3 +1,4 @@
+import { detached } from '../runtime/environment.js';
 import { watchAbort, unwatchAbort, type Bounds, type Lender } from '../runtime/lender.js';
 import type { Block } from './block.js';
 import { runBlock, runFunction, type Work } from './run-block.js';
@@ -37,7 +38,9 @@ export function pauseAfter(
 async function failsItsPing({ lender, lease }: Block): Promise<boolean> {
   const { adapter, pingTimeoutMs } = lender.config;
   if (adapter.ping === undefined || !lease.isHeld) return false;
-  const ping = async (): Promise<unknown> => await adapter.ping!(lease.through(undefined));
+  // As the pool's own pings, it gets the driver's connection, and has no borrower's settings.
+  const { connection } = lease.record.slot!;
+  const ping = async (): Promise<unknown> => await detached(() => adapter.ping!(connection));
   return new Promise((resolve) => {
     const timer =
       pingTimeoutMs < Infinity

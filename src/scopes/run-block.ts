@@ -1,6 +1,6 @@
 import type { Bounds, Lender } from '../runtime/lender.js';
 import { Block, innermostBlock, placeOf } from './block.js';
-import { currentOwner, currentScope, runInScope, stillMatters, type Scope } from './scope.js';
+import { boundsIn, currentOwner, currentScope, runInScope, runningSequels, stillMatters, type Scope } from './scope.js';
 import { SharedLease } from './shared-lease.js';
 import { heldUpBy, stickyLease } from './sticky.js';
 import { callAndStart } from './thenables.js';
@@ -17,7 +17,8 @@ export interface BlockBounds extends Bounds {
 export function runFunction<T>(block: Block, scope: Scope | undefined, work: Work<T>): T | PromiseLike<T> {
   const others = scope?.blocks.filter((each) => each.lender !== block.lender && stillMatters(each));
   const blocks = others?.length ? [...others, block] : [block];
-  return runInScope({ owner: block.owner, blocks }, callAndStart<never, T>, work, block.connection as never);
+  const inner = { owner: block.owner, blocks, sequels: runningSequels(scope) };
+  return runInScope(inner, callAndStart<never, T>, work, block.connection as never);
 }
 
 function joinSticky(
@@ -59,7 +60,7 @@ export async function runBlock<T>(
   const block = new Block(lease, scope?.owner, parent);
   try {
     if (joined) await block.takeTurn(parent ? parent.children : lease.turns, patience);
-    else await lease.checkOut(currentOwner(scope), bounds);
+    else await lease.checkOut(currentOwner(scope), boundsIn(lender, scope, bounds));
     const pin = parent || !lease.isHeld ? undefined : lease.pin;
     if (pin) {
       if (signal?.aborted) throw signal.reason;

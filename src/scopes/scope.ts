@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { processWide } from '../runtime/copies.js';
-import type { LeaseOwner, Lender } from '../runtime/lender.js';
+import type { Bounds, LeaseOwner, Lender } from '../runtime/lender.js';
 import type { Transaction } from './transaction.js';
 
 /** An owner, as the code that runs as it knows it. */
@@ -22,11 +22,20 @@ export interface Enclosing {
   stepAside(): void;
 }
 
+/** What a transaction has left to do once its connection has gone back: its hooks, or another attempt. */
+export interface Sequel {
+  readonly lender: Lender;
+  readonly isRunning: boolean;
+  /** A pool that is closing no longer waits for it. */
+  end(): void;
+}
+
 /** What the running code is part of. */
 export interface Scope {
   readonly owner: ScopeOwner | undefined;
   /** The innermost block of each pool. */
   readonly blocks: readonly Enclosing[];
+  readonly sequels?: readonly Sequel[] | undefined;
 }
 
 const storage = processWide('scope', () => new AsyncLocalStorage<Scope>());
@@ -58,4 +67,15 @@ export function enclosingBlock(lender: Lender, scope: Scope | undefined): Enclos
 /** Whether an inner scope must still know of it. To keep the rest would be to keep every round of a loop. */
 export function stillMatters(block: Enclosing): boolean {
   return block.isRunning || block.transaction?.heir !== undefined;
+}
+
+/** Those that an inner scope must still know of. */
+export function runningSequels(scope: Scope | undefined): Sequel[] | undefined {
+  return scope?.sequels?.filter(({ isRunning }) => isRunning);
+}
+
+/** The bounds of a checkout in `scope`. A pool that is closing still lends to the sequel of its own transaction. */
+export function boundsIn(lender: Lender, scope: Scope | undefined, bounds?: Bounds): Bounds | undefined {
+  const isUnderWay = scope?.sequels?.some((each) => each.isRunning && each.lender === lender);
+  return isUnderWay ? { ...bounds, isUnderWay } : bounds;
 }

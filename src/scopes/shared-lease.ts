@@ -11,6 +11,7 @@ import {
   type Lender,
 } from '../runtime/lender.js';
 import type { Delay, Enclosure, Gate, Views } from '../views/index.js';
+import { openStreamOf } from './behind-stream.js';
 import { TransactionGate } from './gate.js';
 import { GuestSlot } from './guest-slot.js';
 import { Guests } from './guests.js';
@@ -25,6 +26,8 @@ export class SharedLease implements Applicant, Gate {
   /** For its outermost blocks. The checkout itself has the first turn. */
   readonly turns = new Turns();
   record!: LeaseRecord;
+  /** A transaction that began on another lease has been tried again on it. */
+  isRetried = false;
   /** Set from when a borrower joins a transaction on it until the outermost one ends. */
   guests: Guests | undefined = undefined;
   readonly #purpose: 'SHARE' | 'STICK';
@@ -77,9 +80,9 @@ export class SharedLease implements Applicant, Gate {
   }
 
   admit(): Delay | Error | undefined {
-    // Most leases never see a transaction, and need no gate of their own.
+    // Most leases never see a transaction or a stream, and need no gate of their own.
     const isPlain = !this.#gate && !this.pin && !enclosingBlock(this.lender, currentScope())?.transaction;
-    return isPlain ? undefined : this.gate.admit(undefined, this.record);
+    return isPlain && !openStreamOf(this.record) ? undefined : this.gate.admit(undefined, this.record);
   }
 
   checkOut(owner: LeaseOwner | undefined, bounds?: Bounds): Promise<unknown> {
@@ -115,7 +118,19 @@ export class SharedLease implements Applicant, Gate {
     this.#waits?.forEach((wait) => wait.aborted(this.record.endedError()));
     this.evictGuests(this.record.ending!);
     if (this.#gate && !this.pin) this.#closeGate(this.#gate);
+    if (this.#gate?.open.length && this.record.ending!.reason !== 'broken') this.#interruptSoon(this.#gate);
     return closeViews(this.record, this.#views);
+  }
+
+  /**
+   * A transaction whose connection was taken can only fail, so its caller need not wait for a function that is stuck.
+   * One that ends by itself just now keeps its own error.
+   */
+  #interruptSoon(gate: TransactionGate): void {
+    const interrupt = (): void => {
+      for (const { block, interrupt } of gate.open) if (block.lease === this) interrupt?.(this.record.endedError());
+    };
+    this.lender.steps.environment.setTimer(interrupt, 0);
   }
 
   #closeGate(gate: TransactionGate): void {

@@ -1,6 +1,7 @@
 import type { LeaseRecord } from '../runtime/lender.js';
 
-const TICK_MS = 25;
+/** A silence that has lasted is looked at less often. */
+const tickAfter = (lastedMs: number): number => (lastedMs < 250 ? 25 : 250);
 
 /**
  * Measures for how long a borrower has done nothing, which is the only sign that it awaits somebody else. It counts
@@ -28,7 +29,7 @@ export class Silence {
     if (!this.#isTicking) {
       const { environment } = this.#lease.host.steps;
       this.#isTicking = true;
-      (environment.real ?? environment).setTimer(() => this.#tick(), TICK_MS);
+      (environment.real ?? environment).setTimer(() => this.#tick(), tickAfter(this.#lastedMs));
     }
     return false;
   }
@@ -38,7 +39,7 @@ export class Silence {
     const { config, events } = lease.host;
     const isRunning = (): boolean => config.adapter.activity?.(lease.slot!.connection)?.running === true;
     this.#isTicking = false;
-    if (!lease.is('held') || !events.attempt(isRunning, false)) this.#lastedMs += TICK_MS;
+    if (!lease.is('held') || !events.attempt(isRunning, false)) this.#lastedMs += tickAfter(this.#lastedMs);
     this.#askAgain();
   }
 }

@@ -2,7 +2,7 @@ import { NoOwnerError } from '../runtime/errors.js';
 import { RETURNED, type LeaseOwner, type Lender } from '../runtime/lender.js';
 import { Block, innermostBlock, placeOf } from './block.js';
 import type { TransactionGate } from './gate.js';
-import { currentScope, type Scope } from './scope.js';
+import { boundsIn, currentScope, type Scope } from './scope.js';
 import { SharedLease } from './shared-lease.js';
 import type { Transaction } from './transaction.js';
 import { Patience } from './wait.js';
@@ -28,7 +28,7 @@ function stick(lender: Lender, owner: LeaseOwner): Sticky {
   // One step, so that a listener who asks for the connection finds this checkout.
   return lender.steps.run(() => {
     const lease = new SharedLease(lender, 'STICK');
-    const sticky = { lease, granted: lease.checkOut(owner) };
+    const sticky = { lease, granted: lease.checkOut(owner, boundsIn(lender, currentScope())) };
     stickies.set(owner, (stickies.get(owner) ?? new Map<Lender, Sticky>()).set(lender, sticky));
     return sticky;
   });

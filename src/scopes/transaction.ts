@@ -7,7 +7,10 @@ import { Actor, type LeaseRecord, type State } from '../runtime/lender.js';
 /** The block that a transaction runs as. */
 interface OwnBlock {
   readonly branches: number;
-  readonly lease: { readonly isHeld: boolean; readonly guests: { readonly size: number } | undefined };
+  readonly lease: {
+    readonly isHeld: boolean;
+    readonly guests: { hasAnyIn(transaction: Transaction): boolean } | undefined;
+  };
   readonly transaction: Transaction | undefined;
 }
 
@@ -48,6 +51,8 @@ export class Transaction implements TransactionFacts {
   doubt: Error | undefined = undefined;
   /** Why it must not commit, if a borrower has done something to it. */
   doom: string | undefined = undefined;
+  /** Set while its function runs. Has it fail without waiting for that. */
+  interrupt: ((error: Error) => void) | undefined = undefined;
   retryable = false;
   /** Its own, and those of the savepoints that it has kept, in the order in which it got them. */
   readonly hooks: Hook[] = [];
@@ -77,10 +82,10 @@ export class Transaction implements TransactionFacts {
   get nested(): boolean {
     return this.parent !== undefined;
   }
-  /** Guests count for the outermost one, unless it has failed: then there is nothing left for them to finish. */
+  /** Its guests count as one, unless it has failed: then there is nothing left for them to finish. */
   get branches(): number {
     const { branches, lease } = this.block;
-    return branches + (this.parent || this.failure ? 0 : (lease.guests?.size ?? 0));
+    return branches + (!this.failure && lease.guests?.hasAnyIn(this) ? 1 : 0);
   }
   /** Whether any borrower has joined it, or a transaction around it or in it. */
   get hasGuests(): boolean {

@@ -1,8 +1,9 @@
+import { answerHarmlessly, isStillMade } from './ended.js';
 import { holdUp, isGated, type Enclosure, type Gate, type Party, type WriteRules } from './gate.js';
 import type { Leftovers } from './leftovers.js';
 import { listenerRole } from './listeners.js';
 import { refuse, usualRefusal, type Callable, type Method } from './method.js';
-import { DESCRIBING_METHODS, isObject } from './reach.js';
+import { isObject } from './reach.js';
 import { Relay, type Outlet } from './relays.js';
 import type { FenceRules, Refusal } from './rules.js';
 import { isPlumbing } from './streams.js';
@@ -179,14 +180,10 @@ function refuseEnded(
   makeError: () => Error,
 ): unknown {
   const { family, target, proxy, wasTold } = view;
-  if (DESCRIBING_METHODS.has(name)) return family.handOut(Reflect.apply(fn, target, args));
+  if (isStillMade(name)) return family.handOut(Reflect.apply(fn, target, args));
   if (name === 'then') return Promise.reject(makeError()).then(undefined, args[1] as Callable);
-  const role = listenerRole(name);
-  // The listeners are gone already, so code that tidies up after a release has nothing to fail at.
-  if (role === 'remove' || role === 'clear') return proxy;
-  // A pipe answers a dropped write by waiting for 'drain'.
-  if (role === 'add' && wasTold && args[0] === 'drain') return proxy;
-  if (role === 'add') throw makeError();
+  const harmless = answerHarmlessly(view, name, args, makeError);
+  if (harmless) return harmless.result;
   const manner = mannerOf(view, name, method, args);
   if (proxy !== family.view && manner === 'throw' && isPlumbing(target, name, wasTold)) {
     return name === 'read' ? null : name === 'write' ? false : proxy;

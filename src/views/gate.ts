@@ -9,8 +9,8 @@ import type { DriverCall, TransactionCall } from './transaction-calls.js';
 export interface Delay {
   /** Calls one of the two, once. */
   wait(proceed: () => void, fail: (error: unknown) => void): void;
-  /** What a call that must answer at once throws instead. */
-  refusal(): Error;
+  /** What a call that must answer at once throws instead. With none, it is made now. */
+  refusal(): Error | undefined;
 }
 
 /** Decides whether the running code may use a view now. */
@@ -61,7 +61,7 @@ export interface WriteRules {
 }
 
 const SENDS_NOTHING =
-  /^(escape\w*|format|getTransactionStatus|getTypeParser|listenerCount|eventNames|[gs]etMaxListeners|(un)?ref)$/;
+  /^(escape\w*|format|getTransactionStatus|getTypeParser|listenerCount|eventNames|[gs]etMaxListeners|(un)?ref|pause|resume)$/;
 
 /** A stream or an iterator only goes on with a call that was let through, and others may be queued behind it. */
 function goesOn(target: object, name: PropertyKey | undefined): boolean {
@@ -81,7 +81,11 @@ export function holdUp(
 ): unknown {
   if (manner === 'ignore') return call();
   if (!('wait' in verdict)) return refuse(manner, args, verdict);
-  if (manner === 'throw') throw verdict.refusal();
+  if (manner === 'throw') {
+    const refusal = verdict.refusal();
+    if (refusal) throw refusal;
+    return call();
+  }
   const context = new AsyncResource('LeaseholdCall');
   const given = [...args];
   const defer = (succeed: (result: unknown) => void, fail: (error: unknown) => void): void =>

@@ -38,6 +38,8 @@ export function listenerRole(
   }
 }
 
+export const addsListener = (method: PropertyKey): boolean => listenerRole(method) === 'add';
+
 /** The listeners that one lease has put on one object. A view can see and remove these, and no others. */
 export class Listeners {
   readonly #emitter: Emitter;

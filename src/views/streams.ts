@@ -4,7 +4,7 @@ import type { Listeners } from './listeners.js';
 import type { Callable } from './method.js';
 
 /** Node's stream plumbing makes these calls from event handlers, where a throw would end the process. */
-const TIDYING = new Set<PropertyKey | undefined>(['destroy', 'unpipe', 'pause', 'resume', 'listenerCount']);
+const TIDYING = new Set<PropertyKey | undefined>(['destroy', 'unpipe', 'pause', 'resume']);
 const FLOWING = new Set<PropertyKey | undefined>(['write', 'end', 'read', 'emit']);
 
 export function ignore(): void {}

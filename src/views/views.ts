@@ -182,6 +182,12 @@ export function behindView<T>(value: T): T {
   return (viewOf(value)?.target as T | undefined) ?? value;
 }
 
+/** Throws, as a call on it would, if this is a view whose lease has ended. */
+export function assertLive(value: unknown): void {
+  const makeError = viewOf(value)?.family.makeError;
+  if (makeError !== undefined) throw makeError();
+}
+
 /** Whose view of a connection this is. Undefined for any other value. */
 export function borrowerOf(value: unknown): object | undefined {
   const family = viewOf(value)?.family;

@@ -43,6 +43,7 @@ describe('all or nothing', () => {
 
 describe('scopes', () => {
   it("a write reaches its own pool's database, also from a callback or a thenable", kept('rightDatabase'));
+  it("no statement ever runs with settings other than its caller's", kept('ownSettings'));
   it("a block inside a running block has that block's connection", kept('sharesConnection'));
   it('the writes of one function through one db are sent in the order of their calls', kept('inOrder'));
   it("a block gives its function's value, or its function's error", kept('ownOutcome'));

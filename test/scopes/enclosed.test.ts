@@ -1,7 +1,7 @@
 // Under a pin, what the pool sends for a borrower, and what it tells when that fails.
 import { expect, it, vi } from 'vitest';
 import { TransactionPartlyCommittedError } from '../../src/index.js';
-import { isLeftOpenUnderPin } from '../../src/pool/for-integrations.js';
+import { isLeftOpenByGuest } from '../../src/pool/for-integrations.js';
 import { advance, deferred, fakeServer, onVirtualTime, watch } from '../support/fake-server.js';
 
 const setUp = onVirtualTime();
@@ -76,7 +76,7 @@ it('an integration is told of a transaction that was left open, before and after
   await advance();
   const { connection } = await pool.checkout();
   await connection.query('BEGIN');
-  expect([...views, connection].map(isLeftOpenUnderPin)).toEqual([false, false, true, true]);
+  expect([...views, connection].map(isLeftOpenByGuest)).toEqual([false, false, true, true]);
 });
 
 it('a failure to roll back what a borrower left open is an error event', async () => {

@@ -31,7 +31,7 @@ export function onSimulatedDatabase() {
   return (options: object = {}) => {
     const database = new Database({});
     const pool = poolOn(database, { size: 1, ...options });
-    pools.push(pool);
+    pools.push(pool.on('leak', () => {}));
 
     /** As a drop-in's `query`. */
     async function query(sql: string) {

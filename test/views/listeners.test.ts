@@ -90,7 +90,7 @@ describe('the listeners of a lease', () => {
     end();
     lend(driver).view.on('x', shared);
     view.off('x', shared).removeAllListeners();
-    expect(() => view.on('x', shared)).toThrow(Ended);
+    view.on('x', shared);
     expect(driver.listenerCount('x')).toBe(1);
   });
 });

@@ -18,6 +18,10 @@ export function createLink(slot: Slot, signal: AbortSignal): Link {
     // A hook may run in a borrower's async context, but its statements are not that borrower's.
     settings: () => (slot.lease === undefined ? undefined : settingsSource.read?.(slot.host)),
     report: (outcome, error) => slot.host.evidence.reported(slot, outcome, error),
+    verifySiblings() {
+      const verify = (): void => [...slot.host.idle.slots].forEach((sibling) => sibling.send('VERIFY'));
+      steps.after(() => steps.run(verify));
+    },
     broken(error) {
       if (slot.retirement === 'broken' || slot.is('expired') || slot.is('gone')) return;
       // The driver may call this in the middle of a step. Marked at once, the connection is not lent in it.

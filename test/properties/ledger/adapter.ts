@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import {
   TransactionOutcomeUnknownError,
   TransactionPartlyCommittedError,
@@ -69,6 +70,8 @@ function adapterOf(database: Database): Adapter<Client> {
     connect: (link) => new Client(new Session(database, link)),
     disconnect: ({ id }) => sessions[id - 1].close(),
     isDirty: ({ id }) => sessions[id - 1].levels.length + sessions[id - 1].unanswered.length > 0,
+    // As in the real adapters, which know a session by the driver's own object.
+    ping: (db) => !types.isProxy(db) && sessions[db.id - 1].isOpen,
     reset: (db) => run(db, 'ROLLBACK'),
     fenced: !setup.unfenced,
     fenceRules: rulesOf(database),

@@ -1,4 +1,5 @@
 import { TransactionOutcomeUnknownError, TransactionPartlyCommittedError } from '../../../src/index.js';
+import { isJoined } from '../../../src/pool/for-integrations.js';
 import type { Call } from './oracle.js';
 import type { Cue, Player } from './player.js';
 import type { Transaction } from './record.js';
@@ -25,18 +26,26 @@ function enter(player: Player, cue: Cue, parent: Block | undefined, attempt: Att
   const { scope, shard, name } = cue;
   const { transaction } = attempt;
   const transactions = [...scope.transactionsOn(shard), ...(transaction ? [transaction] : [])];
-  const view = player.handOut(db, cue, {
-    surely: transaction ? transactions : [],
-    perhaps: transactions,
-    isHeld: () => self.isRunning || parent?.view.isHeld() === true,
-  });
-  const self: Block = { view, transactions, isRunning: true };
-  if (transaction) transaction.connection = view.connection;
+  const isHeld = () => self.isRunning || parent?.isHeld() === true;
+  // A drop-in's transaction gives its function nothing.
+  const view =
+    db === undefined
+      ? undefined
+      : player.handOut(db, cue, {
+          surely: transaction ? transactions : [],
+          perhaps: transactions,
+          isHeld,
+        });
+  const connection = view?.connection ?? player.connectionOfBlock(cue);
+  // One that starts after the block around it has returned may be in time for its transaction, or not.
+  const joins = transaction?.joins || (parent?.isRunning ? parent.joins : isJoined(player.stage.pools[shard]));
+  const self: Block = { isHeld, connection, transactions, joins, isRunning: true };
+  if (transaction) transaction.connection = connection;
   if (parent) {
-    const isShared = view.connection === parent.view.connection;
+    const isShared = connection === parent.connection;
     record.check('sharesConnection', isShared || record.isDisturbed, `${name} has a connection of its own`);
   }
-  const inner = scope.holding(view, self).with({
+  const inner = (view ? scope.holding(view, self) : scope.with({ holders: [...scope.holders, self] })).with({
     blocks: { ...scope.blocks, [shard]: self },
     transactions: [...scope.transactions, ...transactions],
   });
@@ -65,11 +74,12 @@ export async function block(player: Player, cue: Cue) {
   const { record } = player;
   const { step, scope, shard, name } = cue;
   const parent = scope.blocks[shard]?.isRunning ? scope.blocks[shard] : undefined;
+  const joins = step.joins && !player.stage.setup.unfenced;
   let attempts = 0;
   let attempt = nextAttempt();
 
   function nextAttempt(): Attempt {
-    const transaction = step.do === 'transaction' ? { name } : undefined;
+    const transaction = step.do === 'transaction' ? { name, joins } : undefined;
     if (transaction) player.open.add(transaction);
     return { transaction };
   }
@@ -77,10 +87,11 @@ export async function block(player: Player, cue: Cue) {
   function end(outcome: Transaction['outcome']) {
     if (!attempt.transaction) return;
     attempt.transaction.outcome = outcome;
+    attempt.transaction.isEnding = true;
     player.open.delete(attempt.transaction);
   }
 
-  function work(db: unknown) {
+  function work(db?: unknown) {
     if (attempts++ > 0) {
       const isInside = parent?.transactions.some(({ isEnding }) => !isEnding);
       const isAllowed = attempts <= 1 + (step.retries ?? 0) && record.isDisturbed && !isInside;
@@ -94,7 +105,9 @@ export async function block(player: Player, cue: Cue) {
   player.asksForConnection(cue, { shares: true });
   const pool = player.poolFor(step);
   const method = step.do as 'transaction' | 'withConnection';
-  const call = () => pool[method](work, step.retries ? { retries: step.retries } : undefined);
+  const options = step.retries ? { retries: step.retries } : undefined;
+  const call = () =>
+    joins ? player.dropInFor(step).transaction(work, options) : pool[method](work, options);
   try {
     const value = await player.attempt(callOf(cue), call, (error) => error === attempt.failure);
     end('resolved');

@@ -105,6 +105,12 @@ export class Session {
       this.#commitEarly();
       return this.#execute(verb, sql);
     }
+    if (kind === 'evicted') {
+      this.close();
+      const conflict = new ConflictError('The session was ended for a conflict.');
+      this.link.broken(conflict);
+      throw new NoAnswerError(`The connection was lost at ${verb}.`);
+    }
     if (kind !== 'cut' && !this.isAborted) this.#execute(verb, sql);
     if (kind === 'overdue') throw new NoAnswerError(`${verb} was not answered in time.`);
     const error = new NoAnswerError(`The connection was lost at ${verb}.`);

@@ -1,6 +1,8 @@
 import { runAsOwner } from '../../../src/index.js';
 import { answerOf, block, callOf } from './blocks.js';
 import type { Cue, Player } from './player.js';
+import { library } from './library.js';
+import { SHARDS } from './program.js';
 import type { Holder, Owner, View } from './scope.js';
 
 /** Calls `connection()`. */
@@ -11,8 +13,7 @@ export async function stickyView(player: Player, cue: Cue): Promise<View> {
   const releases = owner?.releases;
   player.asksForConnection(cue, { shares: true });
   owner?.stuckTo.add(shard);
-  const isHeld = () =>
-    enclosing ? enclosing.view.isHeld() : !!owner?.isRunning && owner.releases === releases;
+  const isHeld = () => (enclosing ? enclosing.isHeld() : !!owner?.isRunning && owner.releases === releases);
   const call = { ...callOf(cue), name: `connection() of ${cue.name}`, view: { isHeld } as View };
   const db = await player.attempt(call, () => player.poolFor(step).connection());
   // Outside its block, the connection may be one that an enclosing block still holds.
@@ -54,6 +55,17 @@ function asOwner(cue: Cue) {
   return runAsOwner(work, { name, signal: owner.controller.signal });
 }
 
+/** With no `on`, it is that of the pool which follows the registry, and holds for every shard. */
+function withSettings(player: Player, cue: Cue) {
+  const { step, scope, name, body } = cue;
+  if (!player.stage.settingsOfRows) return body(scope);
+  const { setting = 'a' } = step;
+  const settings = { ...scope.settings };
+  for (const shard of step.on ? [step.on] : SHARDS) settings[shard] = { ...settings[shard], [setting]: name };
+  const work = () => answerOf(cue, () => body(scope.with({ settings })));
+  return player.dropInFor(step).withSettings({ [`app.${setting}`]: name }, work);
+}
+
 /** Takes a step that runs its body inside something. */
 export function enclose(player: Player, cue: Cue): unknown {
   const { step, scope, shard, body } = cue;
@@ -69,6 +81,10 @@ export function enclose(player: Player, cue: Cue): unknown {
       return asOwner(cue);
     case 'connectedTo':
       return player.registry.connectedTo({ shard }, () => answerOf(cue, () => body(scope.with({ shard }))));
+    case 'withSettings':
+      return withSettings(player, cue);
+    case 'library':
+      return library(player, cue);
     default:
       return body(scope);
   }

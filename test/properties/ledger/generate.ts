@@ -10,6 +10,8 @@ interface Leaning {
   readonly weights?: Weights;
   /** What encloses all its steps, outermost first. */
   readonly within?: readonly Step['do'][];
+  /** Its transactions are mostly a drop-in's, and so are its statements. */
+  readonly joins?: boolean;
 }
 
 const LEANINGS: readonly Leaning[] = [
@@ -26,6 +28,16 @@ const LEANINGS: readonly Leaning[] = [
   { weights: { fault: 5, 'bad statement': 1 } },
   { weights: { fault: 4 }, within: ['withConnection'] },
   { weights: { fault: 2, 'bad statement': 3 }, within: ['transaction'] },
+  { weights: { fault: 9, throw: 1 } },
+  { weights: { withConnection: 8, 'bad statement': 5 } },
+  { weights: { library: 6 }, within: ['transaction'], joins: true },
+  { weights: { library: 4, withSettings: 3, connectedTo: 1.5, runAsOwner: 0.7 }, joins: true },
+  {
+    weights: { library: 4, fault: 2, 'bad statement': 1, abort: 0.7 },
+    within: ['runAsOwner', 'transaction'],
+    joins: true,
+  },
+  { weights: { withSettings: 6, callback: 2, connection: 1, checkout: 1, runAsOwner: 1, connectedTo: 1 } },
   {
     weights: {
       runAsOwner: 2,
@@ -40,7 +52,7 @@ const LEANINGS: readonly Leaning[] = [
   },
 ];
 const WITH_BODY =
-  /^(transaction|withConnection|connection|checkout|runAsOwner|connectedTo|group|callback|listener)$/;
+  /^(transaction|withConnection|connection|checkout|runAsOwner|connectedTo|withSettings|library|group|callback|listener)$/;
 const VERBS: Verb[] = [
   'COMMIT',
   'COMMIT',
@@ -57,6 +69,7 @@ const RARE_FAULTS: Fault[] = [
   { kind: 'commits', at: 'INSERT' },
   { kind: 'conflict', at: 'COMMIT' },
   { kind: 'conflict', at: 'INSERT' },
+  { kind: 'evicted', at: 'INSERT' },
 ];
 const DEEPEST = 5;
 
@@ -67,13 +80,15 @@ class Author {
   readonly #random: fc.Random;
   readonly #weights: Weights;
   readonly #within: readonly Step['do'][];
+  readonly #joins: boolean;
   #stepsLeft: number;
 
   constructor(random: fc.Random, mostSteps: number) {
     this.#random = random;
-    const { weights, within = [] } = this.#oneOf(LEANINGS);
+    const { weights, within = [], joins = false } = this.#oneOf(LEANINGS);
     this.#weights = { ...PLAIN, ...weights };
     this.#within = within;
+    this.#joins = joins;
     this.#stepsLeft = random.nextInt(4, mostSteps);
   }
 
@@ -88,7 +103,8 @@ class Author {
     let steps: Step[] = [];
     while (this.#stepsLeft > 0) steps.push(this.#step(Math.min(1, this.#within.length)));
     for (const kind of this.#within.toReversed()) {
-      steps = [withoutGaps({ do: kind, together: this.#maybe(0.3, [true]), body: steps })];
+      const joins = (this.#joins && kind === 'transaction') || undefined;
+      steps = [withoutGaps({ do: kind, joins, together: this.#maybe(0.3, [true]), body: steps })];
     }
     return { setup, steps };
   }
@@ -125,6 +141,7 @@ class Author {
       2,
       'drop-in',
       { stray: this.#oneOf([0, 1, 2]) },
+      ...Array<string>(this.#joins ? 20 : 0).fill('drop-in'),
     ];
     const elsewhere = kind === 'connectedTo' ? 0.9 : this.#weights.connectedTo ? 0.25 : 0.02;
     return withoutGaps({
@@ -135,10 +152,21 @@ class Author {
       on: this.#maybe(elsewhere, ['other', 'other', 'default'] as const),
       via: sends ? this.#maybe(0.7, ways as Step['via'][]) : undefined,
       retries:
-        this.#weights.fault && /transaction|withConnection/.test(kind) ? this.#maybe(0.4, [1, 2]) : undefined,
+        (this.#weights.fault ?? this.#weights['bad statement']) && /transaction|withConnection/.test(kind)
+          ? this.#maybe(0.4, [1, 2])
+          : undefined,
+      joins: this.#joins && kind === 'transaction' ? this.#maybe(0.8, [true]) : undefined,
+      setting: kind === 'withSettings' ? this.#maybe(0.4, ['b'] as const) : undefined,
       fault: kind === 'fault' ? this.#fault() : undefined,
       ...(WITH_BODY.test(kind) && this.#inside(depth)),
+      ...(kind === 'library' && this.#maybe(0.6, [{ body: this.#plainBody() }])),
     });
+  }
+
+  /** That of a library's transaction which uses only its own client. */
+  #plainBody(): Step[] {
+    const write: Step = withoutGaps({ do: 'write', afterMs: this.#maybe(0.4, [1, 3, 12]) });
+    return [{ do: 'write' }, this.#oneOf<Step>([write, write, { do: 'throw', afterMs: 2 }])];
   }
 
   #fault(): Fault {

@@ -101,6 +101,39 @@ export const ONCE_BROKEN: Record<string, Program> = {
     setup: { forgiving: true },
     steps: [schemaChange, failedRollback, transaction(transaction(write()))],
   },
+  'a block with retries does not run again after an ordinary error': program(
+    around('withConnection', { retries: 2 })(write(), { do: 'bad statement' }),
+  ),
+  'a transaction runs again when the server ends its session for a conflict': program(
+    { do: 'fault', fault: { kind: 'evicted', at: 'INSERT' } },
+    around('transaction', { retries: 1 })(write()),
+  ),
+  'a transaction runs again after a conflict though its ROLLBACK fails': program(
+    { do: 'fault', fault: { kind: 'conflict', at: 'INSERT' } },
+    failedRollback,
+    around('transaction', { retries: 1 })(write()),
+  ),
+  "a joined write outlives the library's transactions beside it": program(
+    around('transaction', { joins: true, together: true })(
+      around('library', { is: 'caught' })(write(), { do: 'throw', afterMs: 6 }),
+      write({ via: 'drop-in', afterMs: 2 }),
+      around('library')(write()),
+    ),
+  ),
+  "a library's transaction that a savepoint does not await is finished first": program(
+    transaction(around('transaction', { joins: true })(around('library', late)(write()))),
+  ),
+  'settings follow their callers through one joined transaction, and to another shard': program(
+    around('withSettings')(
+      around('transaction', { joins: true, together: true })(
+        around('withSettings', { setting: 'b' })(write({ via: 'drop-in' })),
+        around('library')(write()),
+        around('withSettings')(write({ via: 'proxy' })),
+      ),
+      around('connectedTo', { on: 'other' })(write({ via: 'drop-in' })),
+    ),
+    write({ via: 'drop-in' }),
+  ),
   'a callback given to proxy() needs no second connection': {
     setup: { size: 1 },
     steps: [withConnection(around('callback', { via: 'proxy' })(write({ via: 'proxy' })))],
@@ -108,6 +141,10 @@ export const ONCE_BROKEN: Record<string, Program> = {
   'under a pin, the transaction of an aborted owner is rolled back': {
     setup: { pinned: true },
     steps: [runAsOwner(transaction(write(), { do: 'abort' }))],
+  },
+  'under a pin, a transaction whose owner is aborted as it begins is rolled back': {
+    setup: { pinned: true },
+    steps: [runAsOwner({ ...transaction(write()), ...late }, { do: 'abort', ticks: 9 })],
   },
   "under a pin, a lease's write outlives the transaction beside it": {
     setup: { pinned: true },

@@ -1,6 +1,6 @@
 import * as leasehold from '../../../src/index.js';
 import { SHARDS, type Shard } from './program.js';
-import type { Membership, Record, Transaction, Write } from './record.js';
+import type { Membership, Record, Transaction, Values, Write } from './record.js';
 import type { Scope, View } from './scope.js';
 import type { Stage } from './stage.js';
 
@@ -29,7 +29,8 @@ export function hasCause(record: Record, stage: Stage, call: Call, error: unknow
   const { scope, shard, view } = call;
   const isInFailure = [...call.surely, ...call.perhaps, ...scope.transactionsOn(shard)].some(isFailing);
   const isTroubled = record.isDisturbed || record.hasBadStatement;
-  if (error instanceof leasehold.TransactionRolledBackError) return isInFailure || isTroubled;
+  if (error instanceof leasehold.TransactionRolledBackError)
+    return isInFailure || isTroubled || record.libraries.length > 0;
   if (error instanceof leasehold.TransactionOutcomeUnknownError) return record.isDisturbed;
   if (error instanceof leasehold.TransactionPartlyCommittedError) return record.isDisturbed;
   if (error instanceof leasehold.LeaseEndedError) {
@@ -103,6 +104,15 @@ export function judgeHooks(record: Record) {
       ? commits === Number(outcome === 'resolved') && rollbacks === Number(outcome === 'rejected')
       : commits + rollbacks <= 1;
     record.check('hooksRunOnce', isRight, `${name} heard of ${commits} commits and ${rollbacks} rollbacks`);
+  }
+}
+
+export function judgeSettings(record: Record, shard: Shard, rows: Map<number, Values>) {
+  for (const { name, row, settings } of record.writes.filter(
+    (write) => write.shard === shard && rows.has(write.row),
+  )) {
+    const [used, given] = [rows.get(row)!, settings].map(({ a, b }) => `a = "${a}", b = "${b}"`);
+    record.check('ownSettings', used === given, `${name} ran with ${used}, where its caller had ${given}`);
   }
 }
 

@@ -1,6 +1,6 @@
 import { createRegistry } from '../../../src/index.js';
 import { enclose } from './enclosures.js';
-import { judgeHooks, judgeTables, ProgramError } from './oracle.js';
+import { judgeHooks, judgeSettings, judgeTables, ProgramError } from './oracle.js';
 import { Player } from './player.js';
 import { SHARDS, type Program, type Step } from './program.js';
 import type { Record } from './record.js';
@@ -69,8 +69,8 @@ async function readPinned({ stage, record }: Player) {
 /** Runs a program to its end, late branches included, closes the pools, and has the tables judged. */
 export async function play({ steps }: Program, stage: Stage, record: Record) {
   const registry = createRegistry<unknown>();
-  for (const pool of Object.values(stage.pools))
-    registry.establish(pool).on('leak', ignore).on('error', ignore);
+  for (const entry of stage.entries ?? Object.values(stage.pools)) registry.establish(entry);
+  for (const pool of Object.values(stage.pools)) pool.on('leak', ignore).on('error', ignore);
   const player = new Player(stage, record, registry);
   const pin = stage.setup.pinned ? await stage.pools.default.pin() : undefined;
   const body = steps.map((step): Step => ({ is: 'caught', ...step }));
@@ -92,5 +92,7 @@ export async function play({ steps }: Program, stage: Stage, record: Record) {
     record.check('pinLeavesNothing', !committed.includes(row), `${name} outlived the pin`);
   }
   judgeHooks(record);
+  for (const shard of stage.settingsOfRows ? SHARDS : [])
+    judgeSettings(record, shard, await stage.settingsOfRows!(shard));
   judgeTables(record, stage, { default: pin ? underPin : committed, other });
 }

@@ -1,10 +1,14 @@
 import { LeaseholdError, type Registry } from '../../../src/index.js';
+import { borrow, joinedTransaction, watchOf, withSettingsFor } from '../../../src/pool/for-integrations.js';
+import { Pool } from '../../../src/pool/pool.js';
+import { innermostBlock } from '../../../src/scopes/block.js';
+import { currentScope } from '../../../src/scopes/scope.js';
 import { isExplained } from '../shared/errors.js';
 import { hasCause, rolledBackBefore, type Call } from './oracle.js';
 import type { Shard, Step } from './program.js';
 import type { Membership, Record, Transaction } from './record.js';
 import type { Scope, View } from './scope.js';
-import type { Stage } from './stage.js';
+import type { DropIn, Stage } from './stage.js';
 
 /** A step that is about to be taken. */
 export interface Cue {
@@ -33,6 +37,31 @@ export class Player {
 
   poolFor({ on }: Step) {
     return on ? this.stage.pools[on] : this.registry.get();
+  }
+
+  dropInFor(step: Step): DropIn<unknown> {
+    const { stage, registry } = this;
+    if (stage.dropIn) return stage.dropIn(step.on, registry);
+    const pool = this.poolFor(step);
+    const identities = Object.values(stage.pools).map((each) => watchOf(each)!.identity);
+    return {
+      async query(sql) {
+        using lease = await borrow(pool);
+        return await stage.send(lease.connection, sql);
+      },
+      connect: () => borrow(pool).then((lease) => ({ db: lease.connection, release: () => lease.release() })),
+      transaction: (work, options) => joinedTransaction(pool, work, options),
+      withSettings: (settings, work) =>
+        step.on
+          ? pool.withSettings(settings, work)
+          : withSettingsFor(registry, (each) => identities.includes(each), settings, work),
+    };
+  }
+
+  /** That of the block whose function is just being called. */
+  connectionOfBlock({ shard }: Cue) {
+    const block = innermostBlock(Pool.coreOf(this.stage.pools[shard])!, currentScope())!;
+    return this.stage.connectionOf(block.lease.record.slot!.connection);
   }
 
   track<T>(work: Promise<T>): Promise<T> {

@@ -24,9 +24,20 @@ export interface Setup {
 /** Steps that send a statement. The body of a `callback` or a `listener` is run by the driver. */
 export type Statement = 'write' | 'bad statement' | 'callback' | 'listener';
 
-/** Steps that call the method of that name, and run their body inside it. `group` only runs its body. */
+/**
+ * Steps that call the method of that name, and run their body inside it. `group` only runs its body. `library` is an
+ * ORM's transaction on a drop-in's client, and outside a joined transaction a `group`.
+ */
 export type Enclosure =
-  'transaction' | 'withConnection' | 'connection' | 'checkout' | 'runAsOwner' | 'connectedTo' | 'group';
+  | 'transaction'
+  | 'withConnection'
+  | 'connection'
+  | 'checkout'
+  | 'runAsOwner'
+  | 'connectedTo'
+  | 'withSettings'
+  | 'library'
+  | 'group';
 
 export type Verb = 'BEGIN' | 'COMMIT' | 'ROLLBACK' | 'SAVEPOINT' | 'RELEASE' | 'ROLLBACK TO' | 'INSERT';
 
@@ -34,8 +45,9 @@ export interface Fault {
   /**
    * `cut` loses the connection before the statement runs, and `unanswered` after. With `overdue` it runs, and the
    * driver gives up on the answer. With `commits`, the server first commits, as MySQL does at a schema change.
+   * With `evicted`, the server ends the session for a conflict, as a standby does.
    */
-  readonly kind: 'error' | 'conflict' | 'cut' | 'unanswered' | 'overdue' | 'commits';
+  readonly kind: 'error' | 'conflict' | 'cut' | 'unanswered' | 'overdue' | 'commits' | 'evicted';
   /** It befalls the next such statement. */
   readonly at: Verb;
 }
@@ -60,5 +72,9 @@ export interface Step {
   /** The function returns a thenable that runs the body only when it is awaited. */
   readonly lazy?: boolean;
   readonly retries?: number;
+  /** It is a drop-in's transaction, which that drop-in's borrowers join. */
+  readonly joins?: boolean;
+  /** The one that `withSettings` gives the step's name. By default, `a`. */
+  readonly setting?: 'b';
   readonly fault?: Fault;
 }

@@ -6,12 +6,12 @@ import mysql from 'mysql2/promise';
 import pg from 'pg';
 import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
 import { sqliteAdapter } from '../../../src/adapters/sqlite/index.js';
-import { createPool } from '../../../src/index.js';
-import { pgAdapter, Pool as DropIn } from '../../../src/integrations/pg-pool/index.js';
+import { createPool, type Adapter, type Registry } from '../../../src/index.js';
+import { pgAdapter, Pool as DropIn, routingPool } from '../../../src/integrations/pg-pool/index.js';
 import { startMariadb } from '../../support/mariadb.js';
 import { startPostgres } from '../../support/postgres.js';
 import { play } from './play.js';
-import { SHARDS, type Program, type Setup, type Shard } from './program.js';
+import { SHARDS, type Fault, type Program, type Setup, type Shard } from './program.js';
 import { Record } from './record.js';
 import { forEachShard, SELECT, type Stage } from './stage.js';
 
@@ -20,7 +20,23 @@ const CHECKOUT_TIMEOUT_MS = 100;
 const ROOMY = 8;
 const CREATE = 'CREATE TABLE ledger (id integer PRIMARY KEY)';
 
-type Driver<Db> = Omit<Stage<Db>, 'isTimeVirtual' | 'nextRow' | 'isDatabaseError'>;
+/** Each row notes its settings. A sequence arms a fault, because it is no part of any transaction. */
+const ON_POSTGRES = `
+  ALTER TABLE ledger ADD a text DEFAULT current_setting('app.a', true), ADD b text DEFAULT current_setting('app.b', true);
+  CREATE SEQUENCE fault_at_insert; CREATE SEQUENCE fault_at_commit;
+  CREATE FUNCTION suffer() RETURNS trigger LANGUAGE plpgsql AS $$
+    DECLARE armed int := coalesce(pg_sequence_last_value(TG_ARGV[0]::regclass), 1);
+    BEGIN
+      IF armed = 1 THEN RETURN NEW; END IF;
+      PERFORM setval(TG_ARGV[0], 1);
+      RAISE 'A fault.' USING ERRCODE = CASE armed WHEN 2 THEN 'P0001' ELSE '40001' END;
+    END $$;
+  CREATE TRIGGER at_insert BEFORE INSERT ON ledger FOR EACH ROW EXECUTE FUNCTION suffer('fault_at_insert');
+  CREATE CONSTRAINT TRIGGER at_commit AFTER INSERT ON ledger INITIALLY DEFERRED
+    FOR EACH ROW EXECUTE FUNCTION suffer('fault_at_commit')`;
+const DISARM = "SELECT setval('fault_at_insert', 1), setval('fault_at_commit', 1)";
+
+type Driver<Db> = Omit<Stage<Db>, 'isTimeVirtual' | 'nextRow' | 'isDatabaseError'> & { clear?(): unknown };
 
 /** A throwaway server, with a database for each shard. */
 export interface Server {
@@ -30,11 +46,13 @@ export interface Server {
 
 const nameOf = (shard: Shard) => `ledger_${shard}`;
 const idsOf = (rows: unknown) => (rows as { id: number }[]).map(({ id }) => id);
-const optionsOf = ({ size = ROOMY }: Setup, shard: Shard) => ({
-  size,
-  shard,
-  checkoutTimeoutMs: CHECKOUT_TIMEOUT_MS,
-});
+const poolOf = <Db>({ size = ROOMY, unfenced }: Setup, shard: Shard, adapter: Adapter<Db>) =>
+  createPool({
+    size,
+    shard,
+    checkoutTimeoutMs: CHECKOUT_TIMEOUT_MS,
+    adapter: { ...adapter, fenced: !unfenced },
+  });
 
 function serverOf<Db>(
   driverFor: (setup: Setup, program: Program) => Driver<Db>,
@@ -44,9 +62,12 @@ function serverOf<Db>(
   return {
     stop,
     async run(program) {
-      const { size, pinned } = program.setup ?? {};
+      // The rest of a setup says which kind of server to simulate.
+      const { size, pinned, unfenced } = program.setup ?? {};
+      const driver = driverFor({ size, pinned, unfenced }, program);
+      await driver.clear?.();
       const stage: Stage<Db> = {
-        ...driverFor({ size, pinned }, program),
+        ...driver,
         isTimeVirtual: false,
         nextRow: () => ++rows,
         isDatabaseError: (error) => error instanceof Error && !(error instanceof TypeError),
@@ -67,26 +88,38 @@ export async function postgres(): Promise<Server> {
   for (const shard of SHARDS) {
     await server.query(`CREATE DATABASE ${nameOf(shard)}`);
     await outside[shard].connect();
-    await outside[shard].query(CREATE);
+    await outside[shard].query(`${CREATE}; ${ON_POSTGRES}`);
   }
   const rowsSeenBy = async (db: pg.Client) => idsOf((await db.query(SELECT)).rows);
 
   function poolsOf(setup: Setup, program: Program) {
-    if (!JSON.stringify(program).includes('drop-in')) {
-      return {
-        pools: forEachShard((shard) =>
-          createPool({ ...optionsOf(setup, shard), adapter: pgAdapter(loginOf(shard)) }),
-        ),
-      };
-    }
+    if (setup.unfenced || !/drop-in|joins/.test(JSON.stringify(program)))
+      return { pools: forEachShard((shard) => poolOf(setup, shard, pgAdapter(loginOf(shard)))) };
     const limits = { max: setup.size ?? ROOMY, connectionTimeoutMillis: CHECKOUT_TIMEOUT_MS };
     const dropIns = forEachShard(
       (shard) => new DropIn({ ...loginOf(shard), ...limits, leasehold: { shard } }),
     );
+    let routing: ReturnType<typeof routingPool> | undefined;
     return {
       pools: forEachShard((shard) => dropIns[shard].leasehold),
-      dropIn: (shard: Shard, sql: string) => dropIns[shard].query(sql),
+      entries: Object.values(dropIns),
+      dropIn(shard: Shard | undefined, registry: Registry<unknown>) {
+        const pool = shard ? dropIns[shard] : (routing ??= routingPool(registry));
+        return {
+          query: (sql: string) => pool.query(sql),
+          connect: () => pool.connect().then((db) => ({ db, release: () => db.release() })),
+          transaction: pool.transaction.bind(pool),
+          withSettings: pool.withSettings.bind(pool),
+        };
+      },
     };
+  }
+
+  /** The triggers raise errors and conflicts. Any other fault ends the connection. */
+  function inflict({ kind, at }: Fault, shard: Shard, id: unknown) {
+    if ((kind === 'error' || kind === 'conflict') && (at === 'INSERT' || at === 'COMMIT'))
+      return outside[shard].query('SELECT setval($1, $2)', [`fault_at_${at}`, kind === 'error' ? 2 : 3]);
+    return id && server.query('SELECT pg_terminate_backend($1)', [id]);
   }
 
   return serverOf<pg.Client>(
@@ -97,7 +130,13 @@ export async function postgres(): Promise<Server> {
       send: (db, sql) => db.query(sql),
       sendThen: (db, sql, callback) => db.query(sql, callback),
       listen: (db, sql, listener) => void db.query(new pg.Query(sql)).on('error', ignore).on('row', listener),
-      inflict: (_, __, id) => id && server.query('SELECT pg_terminate_backend($1)', [id]),
+      inflict,
+      clear: () => Promise.all(SHARDS.map((shard) => outside[shard].query(DISARM))),
+
+      async settingsOfRows(shard) {
+        const { rows } = await outside[shard].query('SELECT * FROM ledger');
+        return new Map(rows.map(({ id, a, b }) => [id, { a: a ?? '', b: b ?? '' }]));
+      },
       rowsSeenBy,
       committedRows: (shard) => rowsSeenBy(outside[shard]),
     }),
@@ -120,7 +159,7 @@ export async function mariadb(): Promise<Server> {
   return serverOf<mysql.Connection>(
     (setup) => ({
       setup,
-      pools: forEachShard((shard) => createPool({ ...optionsOf(setup, shard), adapter: adapterOf(shard) })),
+      pools: forEachShard((shard) => poolOf(setup, shard, adapterOf(shard))),
       connectionOf: (db) => db.threadId,
       send: (db, sql) => db.query(sql),
       // Only the inner connection takes callbacks, and `proxy()` has none.
@@ -151,13 +190,13 @@ export async function sqlite(): Promise<Server> {
   const rowsSeenBy = async (db: Sqlite.Database) => idsOf(db.prepare(SELECT).all());
 
   return serverOf<Sqlite.Database>(
-    ({ pinned }) => {
+    ({ pinned, unfenced }) => {
       // With more, a write beside a transaction would block the thread on SQLite's lock.
-      const setup: Setup = { size: 1, pinned, driver: 'synchronous' };
+      const setup: Setup = { size: 1, pinned, unfenced, driver: 'synchronous' };
       const adapterOf = (shard: Shard) => sqliteAdapter(() => open(shard));
       return {
         setup,
-        pools: forEachShard((shard) => createPool({ ...optionsOf(setup, shard), adapter: adapterOf(shard) })),
+        pools: forEachShard((shard) => poolOf(setup, shard, adapterOf(shard))),
         connectionOf: () => 'the only one',
         send: (db, sql) => db.exec(sql),
         inflict: ignore,

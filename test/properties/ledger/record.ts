@@ -8,6 +8,7 @@ export const CHECKS = [
   'refusedIsUnsent',
   'lateIsRefused',
   'rightDatabase',
+  'ownSettings',
   'inOrder',
   'pinLeavesNothing',
   'hooksRunOnce',
@@ -27,12 +28,18 @@ export type Check = (typeof CHECKS)[number];
 export interface Transaction {
   readonly name: string;
   connection?: unknown;
+  /** A drop-in's borrowers join it. */
+  readonly joins?: boolean;
   /** Its function has failed, so it can only roll back. */
   hasThrown?: boolean;
   /** Its function is over. */
   isEnding?: boolean;
   outcome?: 'resolved' | 'rejected' | 'unknown' | 'partly committed';
 }
+
+/** The values of the two settings, or `''`. */
+export type Values = { readonly a: string; readonly b: string };
+export const NO_VALUES: Values = { a: '', b: '' };
 
 /** The transactions that a call is made in, outermost first. */
 export interface Membership {
@@ -45,6 +52,8 @@ export interface Write extends Membership {
   readonly name: string;
   readonly row: number;
   readonly shard: Shard;
+  /** Those of the code that made it. */
+  readonly settings: Values;
   /** Writes with the same route were made by one function through one `db`. */
   readonly route: readonly unknown[] | undefined;
   /** `refused` by the pool, or `failed` in the database. */
@@ -71,6 +80,8 @@ export class Record {
   /** An owner was aborted, or a fault was inflicted. */
   isDisturbed = false;
   hasBadStatement = false;
+  /** Those that a library has begun. Their ends may fail the transaction around them. */
+  readonly libraries: Transaction[] = [];
   /** Each says whether some call may be waiting for code that is waiting for it. */
   readonly deadlocks: (() => boolean)[] = [];
 

@@ -1,5 +1,5 @@
 import type { Shard } from './program.js';
-import type { Membership, Transaction } from './record.js';
+import { NO_VALUES, type Membership, type Transaction, type Values } from './record.js';
 
 /** Code that may be keeping a connection from others. */
 export interface Holder {
@@ -15,8 +15,11 @@ export interface Owner extends Holder {
 }
 
 export interface Block extends Holder {
-  readonly view: View;
+  readonly connection: unknown;
   readonly transactions: readonly Transaction[];
+  /** A drop-in's borrowers join its transaction. */
+  readonly joins: boolean;
+  isHeld(): boolean;
 }
 
 /** A `db` that the program was handed, and the transactions that a write is in by going through it. */
@@ -41,6 +44,7 @@ export class Scope {
   readonly holders: readonly Holder[] = [];
   readonly owners: readonly Owner[] = [];
   readonly transactions: readonly Transaction[] = [];
+  readonly settings: Record<Shard, Values> = { default: NO_VALUES, other: NO_VALUES };
 
   with(changes: Partial<Scope>): Scope {
     return Object.assign(new Scope(), this, changes);
@@ -52,6 +56,11 @@ export class Scope {
 
   transactionsOn(shard: Shard) {
     return this.blocks[shard]?.transactions ?? [];
+  }
+
+  /** Whether a drop-in's borrower would join a transaction here. */
+  joinsOn(shard: Shard) {
+    return this.blocks[shard]?.joins === true;
   }
 
   /** Whether the view is one of this code's own: an enclosing block's, or its owner's sticky connection. */

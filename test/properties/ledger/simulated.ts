@@ -29,6 +29,13 @@ function stageOf(setup: Setup): Stage<Client> {
     isDatabaseError: (error) => error instanceof DatabaseError,
     rowsSeenBy: async (db) => (await send(setup, db, SELECT)).rows!,
     committedRows: async (shard) => databases[shard].committed,
+    settingsOfRows: async (shard) =>
+      new Map(
+        [...databases[shard].settings].map(([row, each]) => [
+          row,
+          { a: each?.get('app.a') ?? '', b: each?.get('app.b') ?? '' },
+        ]),
+      ),
     sentRows: (shard) => databases[shard].sent,
   };
 }
@@ -40,13 +47,15 @@ function install(clock: Clock) {
     setTimeout: (callback: () => void, ms: number) => clock.setTimer(callback, ms),
     clearTimeout: (timer?: { cancel(): void }) => timer?.cancel(),
   });
-  const [{ random }, { now }] = [Math, Date];
+  const [{ random }, { now }, { emitWarning }] = [Math, Date, process];
+  process.emitWarning = () => {};
   performance.now = Date.now = () => clock.time;
   Math.random = () => clock.random();
   return () => {
     Object.assign(globalThis, real);
     Math.random = random;
     Date.now = now;
+    process.emitWarning = emitWarning;
     Reflect.deleteProperty(performance, 'now');
   };
 }

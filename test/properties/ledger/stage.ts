@@ -1,5 +1,14 @@
-import type { Pool } from '../../../src/index.js';
+import type { Pool, Registry } from '../../../src/index.js';
 import type { Fault, Setup, Shard } from './program.js';
+import type { Values } from './record.js';
+
+/** What a program uses of a drop-in. */
+export interface DropIn<Db> {
+  query(sql: string): Promise<unknown>;
+  connect(): Promise<{ db: Db; release(): void }>;
+  transaction(work: () => unknown, options?: object): Promise<unknown>;
+  withSettings(settings: Record<string, string>, work: () => unknown): Promise<unknown>;
+}
 
 /** What a program runs against: two pools, their driver, and a way to look at their databases from outside. */
 export interface Stage<Db = unknown> {
@@ -17,8 +26,12 @@ export interface Stage<Db = unknown> {
   sendThen?(db: Db, sql: string, callback: (error: unknown) => void): unknown;
   /** Left out if the driver has no events. */
   listen?(db: Db, sql: string, listener: () => void): void;
-  /** `query` of the drop-in for pg.Pool. Where there is none, a checkout for one statement stands in. */
-  dropIn?(shard: Shard, sql: string): Promise<unknown>;
+  /** The drop-in on a shard, or with none one that follows the registry. By default, what drop-ins are made of. */
+  dropIn?(shard: Shard | undefined, registry: Registry<unknown>): DropIn<Db>;
+  /** What the registry is given, if not the pools themselves. */
+  readonly entries?: readonly object[];
+  /** The settings that each row was written with. Left out if the adapter takes none. */
+  settingsOfRows?(shard: Shard): Promise<Map<number, Values>>;
   /** `connection` is that of the nearest `db`, if there is one. */
   inflict(fault: Fault, shard: Shard, connection: unknown): unknown;
   /** Whether the database or its driver made this error. */

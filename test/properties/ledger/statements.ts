@@ -1,6 +1,6 @@
 import { LeaseholdError } from '../../../src/index.js';
 import { callOf } from './blocks.js';
-import { onLease, stickyView } from './enclosures.js';
+import { stickyView } from './enclosures.js';
 import { ProgramError, type Call } from './oracle.js';
 import type { Cue, Player } from './player.js';
 import type { Hooks, Write } from './record.js';
@@ -17,10 +17,15 @@ async function note(player: Player, cue: Cue, call: Call, send: (sql: string) =>
     return player.attempt(call, () => send('NONSENSE'));
   }
   const route = call.view && [call.view, call.scope];
-  const write: Write = { ...player.underPin(call, cue.scope), row: stage.nextRow(), route };
+  const write: Write = {
+    ...player.underPin(call, cue.scope),
+    row: stage.nextRow(),
+    route,
+    settings: cue.scope.settings[call.shard],
+  };
   record.writes.push(write);
   try {
-    await player.attempt(call, () => send(`INSERT INTO ledger VALUES (${write.row})`));
+    await player.attempt(call, () => send(`INSERT INTO ledger (id) VALUES (${write.row})`));
     write.outcome = 'resolved';
   } catch (error) {
     write.outcome = error instanceof LeaseholdError || error instanceof ProgramError ? 'refused' : 'failed';
@@ -94,15 +99,16 @@ async function throughDropIn(player: Player, cue: Cue) {
     step: { ...cue.step, do: cue.step.do === 'bad statement' ? cue.step.do : ('write' as const) },
     body: async () => {},
   };
-  if (!stage.dropIn) await onLease(player, cue, (view) => throughFresh(player, write, view));
-  else {
-    const call = {
-      ...callOf(cue),
-      surely: [],
-      view: { isHeld: () => cue.scope.owner?.isRunning !== false } as View,
-    };
-    await note(player, write, call, (sql) => stage.dropIn!(cue.shard, sql));
-  }
+  const joins = cue.scope.joinsOn(cue.shard);
+  player.asksForConnection(cue, { shares: joins });
+  const call = {
+    ...callOf(cue),
+    ...(!joins && { surely: [] }),
+    isSynchronous: stage.setup.driver === 'synchronous',
+  };
+  // One that waits for a library's transaction goes with the transaction whose function has left both behind.
+  const isHeld = () => player.record.libraries.length === 0 || call.surely.every(({ isEnding }) => !isEnding);
+  await note(player, write, { ...call, view: { isHeld } as View }, (sql) => player.dropInFor(cue.step).query(sql));
   await cue.body(cue.scope);
 }
 
@@ -133,7 +139,9 @@ export function addHooks(player: Player, cue: Cue) {
   record.hooks.push(hooks);
   const isOpen = call.surely.length > 0 && call.surely.every(({ isEnding }) => !isEnding);
   const isOver = call.surely.every(({ outcome }) => outcome !== undefined);
-  if (isOpen || (isOver && !stage.setup.pinned)) {
+  // The transaction of an owner that was aborted ends before its function does.
+  const isAborted = cue.scope.owners.some(({ controller }) => controller.signal.aborted);
+  if ((isOpen && !isAborted) || (isOver && !stage.setup.pinned)) {
     record.check('knowsTransaction', pool.inTransaction() === isOpen, `${cue.name} is told the wrong thing`);
   }
   const write = (perhaps: Call['perhaps']) => {

@@ -94,7 +94,8 @@ describe('through the public API, a transaction follows', () => {
       });
 
       // A second attempt gets no further than its BEGIN.
-      await world.play(last.isRetried ? 'ring backoff, refuse' : after);
+      await world.play(last.isRetried ? 'ring backoff' : after);
+      if (last.isRetried) await world.move('refuseLatest');
       while (world.session.queue.length > 0) await world.move('answer');
       expectAllOrNothing(world, setting);
       const { hook } = SEEN[path.state.value];

@@ -10,7 +10,7 @@ const WAYS_OUT: Record<string, RegExp> = {
   NoOwnerError: /and \w[^]+runAsOwner/,
   QueueFullError: /maxWaiting|queueTargetMs/,
   TransactionOutcomeUnknownError: /Read the data|Look for its writes/,
-  TransactionRolledBackError: /runAsOwner[^]+checkout|nested transaction/,
+  TransactionRolledBackError: /runAsOwner[^]+checkout|nested (pool\.)?transaction|Await every transaction/,
   UsageError: /withConnection|checkout|pin\(\)|outermost|block/,
 };
 

@@ -56,6 +56,14 @@ test.each(INSTALLED)('both sides of a deadlock commit once, on %s', async (name)
   expect(attempts).toBeGreaterThan(2);
 });
 
+test('a repeatable block runs once after an ordinary error, and keeps its connection', async () => {
+  const pool = poolOn();
+  const pids = [];
+  const work = async (db) => (pids.push(await pidOf(db)), await write(db, 'once'), db.query('select 1/0'));
+  await expect(pool.withConnection(work, { retries: 2 })).rejects.toMatchObject({ code: '22012' });
+  expect([pids, await notes()]).toEqual([[await pool.withConnection(pidOf)], ['once']]);
+});
+
 test('a repeatable block outlives a backend that is killed under its query', async () => {
   const pool = poolOn();
   let attempts = 0;

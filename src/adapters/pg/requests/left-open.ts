@@ -3,6 +3,7 @@ import { Writable } from 'node:stream';
 import type pg from 'pg';
 import { UsageError } from '../../../runtime/errors.js';
 import { sleep } from '../../../runtime/real-timers.js';
+import { assertLive } from '../../../views/index.js';
 import { GRACE_MS } from '../../shared/grace.js';
 import type { Queue } from './queue.js';
 import type { Request } from './request.js';
@@ -15,7 +16,7 @@ export type TransactionStep = 'begin' | 'commit' | 'rollback';
 
 /** Throws, as every call on its view does, if a lease has ended. Its session may be another borrower's by then. */
 export function assertLeased(view: pg.Client): void {
-  view.getMaxListeners();
+  assertLive(view);
 }
 
 function stillOpenError(): UsageError {

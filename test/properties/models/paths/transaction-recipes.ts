@@ -68,5 +68,8 @@ export const RECIPES = {
   'DONE [isInDoubt]': 'doubt',
   'rollingBack --FAILED [isInDoubt]': afterDoubtfulSavepoint('refuse'),
   'lost --DONE [isInDoubt]': afterDoubtfulSavepoint(''),
+  'rollingBack --FAILED [isRetryable]': { settings: OUTERMOST, moves: 'refuse', isRetried: true },
+  // An owner that was aborted gets no second attempt.
+  'lost --DONE [isRetryable]': { settings: OUTERMOST, neverAfter: /beginning --DONE \[/, isRetried: true },
   'lost --DONE': '',
 };

@@ -45,6 +45,8 @@ const MOVES = {
 
   answer: ({ session }) => session.answer(),
   refuse: ({ session }) => session.refuse(),
+  /** On the latest connection, which is another if the first was lost. */
+  refuseLatest: ({ database }) => database.sessions.at(-1).refuse(),
   doubt: ({ session }) => session.answer(new TransactionOutcomeUnknownError('The server cannot say.')),
   loseAnswer: ({ session }) => session.loseAnswer(),
   loseAnswerAndBreak: ({ session }) => (session.loseAnswer(), session.break()),

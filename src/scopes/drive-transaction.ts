@@ -1,0 +1,208 @@
+import { transactionMachine, type TransactionEventType } from '../machines/index.js';
+import type { Transactions } from '../runtime/adapter.js';
+import {
+  TransactionOutcomeUnknownError,
+  TransactionPartlyCommittedError,
+  TransactionRolledBackError,
+} from '../runtime/errors.js';
+import { compile, once, RETURNED, type Action, type ActionName } from '../runtime/lender.js';
+import type { Block } from './block.js';
+import type { TransactionGate } from './gate.js';
+import { runFunction, type Work } from './run-block.js';
+import type { Scope } from './scope.js';
+import type { AttemptSequel } from './sequel.js';
+import type { Hook, Transaction } from './transaction.js';
+import { Patience } from './wait.js';
+
+/** What the actions work with. It lasts as long as the call, where the transaction may be kept far longer. */
+export interface Run {
+  readonly driver: Transactions<unknown>;
+  readonly gate: TransactionGate;
+  readonly block: Block;
+  readonly scope: Scope | undefined;
+  readonly work: Work<unknown>;
+  readonly sequel: AttemptSequel;
+  readonly retriesLeft: number;
+  /** The work of the present state. It is started after the step, in the caller's async context. */
+  next: () => unknown;
+  result: unknown;
+  /** What the latest work that failed did so with. */
+  error: unknown;
+}
+
+const nameOf = ({ depth }: Transaction): string => `leasehold_${depth - 1}`;
+
+const takeHooks = ({ hooks }: Transaction, outcome: unknown): Hook[] =>
+  hooks.splice(0).filter(({ after }) => after === outcome);
+
+function refusedCommit(): Error {
+  return new TransactionRolledBackError(
+    'The server rolled this transaction back, because a statement in it failed and the error was caught. ' +
+      'Let the error through, or run that statement in a nested transaction().',
+  );
+}
+
+/** Notes the adapter's word that work may stand. Any other error is thrown on. */
+function noteDoubt(transaction: Transaction, error: unknown): void {
+  if (!(error instanceof TransactionOutcomeUnknownError || error instanceof TransactionPartlyCommittedError))
+    throw error;
+  transaction.doubt ??= error;
+}
+
+/** Made apart from the run, which the view would keep alive, and with it every round of a loop. */
+function viewFor(transaction: Transaction, lease: Block['lease']): unknown {
+  return lease.through({ admit: () => lease.gate.admit(transaction, lease.record) });
+}
+
+/** Under a pin. If the server cannot be told, the gate has the views refuse writes. */
+async function makeReadOnly({ driver, gate, block }: Run, savepoint: unknown): Promise<void> {
+  await savepoint;
+  if (driver.makeReadOnly) await driver.makeReadOnly(gate.control());
+  else block.lender.writes.warnIfBlind();
+}
+
+const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>> = {
+  begin(transaction, run: Run) {
+    const { driver, gate, block } = run;
+    run.next = () => {
+      transaction.connection = viewFor(transaction, block.lease);
+      if (!transaction.savepoint) return driver.begin(gate.control(), transaction.options);
+      const set = driver.savepoint(gate.control(), nameOf(transaction));
+      return transaction.options.readOnly && !transaction.parent ? makeReadOnly(run, set) : set;
+    };
+  },
+  runFunction(transaction, run: Run) {
+    run.next = () =>
+      new Promise<void>((resolve, reject) => {
+        transaction.interrupt = reject;
+        const keep = (result: unknown): void => resolve(void (run.result = result));
+        Promise.resolve(runFunction(run.block, run.scope, run.work)).then(keep, reject);
+      });
+  },
+  awaitBranches(transaction, run: Run) {
+    const { children, lease, lender } = run.block;
+    // The turn comes after the last of them, and the wait ends early if the lease does.
+    const forever = (): Patience => new Patience(lender, { timeoutMs: Infinity });
+    run.next = async () => {
+      await children.take(lease, forever)?.catch(() => {});
+      if (transaction.branches > 0) await lease.guests?.finishedIn(transaction);
+    };
+  },
+  commit(transaction, run: Run) {
+    const { driver, gate } = run;
+    run.next = async () => {
+      if (gate.cleaning) await gate.cleaning;
+      gate.assertFinished(transaction);
+      try {
+        const answer: unknown = await (transaction.savepoint
+          ? driver.releaseSavepoint(gate.control(), nameOf(transaction))
+          : driver.commit(gate.control()));
+        if (answer === false) throw refusedCommit();
+      } catch (error) {
+        noteDoubt(transaction, error);
+        throw error;
+      }
+    };
+  },
+  rollBack(transaction, run: Run) {
+    const { driver, gate } = run;
+    gate.dropInside(transaction);
+    run.next = async () => {
+      if (gate.cleaning) await gate.cleaning;
+      try {
+        await (transaction.savepoint
+          ? driver.rollbackToSavepoint(gate.control(), nameOf(transaction))
+          : driver.rollback(gate.control()));
+      } catch (error) {
+        // The adapter has undone all that it can, and the connection is sound.
+        noteDoubt(transaction, error);
+      }
+    };
+  },
+  sendNothing: (_, run: Run) => (run.next = () => {}),
+
+  closeGate: (transaction, { gate }: Run) => gate.open.push(transaction),
+  openGate(transaction, { gate, block }: Run) {
+    gate.leave(transaction);
+    if (!transaction.nested) block.lease.evictGuests(RETURNED);
+  },
+  blameLease(transaction, { block }: Run) {
+    if (!transaction.leased) transaction.failure = { cause: block.lease.record.endedError() };
+  },
+  passDoubtUp({ parent, doubt }) {
+    if (parent) parent.doubt ??= doubt;
+  },
+  blameLostAnswer(transaction) {
+    const message =
+      'The connection was lost before the answer to COMMIT came, so this transaction may or may not have been ' +
+      'committed. Read the data to find out, before you try it again.';
+    transaction.doubt ??= new TransactionOutcomeUnknownError(message);
+  },
+  dropConnection(_, { gate, error }: Run) {
+    gate.lease.send('TAINT');
+    gate.lease.send('DISCARD', { reason: 'broken', cause: error });
+  },
+  retry: (_, { sequel }: Run) => sequel.retry(),
+
+  runCommitHooks: (transaction, { sequel }: Run) => sequel.run(takeHooks(transaction, 'committed')),
+  runRollbackHooks: (transaction, { sequel }: Run) => sequel.run(takeHooks(transaction, 'rolledBack')),
+  handHooksUp(transaction, { sequel }: Run) {
+    const parent = transaction.parent!;
+    // A parent whose lease has ended does not wait for the answer to this savepoint's release.
+    if (parent.state.final) return sequel.run(takeHooks(transaction, parent.state.value));
+    for (const hook of transaction.hooks.splice(0)) parent.hooks.push(hook);
+  },
+};
+
+export const initialState = once(() => compile(transactionMachine, actions));
+
+/** An ORM may have wrapped the driver's error. */
+function isConflict({ driver, block }: Run, error: unknown): boolean {
+  const causes = new Set([error]);
+  for (const each of causes) if (each instanceof Object && 'cause' in each) causes.add(each.cause);
+  return block.lender.events.attempt(() => [...causes].some((each) => driver.isConflict?.(each)), false);
+}
+
+function isRetryable(
+  { savepoint, failure, state }: Transaction,
+  run: Run,
+  event: TransactionEventType,
+): boolean {
+  const { lease, parent } = run.block;
+  const { ending } = lease.record;
+  if (savepoint || failure === undefined || (ending && ending.reason !== 'broken')) return false;
+  // A block around it would have no connection for the next attempt.
+  if (parent && (ending || (event === 'FAILED' && state.value === 'rollingBack'))) return false;
+  // A standby ends the whole session for a conflict with its recovery.
+  return isConflict(run, failure.cause) || (ending !== undefined && isConflict(run, ending.cause));
+}
+
+function rejection({ failure, doubt }: Transaction): unknown {
+  if (doubt && failure && failure.cause !== doubt) doubt.cause ??= failure.cause;
+  return doubt ?? failure!.cause;
+}
+
+/** Does the work of each state, and tells the machine how it went, until the machine is done. */
+export async function drive(transaction: Transaction, run: Run): Promise<unknown> {
+  const { actor } = transaction;
+  const { steps, observers } = run.block.lender;
+  actor.observer = observers.tap<TransactionEventType>((each, event, move) =>
+    each.transactionEvent?.(transaction, event, move),
+  );
+  for (let event: TransactionEventType = 'BEGIN'; ;) {
+    steps.run(() => actor.send(event, run));
+    if (actor.state.final) break;
+    try {
+      await run.next();
+      event = 'DONE';
+    } catch (error) {
+      run.error = error;
+      transaction.failure ??= { cause: error };
+      event = 'FAILED';
+    }
+    transaction.interrupt = undefined;
+    if (run.retriesLeft > 0) transaction.retryable = isRetryable(transaction, run, event);
+  }
+  if (actor.state.value !== 'committed') throw rejection(transaction);
+  return run.result;
+}
