@@ -1,4 +1,5 @@
-import { Registry } from '../../rails/registry.js';
+import type { Registry } from '../../rails/registry.js';
+import { routesOf } from '../../rails/routes.js';
 import * as is from '../../runtime/checks.js';
 import type { Numeric } from '../../runtime/config.js';
 
@@ -30,7 +31,7 @@ const IN_COOKIES = new RegExp(`(?:^|[;,])\\s*${COOKIE}=(\\d+)`);
 
 const CHECKS = {
   registry(value: unknown, key: string): Registry {
-    if (!(value instanceof Registry)) throw is.invalid(key, 'a registry from createRegistry()', value);
+    if (!routesOf(value)) throw is.invalid(key, 'a registry from createRegistry()', value);
     return value as Registry;
   },
   delayMs(value: unknown, key: string): number {
@@ -50,7 +51,7 @@ export class RoleSelector<Request> {
   readonly #wroteAt = new Map<string, number>();
 
   constructor(options: unknown, key: string) {
-    if (options instanceof Registry) throw is.invalid(key, 'an object such as { registry }', options);
+    if (routesOf(options)) throw is.invalid(key, 'an object such as { registry }', options);
     const { registry, delayMs = 2000, client } = is.checkOptions(key, options, CHECKS);
     this.#registry = CHECKS.registry(registry, `${key}.registry`);
     this.#delayMs = delayMs;

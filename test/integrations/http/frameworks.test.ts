@@ -1,7 +1,8 @@
 import { connect } from 'node:net';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { pgAdapter } from '../../../src/adapters/pg/index.js';
-import { createPool, LeaseEndedError, OwnerEndedError } from '../../../src/index.js';
+import { createPool, createRegistry, LeaseEndedError, OwnerEndedError } from '../../../src/index.js';
+import { Pool, routingPool } from '../../../src/integrations/pg-pool/index.js';
 import { deferred, never, watch } from '../../support/fake-server.js';
 import { startPostgres } from '../../support/postgres.js';
 import { FRAMEWORKS, listen } from './servers.js';
@@ -174,6 +175,36 @@ describe.each(FRAMEWORKS)('$name', (framework) => {
     const { message } = await pool.checkout({ timeoutMs: 1 }).catch((error) => error);
     expect(message).toContain(framework.name.startsWith('Fastify') ? '"GET /users/:id"' : '"GET /users/7"');
     expect(message).not.toContain('hunter2');
+  });
+
+  test("a routing pool follows the request's role, and its leases carry the request's name", async () => {
+    const registry = createRegistry();
+    onTestFinished(() => registry.close({ timeoutMs: 0 }));
+    for (const role of ['writing', 'reading'])
+      registry.establish(new Pool({ connectionString: postgres.url, application_name: role }), { role });
+    const pool = routingPool(registry);
+    const text = `routed ${framework.name}`;
+    async function handle() {
+      const client = await pool.connect();
+      const { rows } = await client.query('show application_name');
+      const { owner } = pool.leasehold.connections().find(({ state }) => state === 'leased');
+      const wrote = await client.query('insert into notes values ($1)', [text]).catch((error) => error);
+      client.release();
+      return `${rows[0].application_name} ${owner} ${wrote.name ?? 'wrote'}`;
+    }
+    const { send } = await listen(
+      await framework.create(handle, { readFromReplica: { registry, delayMs: 600_000 } }),
+      framework,
+    );
+    const answer = async (...request) => (await send('/', ...request).response).text;
+    expect([await answer(), await answer({})]).toEqual([
+      'reading GET / ReadOnlyError',
+      'writing POST / wrote',
+    ]);
+    expect(await answer(undefined, { cookie: `leasehold_wrote_at=${Date.now()}` })).toBe(
+      'writing GET / ReadOnlyError',
+    );
+    expect(await saved(text)).toBe(1);
   });
 
   function pipelined(port, count) {
