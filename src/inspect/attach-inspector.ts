@@ -1,6 +1,6 @@
 import { anInspector, feedInspector, watchFirstArgument } from '../pool/for-integrations.js';
-import type { Pool } from '../pool/pool.js';
 import type { Inspector } from '../runtime/config.js';
+import { underneath, type PoolOrDropIn } from './drop-ins.js';
 
 /**
  * Shows a running pool to an XState inspector, as the `inspect` option does from the start. The inspector first
@@ -21,8 +21,12 @@ import type { Inspector } from '../runtime/config.js';
  * setTimeout(detach, 60_000);
  * ```
  */
-export function attachInspector<C>(pool: Pool<C>, inspector: Inspector): () => void {
-  const watch = watchFirstArgument('attachInspector', pool);
+export function attachInspector<C>(pool: PoolOrDropIn<C>, inspector: Inspector): () => void {
+  const watch = watchFirstArgument(
+    'attachInspector',
+    underneath(pool),
+    'a drop-in, or a pool from createPool',
+  );
   anInspector(inspector, 'The second argument of attachInspector');
   return feedInspector(watch, inspector);
 }

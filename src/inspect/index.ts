@@ -7,3 +7,4 @@ export { attachInspector } from './attach-inspector.js';
 export type { DashboardOptions } from './dashboard/options.js';
 export { startDashboard } from './dashboard/start-dashboard.js';
 export type { Dashboard } from './dashboard/start-dashboard.js';
+export type { PoolOrDropIn } from './drop-ins.js';

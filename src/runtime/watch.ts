@@ -6,9 +6,8 @@ import type { Move, State } from './interpreter/table.js';
 import type { LeaseRecord } from './leases/record.js';
 import type { MachineObserver, ObservedSlot } from './observers.js';
 import { examine, type Finding } from './pool/finding.js';
-import { judgeHolders } from './pool/holders.js';
 import { snapshots, stat } from './pool/snapshots.js';
-import type { ConnectionSnapshot, ConnectionState, LikelyCause, PoolStat } from './reports.js';
+import type { ConnectionSnapshot, ConnectionState, PoolStat } from './reports.js';
 import type { Runtime } from './runtime.js';
 import type { WriteGuard } from './write-guard.js';
 
@@ -79,10 +78,6 @@ export class PoolWatch {
   }
   get slots(): Iterable<ObservedSlot> {
     return this.#runtime.slots;
-  }
-  /** What the latest connect failed with, until one succeeds. */
-  get lastConnectFailure(): { readonly cause: unknown } | undefined {
-    return this.#runtime.connector.lastFailure;
   }
   /** Whether checkouts record their stacks just now. */
   get isTracing(): boolean {
@@ -174,11 +169,6 @@ export class PoolWatch {
    */
   limitOutages(limitMs = OUTAGE_LIMIT_MS): void {
     this.#runtime.counts.outageLimitMs = limitMs;
-  }
-
-  /** What a timeout would now say of the holders of a full pool, after this long a wait. */
-  likelyCause(waitedMs: number): LikelyCause {
-    return judgeHolders(this.#runtime, waitedMs).cause;
   }
 
   /** The first in the queue. */

@@ -1,130 +1,158 @@
-import type { ConnectionSnapshot, ConnectionState, Leak, PoolEvents, PoolStat } from '../../index.js';
-import { isTurnTimeout, type MachineObserver, type PoolWatch } from '../../pool/for-integrations.js';
-import { Census } from './census.js';
-import { Incidents } from './incidents.js';
-import { safeBorrower, safeFailure } from './redact.js';
-import type { Borrower, PoolReport } from './report.js';
+import type { ConnectionSnapshot, ConnectionState, PoolStat } from '../../index.js';
+import { CONDITIONS, type MachineObserver, type PoolWatch } from '../../pool/for-integrations.js';
+import { History } from './history.js';
+import { RecentCount } from './recent-count.js';
+import { safeBorrower, safeFailure, safeHolder, safeText } from './redact.js';
+import type { Borrower, PoolReport, PoolSummary, Verdict } from './report.js';
+import { StateCounts } from './state-counts.js';
 import { Timeline } from './timeline.js';
 import { WaitTimes } from './wait-times.js';
 
 const BORROWERS_SHOWN = 50;
-/** Before this, a wait is too short to judge the holders by. */
-const TELLING_WAIT_MS = 250;
+const LONGEST_ADVICE = 1000;
+const RATE_SECONDS = 5;
 
-function holderOf(holder: Leak | ConnectionSnapshot): Borrower {
-  const {
-    id,
-    owner,
-    heldMs = 0,
-    stack,
-    statement,
-    running,
-    runningMs,
-    idleMs,
-    inTransaction,
-    serverId,
-  } = holder;
-  const activity = { statement, running, runningMs, idleMs, inTransaction, serverId };
-  return safeBorrower({ connection: id, owner, forMs: heldMs, stack, ...activity });
-}
+let recordings = 0;
 
-function longestHolders(held: ConnectionSnapshot[]): Borrower[] {
+/** The culprit, and then the longest. */
+function firstHolders(held: ConnectionSnapshot[], culprit: number | undefined): Borrower[] {
   return held
-    .sort((a, b) => b.heldMs! - a.heldMs!)
+    .sort((a, b) => Number(b.id === culprit) - Number(a.id === culprit) || b.heldMs! - a.heldMs!)
     .slice(0, BORROWERS_SHOWN)
-    .map((holder) => ({ ...holderOf(holder), state: holder.state }));
+    .map((holder) => ({ ...safeHolder(holder), state: holder.state, key: `${holder.id}/${holder.uses}` }));
 }
 
 function firstWaiters(watch: PoolWatch): Borrower[] {
   return watch
     .waiters(BORROWERS_SHOWN)
-    .map(({ owner, waitedMs, stack }) => safeBorrower({ owner, forMs: waitedMs, stack }));
+    .map(({ id, owner, waitedMs, stack }) =>
+      safeBorrower({ key: String(id), owner, forMs: waitedMs, stack }),
+    );
 }
 
-/** A full pool may be replacing a connection or two just then, and that is not what its waiters wait for. */
+/** A full pool may be replacing a connection or two just then. */
 function isExhausted({ size, busy, dead, connecting, closing }: PoolStat): boolean {
   const [used, changing] = [busy + dead, connecting + closing];
   return used + changing >= size && used > changing;
 }
 
-/** The error's own message says this too, but it may quote the driver's. */
-function causeOfTimeout(watch: PoolWatch, error: PoolEvents['timeout']): string {
-  const { stat, stalledMs, waitedMs } = error.details;
-  if (stalledMs > waitedMs / 2) return 'event loop stalled';
-  if (isTurnTimeout(error)) return 'behind another block';
-  if ('cause' in error) return 'could not connect';
-  if (watch.counts.exclusives > 0) return 'held back';
-  if (isExhausted(stat)) return 'pool exhausted';
-  return stat.connecting > 0 ? 'slow to connect' : 'slow server';
+/** The pool's own diagnosis, which its timeouts and stalls give too, less what a viewer may not see. */
+function verdictOn(watch: PoolWatch): Verdict {
+  const { condition, advice, forMs, evidenceAgeMs, likelyCause, culprit, failure } = watch.diagnose();
+  return {
+    condition,
+    advice: safeText(advice, LONGEST_ADVICE),
+    forMs,
+    evidenceAgeMs,
+    likelyCause,
+    culprit: culprit && safeHolder(culprit),
+    failure: failure && safeFailure(failure.cause),
+  };
 }
 
 /** Keeps one pool's recent past, in a fixed amount of memory, and reads its present when asked. */
 export class Recorder {
   readonly stop: () => void;
+  readonly #number = ++recordings;
   readonly #watch: PoolWatch;
+  readonly #since: number;
   readonly #timeline: Timeline;
   readonly #waits: WaitTimes;
-  readonly #census: Census;
+  readonly #states: StateCounts;
+  readonly #history = new History();
   readonly #entries: Record<string, number> = {};
-  readonly #leaks = new Incidents();
-  readonly #timeouts = new Incidents();
-  readonly #closes = new Incidents();
+  readonly #granted: RecentCount;
+  readonly #refused: RecentCount;
+  readonly #failed: RecentCount;
 
   constructor(watch: PoolWatch) {
-    const now = watch.now();
+    const now = (this.#since = watch.now());
     this.#watch = watch;
     this.#timeline = new Timeline(now);
     this.#waits = new WaitTimes(now);
-    this.#census = new Census(watch);
+    this.#states = new StateCounts(watch);
+    this.#granted = new RecentCount(now);
+    this.#refused = new RecentCount(now);
+    this.#failed = new RecentCount(now);
     for (const slot of watch.slots) this.#timeline.enter(slot.id, slot.state, now);
     for (const key of watch.state.keys) this.#entries[key] = 1;
 
-    const detach = watch.observe(this.#observer());
-    const stopListening = watch.listen({
-      checkout: ({ waitedMs }) => this.#waits.add(waitedMs, true, watch.stepTime),
-      timeout: (error) => this.#timedOut(error),
-      close: (close) => this.#closed(close),
-    });
-    this.stop = () => {
-      detach();
-      stopListening();
+    const stops = [watch.observe(this.#observer()), this.#listen()];
+    this.stop = () => stops.forEach((stop) => stop());
+  }
+
+  /** Cheap enough to be asked of every pool, for every report. */
+  summary(): PoolSummary {
+    const now = this.#watch.now();
+    const verdict = verdictOn(this.#watch);
+    return {
+      verdict,
+      // A pool that is not in use is no worse than one that is.
+      rank: CONDITIONS.indexOf(verdict.condition === 'quiet' ? 'ok' : verdict.condition),
+      stat: this.#watch.stat(),
+      perSecond: this.#granted.perSecond(RATE_SECONDS, now),
+      failedWaits: this.#refused.inLastMinute(now),
+      failedStatements: this.#failed.inLastMinute(now),
     };
   }
 
-  report(): PoolReport {
+  report(summary = this.summary()): PoolReport {
     const watch = this.#watch;
     const now = watch.now();
-    const lastFailure = watch.lastConnectFailure;
+    const { condition, likelyCause, culprit, failure } = summary.verdict;
     const held = watch.connections().filter(({ heldMs }) => heldMs !== undefined);
-    const present = watch.stat();
-    const waiters = firstWaiters(watch);
-    const waitedMs = isExhausted(present) ? (waiters[0]?.forMs ?? 0) : 0;
     return {
-      stat: present,
-      isExhausted: isExhausted(present),
-      likelyCause: waitedMs < TELLING_WAIT_MS ? undefined : watch.likelyCause(waitedMs),
+      ...summary,
+      ...this.#history.report(now),
+      recording: this.#number,
+      recordedMs: now - this.#since,
+      isExhausted: isExhausted(summary.stat),
+      likelyCause,
+      connectFailure: condition === 'unreachable' || condition === 'limited' ? failure : undefined,
       counts: watch.slotsByState(),
-      leases: this.#census.leases(),
-      transactions: this.#census.transactions(),
+      leases: this.#states.leases(),
+      transactions: this.#states.transactions(held.filter(({ inTransaction }) => inTransaction).length),
       active: [...watch.state.keys],
       entries: this.#entries,
-      connectFailure: lastFailure && safeFailure(lastFailure.cause),
       recordsStacks: watch.isTracing,
       timeline: this.#timeline.report(now),
-      waits: this.#waits.report(now),
-      holders: longestHolders(held),
+      waits: { ...this.#waits.report(now), perSecond: summary.perSecond },
+      holders: firstHolders(held, culprit?.connection),
       held: held.length,
-      waiters,
-      leaks: this.#leaks.report(now),
-      timeouts: this.#timeouts.report(now),
-      closes: this.#closes.report(now),
+      waiters: firstWaiters(watch),
     };
+  }
+
+  #listen(): () => void {
+    const watch = this.#watch;
+    return watch.listen({
+      checkout: ({ waitedMs }) => {
+        this.#waits.add(waitedMs, watch.stepTime);
+        this.#granted.add(watch.stepTime);
+      },
+      refused: ({ reason, waitedMs, error }) => {
+        // Left out, the longest waits of all would make the percentiles look better.
+        this.#waits.add(waitedMs, watch.stepTime);
+        this.#refused.add(watch.stepTime);
+        if (reason !== 'timeout') this.#history.refused(reason, waitedMs, error, watch.stepTime);
+      },
+      reported: ({ outcome, error }) => {
+        if (outcome === 'committed') return this.#states.endedOnServer('committed');
+        if (outcome === 'rolled-back') return this.#states.endedOnServer('rolledBack');
+        const now = watch.now();
+        this.#failed.add(now);
+        this.#history.statementFailed(error, now);
+      },
+      timeout: (error) => this.#history.timedOut(error, watch.stepTime),
+      stalled: (stall) => this.#history.stalled(stall, watch.stepTime),
+      close: (close) => this.#history.closed(close, watch.stepTime),
+    });
   }
 
   #observer(): MachineObserver {
     const watch = this.#watch;
     return {
-      ...this.#census.observer,
+      ...this.#states.observer,
       slotAdded: (slot) => this.#timeline.enter(slot.id, slot.state, watch.stepTime),
       connectionEvent: (slot, _, transition) => {
         if (transition)
@@ -137,40 +165,7 @@ export class Recorder {
           if (!state.keys.has(key)) this.#entries[key] = (this.#entries[key] ?? 0) + 1;
         }
       },
-      leaked: (leak) => this.#leaked(leak),
+      leaked: (leak) => this.#history.leaked(leak, watch.stepTime),
     };
-  }
-
-  #leaked(leak: Leak): void {
-    const { id, reason, owner, heldMs, stack } = leak;
-    this.#leaks.add(`${reason} ${stack ?? owner}`, this.#watch.stepTime, () => ({
-      reason,
-      connection: id,
-      forMs: heldMs,
-      holders: [holderOf(leak)],
-    }));
-  }
-
-  #timedOut(error: PoolEvents['timeout']): void {
-    const now = this.#watch.stepTime;
-    const { details, cause } = error;
-    const connectFailed = 'cause' in error;
-    const reason = causeOfTimeout(this.#watch, error);
-    // Left out, the longest waits of all would make the percentiles look better.
-    this.#waits.add(details.waitedMs, false, now);
-    this.#timeouts.add(reason, now, () => ({
-      reason,
-      forMs: details.waitedMs,
-      holders: details.holders.map(holderOf),
-      likelyCause: details.likelyCause,
-      failure: connectFailed ? safeFailure(cause) : undefined,
-    }));
-  }
-
-  #closed({ id, reason, error }: PoolEvents['close']): void {
-    // At once, because a driver's error may hold on to its whole client.
-    const failure = error === undefined ? undefined : safeFailure(error);
-    const incident = { reason, connection: id, holders: [], failure };
-    this.#closes.add(`${reason} ${failure?.kind}`, this.#watch.stepTime, () => incident);
   }
 }

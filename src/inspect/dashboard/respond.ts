@@ -69,6 +69,10 @@ export function respond(site: Site, request: IncomingMessage, response: ServerRe
   response.writeHead(status, {
     ...HEADERS,
     allow: 'GET, HEAD',
+    // By this the page tells a restart from a recovery.
+    ...(status === 200 && {
+      'leasehold-process': `${process.pid} ${performance.timeOrigin} ${performance.now()}`,
+    }),
     'content-type': `${type}; charset=utf-8`,
     'content-length': Buffer.byteLength(body),
   });

@@ -3,12 +3,13 @@ import { createServer, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { detached } from '../../runtime/environment.js';
 import { ConfigError } from '../../runtime/errors.js';
-import { watchFirstArgument } from '../../pool/for-integrations.js';
-import type { Pool } from '../../pool/pool.js';
-import { Registry } from '../../rails/registry.js';
+import { watchFirstArgument, watchOf } from '../../pool/for-integrations.js';
+import type { Registry } from '../../rails/registry.js';
+import { routesBehind, routesOf } from '../../rails/routes.js';
+import { underneath, type PoolOrDropIn } from '../drop-ins.js';
 import { inUrl } from './hosts.js';
 import { resolveOptions, type DashboardOptions } from './options.js';
-import { Recorders } from './recorders.js';
+import { Recorders, type ListPools } from './recorders.js';
 import { respond, type Site } from './respond.js';
 
 /** A running dashboard, made by {@link startDashboard}. */
@@ -66,8 +67,16 @@ async function serve(recorders: Recorders, options: ReturnType<typeof resolveOpt
   };
 }
 
+function poolsOf(target: unknown): ListPools {
+  const routes = routesOf(target) ?? routesBehind.get(target as object);
+  if (routes) return () => [...routes.entries()].map(([key, pool]) => [key, watchOf(pool)!]);
+  const expected = 'a drop-in, a pool from createPool, or a registry from createRegistry';
+  const watch = watchFirstArgument('startDashboard', underneath(target), expected);
+  return () => [[watch.config, watch]];
+}
+
 /**
- * Serves a read-only page that shows a pool, or each pool of a registry, as it runs. It listens on loopback
+ * Serves a read-only page that shows a pool, a drop-in, or each pool of a registry or a routing pool, as it runs. It listens on loopback
  * unless told otherwise, and does not keep the process alive.
  *
  * @example
@@ -81,13 +90,10 @@ async function serve(recorders: Recorders, options: ReturnType<typeof resolveOpt
  * ```
  */
 export async function startDashboard<C>(
-  poolOrRegistry: Pool<C> | Registry<C>,
+  poolOrRegistry: PoolOrDropIn<C> | Registry<C>,
   options?: DashboardOptions,
 ): Promise<Dashboard> {
-  const isRegistry = poolOrRegistry instanceof Registry;
-  const expected = 'a pool from createPool, or a registry from createRegistry';
-  if (!isRegistry) watchFirstArgument('startDashboard', poolOrRegistry, expected);
+  const recorders = new Recorders(poolsOf(poolOrRegistry));
   const resolved = resolveOptions(options);
-  const recorders = new Recorders(() => (isRegistry ? poolOrRegistry.pools() : [poolOrRegistry]));
   return detached(() => serve(recorders, resolved));
 }

@@ -1,7 +1,6 @@
 import type { WaitReport } from './report.js';
 
 const SECONDS = 60;
-const RATE_SECONDS = 5;
 /** Bins grow by 9%, from 10 µs to about half a day. The first holds all that is shorter, and reads as 0. */
 const BINS = 256;
 const BINS_PER_DOUBLING = 8;
@@ -14,7 +13,6 @@ const ceilingOf = (bin: number): number => (bin === 0 ? 0 : SHORTEST_MS * 2 ** (
 class Second {
   /** Which second of the pool's clock it holds. */
   number = -Infinity;
-  granted = 0;
   longest = 0;
   readonly bins = new Uint32Array(BINS);
 }
@@ -28,23 +26,21 @@ export class WaitTimes {
     this.#since = now;
   }
 
-  add(waitedMs: number, wasGranted: boolean, now: number): void {
+  add(waitedMs: number, now: number): void {
     const number = Math.floor((now - this.#since) / 1000);
     const second = (this.#ring[number % SECONDS] ??= new Second());
     if (second.number !== number) {
       second.number = number;
-      second.granted = second.longest = 0;
+      second.longest = 0;
       second.bins.fill(0);
     }
     second.bins[binOf(waitedMs)]!++;
-    if (wasGranted) second.granted++;
     if (waitedMs > second.longest) second.longest = waitedMs;
   }
 
-  report(now: number): WaitReport {
+  report(now: number): Omit<WaitReport, 'perSecond'> {
     const elapsed = (now - this.#since) / 1000;
-    const latest = (count: number): Second[] => this.#ring.filter(({ number }) => number > elapsed - count);
-    const seconds = latest(SECONDS);
+    const seconds = this.#ring.filter(({ number }) => number > elapsed - SECONDS);
     const max = Math.max(0, ...seconds.map((second) => second.longest));
     let count = 0;
     const upTo = Array.from({ length: BINS }, (_, bin) => {
@@ -53,10 +49,6 @@ export class WaitTimes {
     });
     const percentile = (share: number): number =>
       Math.min(max, ceilingOf(upTo.findIndex((total) => total >= share * count)));
-
-    const granted = latest(RATE_SECONDS).reduce((sum, second) => sum + second.granted, 0);
-    const span = elapsed - Math.max(0, Math.floor(elapsed) + 1 - RATE_SECONDS);
-    const perSecond = granted / Math.max(1, span);
-    return { count, perSecond, p50: percentile(0.5), p95: percentile(0.95), p99: percentile(0.99), max };
+    return { count, p50: percentile(0.5), p95: percentile(0.95), p99: percentile(0.99), max };
   }
 }

@@ -1,16 +1,20 @@
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { createOwner } from '../../../src/index.js';
+import { createOwner, createRegistry } from '../../../src/index.js';
 import { Recorder } from '../../../src/inspect/dashboard/recorder.js';
+import { Recorders } from '../../../src/inspect/dashboard/recorders.js';
 import { safeFailure, safeText } from '../../../src/inspect/dashboard/redact.js';
 import { watchOf } from '../../../src/pool/for-integrations.js';
 import { Pool } from '../../../src/pool/pool.js';
-import { advance, fill, never, onVirtualTime, watch } from '../../support/fake-server.js';
+import { advance, deferred, fill, never, onVirtualTime, sleep, watch } from '../../support/fake-server.js';
+import { leaveOpen, WITH_ACTIVITY } from './holders.js';
 
 const makePool = onVirtualTime();
 afterEach(() => void vi.restoreAllMocks());
 
-function recorded(config?) {
-  const made = makePool(config);
+const refusal = () => Object.assign(new Error('down'), { code: 'ECONNREFUSED' });
+
+function recorded(config?, members?) {
+  const made = makePool(config, members);
   const recorder = new Recorder(watchOf(made.pool));
   return { ...made, recorder, report: () => recorder.report() };
 }
@@ -40,6 +44,25 @@ describe('the timeline', () => {
     expect(report().timeline.lanes).toEqual([
       { connection: 1, state: 'idle', shares: { idle: Array(240).fill(100) } },
     ]);
+  });
+
+  it("keeps an earlier connection's past apart from that of the one that has its lane now", async () => {
+    const { pool, report } = recorded({ size: 1 });
+    const first = await pool.checkout();
+    await advance(500);
+    first.discard();
+    await advance(250);
+    await fill(pool, 1);
+    await advance(500);
+    const [{ connection, shares, earlier }] = report().timeline.lanes;
+    expect([connection, Object.keys(shares)]).toEqual([2, ['idle']]);
+    expect(earlier.shares.leased.slice(-7)).toEqual([0, 100, 100, 0, 0, 0, 0]);
+    expect(earlier.starts).toEqual([
+      [1, 54],
+      [2, 57],
+    ]);
+    await advance(60_000);
+    expect(report().timeline.lanes[0].earlier).toBeUndefined();
   });
 
   it('has at most 100 lanes, and counts the other connections all the same', async () => {
@@ -75,9 +98,123 @@ describe('wait times', () => {
     await advance(60_000);
     expect(report().waits).toMatchObject({ count: 0, max: 0, perSecond: 0 });
   });
+
+  it('counts the waits that failed in any other way, and says how', async () => {
+    const { pool, server, report } = recorded({ size: 1, maxWaiting: 0 });
+    server.on.connect = () => sleep(200).then(() => Promise.reject(refusal()));
+    watch(pool.checkout());
+    watch(pool.checkout());
+    await advance(200);
+    const { waits, failedWaits, refusals } = report();
+    expect([failedWaits, waits.count, waits.max]).toEqual([2, 2, 200]);
+    expect(refusals).toMatchObject([
+      { reason: 'connect-failed', forMs: 200, failure: { kind: 'Error ECONNREFUSED' } },
+      { reason: 'queue-full' },
+    ]);
+    await advance(60_000);
+    expect(report().failedWaits).toBe(0);
+  });
+});
+
+describe('the verdict', () => {
+  it('names the culprit and puts it first, also after the waiters have given up', async () => {
+    const { pool, report } = recorded({ size: 2, checkoutTimeoutMs: 2000 }, WITH_ACTIVITY);
+    const listener = await pool.checkout();
+    await advance(1000);
+    const culprit = await leaveOpen(pool);
+    watch(pool.checkout());
+    await advance(30_000);
+    const { verdict, holders, timeouts, stat } = report();
+    expect(stat.waiting).toBe(0);
+    expect(verdict).toMatchObject({
+      condition: 'stuck',
+      likelyCause: 'open-transaction',
+      culprit: { connection: 2, serverId: 4702, statement: 'update orders set card = ?' },
+    });
+    for (const list of [holders, timeouts[0].holders])
+      expect(list.map((each) => each.connection)).toEqual([2, 1]);
+    culprit.release();
+    expect(report().verdict.condition).toBe('ok');
+    listener.release();
+  });
+
+  it('keeps the culprit of a stall that is over, for callers who have no timeout', async () => {
+    const { pool, report } = recorded({ size: 1, checkoutTimeoutMs: Infinity }, WITH_ACTIVITY);
+    const culprit = await leaveOpen(pool.on('stall', () => {}));
+    watch(pool.withConnection(() => {}));
+    await advance(12_000);
+    culprit.release();
+    await advance();
+    expect(report()).toMatchObject({
+      verdict: { condition: 'ok' },
+      stalls: [{ likelyCause: 'open-transaction', culprit: 1, holders: [{ serverId: 4701 }] }],
+    });
+  });
+
+  it('follows the server down and up with no traffic, and keeps no idle connection from being closed', async () => {
+    const { pool, server } = makePool({ idleTimeoutMs: 20_000, reapingFrequencyMs: 1000 });
+    const recorders = new Recorders(() => [[watchOf(pool).config, watchOf(pool)]]);
+    async function afterLooking(seconds) {
+      for (let count = 0; count < 2 * seconds; count++) await (recorders.report(null), advance(500));
+      return recorders.report(null).pool.verdict;
+    }
+    await fill(pool, 1);
+    server.on.ping = server.on.connect = () => Promise.reject(refusal());
+    expect(await afterLooking(6)).toMatchObject({
+      condition: 'unreachable',
+      evidenceAgeMs: expect.toSatisfy((ms) => ms <= 2500),
+    });
+    server.on = {};
+    expect((await afterLooking(4)).condition).toBe('ok');
+    expect((await afterLooking(25)).condition).toBe('quiet');
+  });
+
+  it("blames the registry's cap for a pool that it starves, in the timeout too", async () => {
+    const registry = createRegistry({ maxConnections: 1 });
+    const { pool, report } = recorded({ name: 'small', checkoutTimeoutMs: 500 });
+    await registry.establish(makePool({ name: 'big' }).pool).checkout();
+    watch(registry.establish(pool).checkout());
+    await advance(600);
+    expect(report()).toMatchObject({
+      verdict: { condition: 'starved', advice: expect.stringContaining('"big" has 1') },
+      timeouts: [{ reason: "registry's cap" }],
+    });
+  });
+});
+
+it("adds an ORM's own transactions to the machine's, and counts none twice", async () => {
+  const { pool, report } = recorded({}, WITH_ACTIVITY);
+  const finish = deferred();
+  const ours = pool.transaction(async (connection) => {
+    connection.activity = { inTransaction: true };
+    await finish.promise;
+    connection.activity = {};
+    connection.link.report('committed');
+  });
+  const { connection } = await leaveOpen(pool);
+  for (const outcome of ['committed', 'committed', 'rolled-back']) connection.link.report(outcome);
+  await advance();
+  expect(report().transactions).toMatchObject({ open: 2, committed: 2, rolledBack: 1 });
+  finish.resolve();
+  await ours;
+  expect(report().transactions).toMatchObject({ open: 1, committed: 3, rolledBack: 1 });
 });
 
 describe('incidents', () => {
+  it('does not merge timeouts of unlike causes, and a row goes on telling of its first', async () => {
+    const { pool, report } = recorded({ size: 1, checkoutTimeoutMs: 400 }, WITH_ACTIVITY);
+    const timeOut = () => (watch(pool.checkout()), advance(400));
+    const { connection } = await leaveOpen(pool);
+    await timeOut();
+    await timeOut();
+    connection.activity = { running: true, since: performance.now(), statement: 'select slow()' };
+    await timeOut();
+    expect(report().timeouts).toMatchObject([
+      { likelyCause: 'slow-statements', times: 1 },
+      { likelyCause: 'open-transaction', times: 2, agoMs: 400, firstAgoMs: 800, holders: [{ forMs: 400 }] },
+    ]);
+  });
+
   it('keeps a leak, with its owner and the stack of its checkout', async () => {
     const { pool, report } = recorded({ leakWarningMs: 60_000 });
     const owner = createOwner({ name: 'careless' });
@@ -126,7 +263,7 @@ describe('incidents', () => {
     server.on.connect = never;
     watch(pool.checkout());
     await advance(400);
-    server.on.connect = () => Promise.reject(Object.assign(new Error('down'), { code: 'ECONNREFUSED' }));
+    server.on.connect = () => Promise.reject(refusal());
     watch(pool.checkout());
     await advance(300);
     const { timeouts, entries, connectFailure } = report();
@@ -180,19 +317,27 @@ describe('incidents', () => {
 });
 
 describe('secrets', () => {
-  it("shows no driver's message, in a close, a timeout or a failed connect", async () => {
+  it("shows no driver's message, in a close, a timeout, a failed statement or a failed connect", async () => {
     const { pool, server, report } = recorded({ checkoutTimeoutMs: 100, name: 'db' });
     const failure = () =>
       Object.assign(new Error("near 'select hunter2\n    at hunter2 (query:1:1)\n'"), {
         code: '42601',
         sql: 'hunter2',
       });
-    (await pool.checkout()).connection.link.broken(failure());
+    const { link } = (await pool.checkout()).connection;
+    link.report('failed', failure());
+    link.broken(failure());
     server.on.connect = () => Promise.reject(failure());
     watch(pool.checkout());
     await advance(100);
-    const { closes, timeouts, connectFailure } = report();
-    for (const shown of [closes[0].failure, timeouts[0].failure, connectFailure]) {
+    const { closes, timeouts, failures, verdict, connectFailure } = report();
+    for (const shown of [
+      closes[0].failure,
+      failures[0].failure,
+      verdict.failure,
+      timeouts[0].failure,
+      connectFailure,
+    ]) {
       expect(shown).toEqual({ kind: 'Error 42601', stack: expect.stringContaining('recording.test.ts') });
     }
     expect(JSON.stringify(report())).not.toContain('hunter2');

@@ -7,6 +7,7 @@ import { promisify } from 'node:util';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { ConfigError, createPool, createRegistry } from '../../../src/index.js';
 import { startDashboard } from '../../../src/inspect/index.js';
+import { Pool as PgPool, routingPool } from '../../../src/integrations/pg-pool/index.js';
 import { Pool } from '../../../src/pool/pool.js';
 import { fakeServer, fill } from '../../support/fake-server.js';
 
@@ -88,6 +89,43 @@ it('follows the pools of a registry as they come, are replaced and go', async ()
   expect(Pool.coreOf(first).actor.observer).toBeUndefined();
 });
 
+it('knows each drop-in of a registry by its key, and gives no figures for a key that is gone', async () => {
+  const registry = createRegistry();
+  const { report } = await started(registry);
+  for (const [shard, max] of Object.entries({ eu: 3, us: 4 }))
+    registry.establish(new PgPool({ max }), { shard });
+  onTestFinished(() => registry.close());
+  const { pools } = await report();
+  expect(pools.map(({ name, stat }) => `${name} ${stat.size}`)).toEqual([
+    'primary/writing/eu 3',
+    'primary/writing/us 4',
+  ]);
+  const query = `?pool=${encodeURIComponent(pools[1].key)}`;
+  expect((await report(query)).pool.stat.size).toBe(4);
+  await registry.remove({ shard: 'us' });
+  expect(Object.keys(await report(query))).toEqual(['pools']);
+});
+
+it('takes a drop-in itself', async () => {
+  const { report } = await started(new PgPool({ max: 3 }));
+  expect((await report()).pool).toMatchObject({ stat: { size: 3 }, verdict: { condition: 'quiet' } });
+});
+
+it('takes a routing pool for its whole registry', async () => {
+  const registry = createRegistry();
+  const { report } = await started(routingPool(registry));
+  for (const role of ['writing', 'reading']) registry.establish(new PgPool(), { role });
+  onTestFinished(() => registry.close());
+  expect((await report()).pools.map(({ name }) => name)).toEqual(['primary', 'primary/reading/default']);
+});
+
+it('says with each report which process it is, and for how long that has run', async () => {
+  const { headers } = await (await started()).ask('/report.json');
+  const [pid, origin, upMs] = headers['leasehold-process'].split(' ').map(Number);
+  expect([pid, origin]).toEqual([process.pid, performance.timeOrigin]);
+  expect(upMs).toSatisfy((ms) => ms > 0 && ms <= performance.now());
+});
+
 it('serves others, and builds no backlog, while a viewer asks and does not read', async () => {
   const pool = newPool({ size: 100 });
   await fill(pool, 100);
@@ -95,7 +133,7 @@ it('serves others, and builds no backlog, while a viewer asks and does not read'
   const core = Pool.coreOf(pool);
   let reports = 0;
   const { lastFailure } = core.connector;
-  // Each report reads this once.
+  // Each report reads this.
   Object.defineProperty(core.connector, 'lastFailure', { get: () => (reports++, lastFailure) });
 
   const stalled = connect(port, '127.0.0.1')

@@ -26,12 +26,15 @@ export function element(name, attributes, ...children) {
 export function show(parent, children) {
   /** @param {Node} node */
   const identity = (node) => `${node.nodeName} ${node instanceof HTMLElement ? node.dataset.key : ''}`;
-  const unclaimed = [...parent.childNodes];
+  /** @type {Map<string, ChildNode[]>} */
+  const unclaimed = new Map();
+  for (const old of parent.childNodes)
+    unclaimed.set(identity(old), [...(unclaimed.get(identity(old)) ?? []), old]);
   const kept = children.map((child) => {
-    const place = unclaimed.findIndex((old) => identity(old) === identity(child));
-    return place < 0 ? child : update(/** @type {Node} */ (unclaimed.splice(place, 1)[0]), child);
+    const old = unclaimed.get(identity(child))?.shift();
+    return old ? update(old, child) : child;
   });
-  for (const old of unclaimed) old.remove();
+  for (const old of [...unclaimed.values()].flat()) old.remove();
   kept.forEach((child, place) => {
     if (parent.childNodes[place] !== child) parent.insertBefore(child, parent.childNodes[place] ?? null);
   });

@@ -1,8 +1,22 @@
-/** @import { LikelyCause } from '../../../runtime/reports.js' */
+/** @import { LikelyCause, PoolStat } from '../../../runtime/reports.js' */
 /** @import { Borrower } from '../report.js' */
 
 /** @param {number} value */
 export const number = (value) => Math.round(value).toLocaleString('en');
+
+/** @param {number} perSecond */
+export const rate = (perSecond) =>
+  perSecond > 0 && perSecond < 10 ? perSecond.toFixed(1) : number(perSecond);
+
+/** @param {PoolStat} stat */
+export const inUse = ({ busy, dead, size }) =>
+  `${number(busy + dead)} / ${size === null ? '∞' : number(size)}`;
+
+/** @param {string} words */
+export const sentence = (words) => `${words.charAt(0).toUpperCase()}${words.slice(1)}.`;
+
+/** @param {number} time A `Date.now()`. */
+export const clock = (time) => new Date(time).toLocaleTimeString('en-GB');
 
 /** @param {number} ms */
 export function duration(ms) {

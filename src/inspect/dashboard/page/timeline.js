@@ -1,4 +1,4 @@
-/** @import { Lane, PoolReport } from '../report.js' */
+/** @import { Lane, PoolReport, Shares } from '../report.js' */
 import { byId, element, show } from './dom.js';
 import { number } from './format.js';
 
@@ -9,18 +9,20 @@ const RARE_SHARE = 30;
 /** The states in which nothing is happening. */
 const FAINT = ['idle', 'disconnected'];
 
+/** How much of its colour an earlier connection of the lane keeps. */
+const EARLIER_ALPHA = 0.4;
+
 /**
  * Each bucket is a column, divided by the time spent in each state.
  *
- * @param {HTMLCanvasElement} canvas
- * @param {Lane} lane
+ * @param {CanvasRenderingContext2D} pen
+ * @param {Shares} shares
  * @param {number} buckets
  * @param {Map<string, string>} colours
+ * @param {number} alpha
  */
-function paint(canvas, { shares }, buckets, colours) {
-  const width = (canvas.width = Math.round(canvas.clientWidth * devicePixelRatio));
-  const height = (canvas.height = Math.round(canvas.clientHeight * devicePixelRatio));
-  const pen = /** @type {CanvasRenderingContext2D} */ (canvas.getContext('2d'));
+function paintShares(pen, shares, buckets, colours, alpha) {
+  const { width, height } = pen.canvas;
   const states = Object.keys(shares).sort((a, b) => rank(a) - rank(b));
   const edge = (/** @type {number} */ bucket) => Math.round((bucket * width) / buckets);
   for (let bucket = 0; bucket < buckets; bucket++) {
@@ -34,21 +36,60 @@ function paint(canvas, { shares }, buckets, colours) {
       if (!weights[index]) return;
       const top = Math.round(height * (1 - (stacked += weights[index]) / total));
       pen.fillStyle = colours.get(state) ?? '';
-      pen.globalAlpha = FAINT.includes(state) ? 0.28 : 1;
+      pen.globalAlpha = alpha * (FAINT.includes(state) ? 0.28 : 1);
       pen.fillRect(edge(bucket), top, edge(bucket + 1) - edge(bucket), bottom - top);
       bottom = top;
     });
   }
 }
 
+/**
+ * A line where each connection took the lane over, and the number of each earlier one that has room for it.
+ *
+ * @param {CanvasRenderingContext2D} pen
+ * @param {NonNullable<Lane['earlier']>['starts']} starts
+ * @param {number} buckets
+ */
+function markConnections(pen, starts, buckets) {
+  const { width, height } = pen.canvas;
+  const edge = (/** @type {number} */ bucket) => Math.round((bucket * width) / buckets);
+  pen.globalAlpha = 1;
+  pen.fillStyle = getComputedStyle(pen.canvas).color;
+  pen.font = `${Math.min(height, 11 * devicePixelRatio)}px sans-serif`;
+  pen.textBaseline = 'middle';
+  starts.forEach(([connection, bucket], place) => {
+    const [left, next] = [edge(bucket), starts[place + 1]];
+    const label = ` #${connection} `;
+    const hasRoom = next && edge(next[1]) - left > pen.measureText(label).width;
+    if (bucket > 0 && (hasRoom || !next)) pen.fillRect(left, 0, devicePixelRatio, height);
+    if (hasRoom) pen.fillText(label, left, height / 2 + devicePixelRatio);
+  });
+}
+
+/**
+ * @param {HTMLCanvasElement} canvas
+ * @param {Lane} lane
+ * @param {number} buckets
+ * @param {Map<string, string>} colours
+ */
+function paint(canvas, { shares, earlier }, buckets, colours) {
+  canvas.width = Math.round(canvas.clientWidth * devicePixelRatio);
+  canvas.height = Math.round(canvas.clientHeight * devicePixelRatio);
+  const pen = /** @type {CanvasRenderingContext2D} */ (canvas.getContext('2d'));
+  if (earlier) paintShares(pen, earlier.shares, buckets, colours, EARLIER_ALPHA);
+  paintShares(pen, shares, buckets, colours, 1);
+  if (earlier) markConnections(pen, earlier.starts, buckets);
+}
+
 /** @param {PoolReport} pool */
 export function showTimeline({ timeline: { lanes, buckets, bucketMs }, counts }) {
-  const states = Object.keys(counts).filter((state) => lanes.some((lane) => state in lane.shares));
-  const legend = byId('legend');
-  show(
-    legend,
-    states.map((state) => element('span', { class: 'key', 'data-state': state }, state)),
+  const states = Object.keys(counts).filter((state) =>
+    lanes.some(({ shares, earlier }) => state in shares || state in (earlier?.shares ?? {})),
   );
+  const legend = byId('legend');
+  const keys = states.map((state) => element('span', { class: 'key', 'data-state': state }, state));
+  if (lanes.some(({ earlier }) => earlier)) keys.unshift(element('span', {}, 'faint: an earlier connection'));
+  show(legend, keys);
   const colours = new Map(
     [...legend.children].map((key) => [key.textContent, getComputedStyle(key).getPropertyValue('--tone')]),
   );
