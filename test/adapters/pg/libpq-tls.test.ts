@@ -14,7 +14,7 @@ import {
   vi,
 } from 'vitest';
 import { pgAdapter, Pool } from '../../../src/integrations/pg-pool/index.js';
-import { server, useServer, valueOf } from './setup.js';
+import { pidOf, server, until, useServer, valueOf } from './setup.js';
 import { findBinary } from '../../support/programs.js';
 import { makeCertificates } from '../../support/certificates.js';
 import { collectWarnings, poolFor, warnings } from '../../rails/support.js';
@@ -235,5 +235,34 @@ describe.runIf(findBinary('openssl'))('on a server with TLS', () => {
     expect(await askBoth(verified({ channel_binding: 'require' }), WHO)).toEqual(twice('clerk in shop'));
     expect(send.mock.calls.map(([mechanism]) => mechanism)).toEqual(twice('SCRAM-SHA-256-PLUS'));
     expect(warnings).toEqual(twice(/cannot insist/));
+  });
+
+  test('a query is cancelled on a connection that has outlived its certificate', async () => {
+    // As the server sees it, a certificate of another authority is as bad as one that has expired.
+    const install = (name) =>
+      ['crt', 'key'].forEach((kind) => copyFileSync(file(`${name}.${kind}`), file(`own.${kind}`)));
+    const trust = async (name) => {
+      copyFileSync(file(`${name}.crt`), join(server.socketFolder, 'data', 'ca.crt'));
+      await server.query('select pg_reload_conf()');
+    };
+    install('client');
+    const keys = { sslcert: 'own.crt', sslkey: 'own.key' };
+    const dropIn = new Pool(verified(keys));
+    const leases = await Promise.all(
+      [withFiles(keys), verified(keys)].map((source) => poolFor(pgAdapter, source).checkout()),
+    );
+    const client = await dropIn.connect();
+    onTestFinished(() => (client.release(), dropIn.end()));
+    await trust('stranger');
+    onTestFinished(() => trust('ca'));
+    await until(async () => expect(await askBoth(verified(keys), WHO)).not.toContain('clerk in shop'));
+    install('stranger');
+
+    for (const db of [client, ...leases.map((lease) => lease.connection)]) {
+      const pid = await pidOf(db);
+      await db.query({ text: 'select pg_sleep(600)', query_timeout: 20 }).catch(() => {});
+      expect(await pidOf(db)).toBe(pid);
+    }
+    for (const lease of leases) lease.release();
   });
 });

@@ -2,13 +2,13 @@ import dns from 'node:dns';
 import { isIP } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
-import { afterAll, afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
+import { afterAll, afterEach, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { ConfigError, ConnectionNotEstablishedError } from '../../../src/index.js';
 import { pgAdapter } from '../../../src/integrations/pg-pool/index.js';
 import { open, times } from '../../integrations/pg-pool/setup.js';
 import { startPostgres } from '../../support/postgres.js';
 import { freePort } from '../../support/server-process.js';
-import { next, poolOn, proxied, server, until, useServer, valueOf } from './setup.js';
+import { isKeptAfter, next, poolOn, proxied, server, until, useServer, valueOf } from './setup.js';
 
 useServer(
   'create table writes (id int)',
@@ -82,7 +82,10 @@ describe('a list of hosts', () => {
     const lists = { host: '127.0.0.1, localhost', port, target_session_attrs: 'primary' };
     const login = `postgres://${user}:${password}@`;
     const folder = encodeURIComponent(server.socketFolder);
+    const byAddress = `${urlOf('standby primary', WRITABLE).replaceAll('127.0.0.1', 'db.invalid')}&hostaddr=127.0.0.1,127.0.0.1`;
     const sources = [
+      byAddress,
+      { adapter: 'postgresql', url: byAddress },
       { ...server.options, ...lists },
       { ...lists, adapter: 'postgresql', username: user, password, database },
       { ...server.options, ...lists, host: 'a.invalid,b.invalid', hostaddr: '127.0.0.1,127.0.0.1' },
@@ -94,6 +97,11 @@ describe('a list of hosts', () => {
     ];
     for (const source of sources) expect(await reached(source)).toBe('primary');
     expect(await valueOf(open(lists), WHICH)).toBe('primary');
+    for (const options of [
+      { connectionString: byAddress },
+      { ...lists, host: 'a.invalid,b.invalid', hostaddr: '127.0.0.1,127.0.0.1' },
+    ])
+      expect(await valueOf(open(options), WHICH)).toBe('primary');
     vi.stubEnv('PGHOST', lists.host).stubEnv('PGPORT', port).stubEnv('PGTARGETSESSIONATTRS', 'read-write');
     expect(await reached({ user, password, database })).toBe('primary');
     expect(await reached(`${login}/postgres`)).toBe('primary');
@@ -168,7 +176,67 @@ describe('a list of hosts', () => {
   });
 });
 
+const atOnce = (pool, count, sql) => times(count, () => next(pool, `${sql} from pg_sleep(0.02)`));
+
+describe('a server that is made read-only', () => {
+  async function setReadOnly(value) {
+    await server.query(`alter system set default_transaction_read_only = ${value}`);
+    await server.query('select pg_reload_conf()');
+    await until(async () =>
+      expect(await server.query('show transaction_read_only')).toEqual([{ transaction_read_only: value }]),
+    );
+  }
+  async function demoteUnder(query, config) {
+    const pool = poolOn(pgAdapter(urlOf('primary', query)), { size: 4, ...config });
+    const closed = [];
+    pool.on('close', ({ id }) => closed.push(id)).on('error', () => {});
+    await atOnce(pool, 4, 'select 1');
+    onTestFinished(() => setReadOnly('off'));
+    await setReadOnly('on');
+    return { pool, closed };
+  }
+
+  it.each([WRITABLE, ''])(
+    'fails one write, and that closes the idle connections too (?%s)',
+    async (query) => {
+      const { pool, closed } = await demoteUnder(query, { verifyAfterMs: 600_000 });
+      await expect(next(pool, 'insert into writes values (0)')).rejects.toMatchObject({ code: '25006' });
+      await until(() => expect(closed.sort()).toEqual([1, 2, 3, 4]));
+    },
+  );
+
+  it('fails no write if a read has heard of it', async () => {
+    const { pool, closed } = await demoteUnder(WRITABLE, { verifyAfterMs: 600_000 });
+    await next(pool, 'select 1');
+    await until(() => expect(closed.sort()).toEqual([1, 2, 3, 4]));
+  });
+
+  it('is found out by a ping', async () => {
+    const { pool, closed } = await demoteUnder(WRITABLE, { verifyAfterMs: 0, checkoutTimeoutMs: 60_000 });
+    const leaving = new AbortController();
+    const waiting = pool.checkout({ signal: leaving.signal }).then(
+      () => 'lent',
+      () => 'not lent',
+    );
+    await until(() => expect(closed).toEqual(expect.arrayContaining([1, 2, 3, 4])));
+    leaving.abort();
+    expect(await waiting).toBe('not lent');
+  });
+
+  it("is not a borrower's own SET", async () => {
+    const pool = poolOn(pgAdapter(urlOf('primary', WRITABLE)), { verifyAfterMs: 0 });
+    expect(await isKeptAfter(pool, (db) => db.query('set default_transaction_read_only = on'))).toBe(true);
+  });
+});
+
 it('follows a promotion under load, from a primary that went silent, and sends no write twice', async () => {
+  const readers = ['standby', 'prefer-standby'].map((target) =>
+    poolOn(pgAdapter(urlOf('standby', `target_session_attrs=${target}`)), {
+      size: 3,
+      verifyAfterMs: 600_000,
+    }),
+  );
+  for (const reader of readers) await atOnce(reader, 3, 'select 1');
   const { proxy } = await proxied();
   const pool = poolOn(pgAdapter(urlOf(`${proxy.port} standby`, WRITABLE), { queryTimeoutMs: 300 }), {
     size: 4,
@@ -202,4 +270,10 @@ it('follows a promotion under load, from a primary that went silent, and sends n
   const written = (await standby.query('select id from writes')).map(({ id }) => id);
   expect(new Set(written).size).toBe(written.length);
   expect(written).toEqual(expect.arrayContaining(acknowledged));
+
+  // One answer tells a pool that asked for a standby, and it lets go of all its connections.
+  for (const reader of readers) {
+    expect(await next(reader, WHICH)).toBe('primary');
+    await until(() => expect(reader.connections()).toEqual([]));
+  }
 });
