@@ -11,6 +11,8 @@ import type { Db, Dialect } from './sql.js';
 export interface Database {
   readonly dialect: Dialect;
   readonly adapter: Adapter<Db>;
+  /** PostgreSQL's. */
+  readonly url?: string;
   /** Deletes a throwaway database. The user's own has no such member. */
   readonly remove?: () => unknown;
 }
@@ -35,12 +37,12 @@ async function throwawaySqlite(): Promise<Database> {
 export async function openDatabase(url: string | undefined): Promise<Database> {
   if (url) {
     console.log('Using the PostgreSQL at DATABASE_URL.');
-    return { dialect: 'postgres', adapter: pgAdapter(url) };
+    return { dialect: 'postgres', url, adapter: pgAdapter(url) };
   }
   if (findBinary('postgres')) {
     console.log('Starting a throwaway PostgreSQL.');
     const server = await startPostgres();
-    return { dialect: 'postgres', adapter: pgAdapter(server.url), remove: server.stop };
+    return { dialect: 'postgres', url: server.url, adapter: pgAdapter(server.url), remove: server.stop };
   }
   console.log('Using an embedded SQLite. For a real server, install PostgreSQL or set DATABASE_URL.');
   return throwawaySqlite();

@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
 import { openDatabase, type Database } from './database.js';
 
-export interface Setting extends Pick<Database, 'dialect' | 'adapter'> {
+export interface Setting extends Pick<Database, 'dialect' | 'adapter' | 'url'> {
   /** The database is deleted afterwards, and Ctrl-C stops a server at once, so nothing needs to be dropped. */
   readonly isThrowaway: boolean;
   /** Ctrl-C aborts this instead of ending the process, so that the example can clean up. */

@@ -1,60 +1,51 @@
-import type { Registry } from 'leasehold';
-import { SERIAL_KEY, type Db, type Dialect } from '../sql.js';
+import type { Item } from './schema.js';
+import type { Store } from './store.js';
 
-export interface Item {
-  readonly product: string;
-  readonly quantity: number;
-}
-
-interface OrderRow {
+export interface Order {
   readonly id: number;
-  readonly items: string;
+  readonly items: Item[];
 }
-
-const orderOf = ({ id, items }: OrderRow): { id: number; items: Item[] } => ({
-  id,
-  items: JSON.parse(items),
-});
 
 export class OutOfStockError extends Error {}
 
-/** A shop's queries. The names of its tables begin with `prefix`, which must be a plain SQL name. */
-export function createShop(registry: Registry<Db>, dialect: Dialect, prefix: string) {
-  // The pool of the request's role. Each call borrows a connection just for itself, unless it is made inside a
-  // transaction, which it then joins.
-  const db = () => registry.get().proxy();
+const orderOf = ({ id, items }: { id: number; items: string }): Order => ({ id, items: JSON.parse(items) });
+
+/** A shop's queries. None of them knows of tenants, replicas or the transaction that it runs in. */
+export function createShop(store: Store, sendReceipt: (order: Order) => unknown) {
+  const { db } = store;
 
   async function takeFromStock({ product, quantity }: Item): Promise<void> {
-    const { rows } = await db().query(
-      `update ${prefix}_products set stock = stock - $2 where name = $1 and stock >= $2 returning stock`,
-      [product, quantity],
-    );
-    if (rows.length === 0) throw new OutOfStockError(`There is not enough ${product} in stock.`);
+    const left = await db
+      .updateTable('products')
+      .set((column) => ({ stock: column('stock', '-', quantity) }))
+      .where('name', '=', product)
+      .where('stock', '>=', quantity)
+      .returning('stock')
+      .executeTakeFirst();
+    if (!left) throw new OutOfStockError(`There is not enough ${product} in stock.`);
+  }
+
+  async function addOrder(items: Item[]): Promise<Order> {
+    const insert = db.insertInto('orders').values({ items: JSON.stringify(items) });
+    const order = orderOf(await insert.returning(['id', 'items']).executeTakeFirstOrThrow());
+    store.afterCommit(() => sendReceipt(order));
+    return order;
   }
 
   return {
-    open: () =>
-      registry.get().transaction(async () => {
-        await db().query(`create table ${prefix}_products (name text primary key, stock int not null)`);
-        await db().query(`create table ${prefix}_orders (id ${SERIAL_KEY[dialect]}, items text not null)`);
-        await db().query(`insert into ${prefix}_products values ('coffee', 10), ('tea', 5)`);
-      }),
-
-    drop: () => db().query(`drop table ${prefix}_products, ${prefix}_orders`),
-
-    products: async () => (await db().query(`select * from ${prefix}_products order by name`)).rows,
+    products: () => db.selectFrom('products').select(['name', 'stock']).orderBy('name').execute(),
 
     orders: async () =>
-      (await db().query<OrderRow>(`select * from ${prefix}_orders order by id`)).rows.map(orderOf),
+      (await db.selectFrom('orders').select(['id', 'items']).orderBy('id').execute()).map(orderOf),
 
-    /** All of the order, or none of it. */
+    /** All of the order and its receipt, or none of it. */
     placeOrder: (items: Item[]) =>
-      registry.get().transaction(async () => {
+      store.transaction(async () => {
+        const order = await addOrder(items);
         // In one order, or two buyers could each hold a row that the other is waiting for.
-        const sorted = items.toSorted((a, b) => a.product.localeCompare(b.product));
-        for (const item of sorted) await takeFromStock(item);
-        const insert = `insert into ${prefix}_orders (items) values ($1) returning *`;
-        return orderOf((await db().query<OrderRow>(insert, [JSON.stringify(items)])).rows[0]!);
+        for (const item of items.toSorted((a, b) => a.product.localeCompare(b.product)))
+          await takeFromStock(item);
+        return order;
       }),
   };
 }

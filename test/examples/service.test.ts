@@ -9,7 +9,7 @@ test.each([
   async (_, hasOnlyNode) => {
     const service = runScript('example', { hasOnlyNode });
     const address = await service.printed(/http:[\d/.:]+\d(?=\. )/);
-    const get = async (path) => (await fetch(address + path)).json();
+    const get = async (path, headers = {}) => (await fetch(address + path, { headers })).json();
     const post = async (body) => {
       const headers = { 'content-type': 'application/json' };
       return (await fetch(`${address}/orders`, { method: 'POST', headers, body })).status;
@@ -27,6 +27,11 @@ test.each([
       { name: 'coffee', stock: 5 },
       { name: 'tea', stock: 0 },
     ]);
+    await expect.poll(() => service.output.match(/Sent the receipt/g)).toHaveLength(5);
+    expect([(await fetch(`${address}/livez`)).status, (await fetch(`${address}/readyz`)).status]).toEqual([
+      200, 200,
+    ]);
+    expect((await fetch(`${address}/orders`, { headers: { 'x-tenant': 'nobody' } })).status).toBe(404);
     await expect
       .poll(() => get('/pool'), { timeout: 20_000 })
       .toMatchObject({ role: 'reading', busy: 0, waiting: 0 });
