@@ -7,7 +7,7 @@ const root = path.resolve(import.meta.dirname, '../..');
 /** The pages whose code `npm run check:libraries` runs, by the folder of their checks. */
 export const PAGES_RUN_IN = {
   'test/integrations/pg-pool/libraries': ['docs/guides/migrating-from-pg-pool.md'],
-  'test/recipes': ['docs/guides/getting-started.md', 'docs/guides/recipes.md'],
+  'test/recipes': ['docs/guides/getting-started.md', 'docs/guides/recipes.md', 'docs/guides/tenants.md'],
 };
 
 /** Each block of code in `page`. `file` is the name that its first line gives it, as in `// db.ts`. */

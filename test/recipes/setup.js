@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { createServer } from 'node:net';
+import { connect, createServer } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import pg from 'pg';
 
@@ -30,10 +30,10 @@ export function sessionsIn(url) {
 
 let loads = 0;
 
-/** Runs a file of docs/guides/recipes.md anew, with these variables. */
-export function load(name, variables) {
+/** Runs a file of a guide anew, with these variables. */
+export function load(name, variables, page = 'recipes') {
   Object.assign(process.env, variables);
-  return import(`./recipes/${name}.js?${loads++}`);
+  return import(`./${page}/${name}.js?${loads++}`);
 }
 
 export async function until(condition) {
@@ -49,6 +49,31 @@ export async function freePort() {
   const { port } = server.address();
   await once(server.close(), 'close');
   return port;
+}
+
+/** Stands between a pool and its server, and keeps the pool's sockets. */
+export async function startRelay(t, url) {
+  const { hostname, port } = new URL(url);
+  const sockets = [];
+  const relay = createServer((socket) => {
+    sockets.push(socket.on('error', () => {}));
+    if (network.isSilent) return;
+    const onward = connect(port, hostname);
+    socket
+      .on('close', () => onward.destroy())
+      .pipe(onward)
+      .pipe(socket);
+  });
+  await once(relay.listen(0, hostname), 'listening');
+  const close = () => (relay.close(), sockets.forEach((socket) => socket.destroy()));
+  const network = {
+    sockets,
+    close,
+    isSilent: false,
+    url: url.replace(`:${port}/`, `:${relay.address().port}/`),
+  };
+  t.after(close);
+  return network;
 }
 
 /** Starts Node, which is ended with the test. `output` gathers what it prints. */
