@@ -24,6 +24,7 @@ export type TokenKind = 'word' | 'name' | 'text' | 'number' | 'parameter' | 'var
 /** No server has a longer keyword or name. */
 const LONGEST_WORD = 64;
 
+const isBackslash = (code: number): boolean => code === 92;
 const isNotLineFeed = (code: number): boolean => code !== 10;
 const isNotLineEnd = (code: number): boolean => code !== 10 && code !== 13;
 
@@ -181,7 +182,7 @@ export class Lexer {
     let at = this.#after(quote, opening + 1);
     for (; !this.isUnclosed; at = this.#after(quote, at)) {
       let backslashes = 0;
-      while (sql[at - 2 - backslashes] === '\\') backslashes++;
+      while (isBackslash(sql.charCodeAt(at - 2 - backslashes))) backslashes++;
       if (isBySetting && backslashes % 2 === 1) this.isAmbiguous = true;
       if (escapes && backslashes % 2 === 1) continue;
       if (sql[at] !== quote) break;
