@@ -1,6 +1,6 @@
 import { LONGEST_READ } from '../sql/excerpt.js';
 import { shorten } from '../sql/shorten.js';
-import { Lexer, type Dialect } from '../sql/tokens.js';
+import { Lexer, type Dialect } from '../sql/lexer.js';
 
 const LONGEST_SHOWN = 200;
 
@@ -20,7 +20,8 @@ const BEFORE_ANY_VALUE = new Set(['DISTINCT FROM', 'VACUUM INTO']);
 
 /** In a query, a word without quotes is a name. In any other statement it may be the value of a setting. */
 const QUERIES = new Set(['SELECT', 'INSERT', 'UPDATE', 'DELETE', 'MERGE', 'REPLACE', 'WITH', 'VALUES']);
-const LEADS_TO_QUERY = new Set(['', '(', 'AS', 'FOR', 'EXPLAIN', 'ANALYZE', 'VERBOSE', ')']);
+/** Any query may follow these verbs, or be the statement itself. In another statement, only a SELECT is sure to be one. */
+const LEADS_TO_QUERY = new Set(['', '(', 'EXPLAIN', 'DESCRIBE', 'ANALYZE', 'PREPARE', 'COPY']);
 
 /** Tells the values of one statement from its other tokens, which it is given in order. */
 class Values {
@@ -60,8 +61,7 @@ class Values {
     // A value may be a list, or have signs in it. In a setting's own statement, it is all the rest.
     const goesOn = isSetting || token.kind === 'sign' || (this.#lastKind === 'sign' && this.#last !== ')');
     if ((this.#place === 'value' && goesOn) || this.#comesBeforeValue(isSetting)) return 'value';
-    const opens =
-      this.#last === '' || token.is('SELECT') || (LEADS_TO_QUERY.has(this.#last) && !token.is('WITH'));
+    const opens = this.#last !== '.' && (token.is('SELECT') || LEADS_TO_QUERY.has(this.#verb));
     return opens && QUERIES.has(token.word) ? 'query' : 'other';
   }
 

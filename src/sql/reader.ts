@@ -1,6 +1,6 @@
-import { Lexer, type Dialect } from './tokens.js';
+import { Lexer, type Dialect } from './lexer.js';
 
-export type { Dialect, Escapes, TokenKind } from './tokens.js';
+export type { Dialect, Escapes, TokenKind } from './lexer.js';
 
 /**
  * Where a statement stands with regard to a body, in which a semicolon does not end it. Most are `plain` from their

@@ -1,4 +1,4 @@
-import { Lexer, type Dialect } from './tokens.js';
+import { Lexer, type Dialect } from './lexer.js';
 
 /** What is left out of a statement that is too long, in this order, until it fits. */
 const OMISSIONS = ['rest-of-list', 'columns', 'join-condition'] as const;

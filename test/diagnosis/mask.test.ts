@@ -37,6 +37,10 @@ it.each([
     'create role app with login password "hunter2" in role web',
     'create role app with login password ? in role web',
   ],
+  [
+    'alter function f(replace text) set a.select to hunter2',
+    'alter function f(replace text) set a.select to ?',
+  ],
   ['alter table users add password text', 'alter table users add password text'],
   ['create view v as select * from t join u on a = b', 'create view v as select * from t join u on a = b'],
   ['explain update t set a = b, c = 12ab', 'explain update t set a = b, c = ?'],

@@ -7,8 +7,11 @@ import type { AdapterSettings } from './config/options.js';
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** The limit on one connection's queries, or Infinity. The adapter's own option wins over the pool's. */
-export function queryTimeoutOf(settings: AdapterSettings, link: Pick<Link, 'queryTimeoutMs'>): number {
-  return settings.queryTimeoutMs ?? link.queryTimeoutMs ?? Infinity;
+export function queryTimeoutOf(
+  settings: AdapterSettings,
+  { queryTimeoutMs }: Pick<Link, 'queryTimeoutMs'>,
+): number {
+  return settings.queryTimeoutMs ?? queryTimeoutMs ?? Infinity;
 }
 
 export function queryTimeoutError(limitMs: number): QueryTimeoutError {

@@ -7,8 +7,6 @@ export interface TransactionStatement {
   readonly end: number;
   /** Its first word, if it does something to a transaction. */
   readonly verb: string;
-  /** The same as `verb`. */
-  readonly words: string;
   readonly steps: readonly TransactionStep[];
 }
 
@@ -23,6 +21,12 @@ export interface TransactionText {
 const OTHER: readonly TransactionStep[] = [{ kind: 'other' }];
 
 const MODES = 'WORK TRANSACTION DEFERRED IMMEDIATE EXCLUSIVE ISOLATION READ DEFERRABLE WITH'.split(' ');
+
+const ENDINGS = new Set(
+  ['', 'AND CHAIN', 'AND NO CHAIN'].flatMap((chain) =>
+    ['', 'RELEASE', 'NO RELEASE'].map((release) => `${chain} ${release}`.trim()),
+  ),
+);
 
 /** The last of READ ONLY and READ WRITE counts. */
 function readOnlyIn(reader: SqlReader): boolean | undefined {
@@ -51,12 +55,6 @@ function stepsOfEnd(reader: SqlReader, kind: 'commit' | 'rollback'): readonly Tr
   return rest.startsWith('AND CHAIN') ? [{ kind }, { kind: 'begin' }] : [{ kind }];
 }
 
-const ENDINGS = new Set(
-  ['', 'AND CHAIN', 'AND NO CHAIN'].flatMap((chain) =>
-    ['', 'RELEASE', 'NO RELEASE'].map((release) => `${chain} ${release}`.trim()),
-  ),
-);
-
 /** Turning it on again commits. */
 function setsAutocommitAlone(reader: SqlReader): boolean {
   if (reader.take('@@SESSION') || reader.take('@@LOCAL')) reader.take('.');
@@ -75,7 +73,7 @@ function stepsOfSet(reader: SqlReader): readonly TransactionStep[] {
 }
 
 /** What a statement would do to a transaction. The reader is on its first token, and is moved on. */
-export function stepsAt(reader: SqlReader): readonly TransactionStep[] {
+function stepsAt(reader: SqlReader): readonly TransactionStep[] {
   const { dialect } = reader;
   while (reader.take('SET')) {
     // MariaDB's SET STATEMENT … FOR runs what follows.
@@ -111,7 +109,7 @@ export function transactionTextOf(
     const { start, end: verbEnd } = reader;
     const steps = stepsAt(reader);
     const verb = steps === OTHER ? '' : sql.slice(start, verbEnd).toUpperCase();
-    statements.push({ start, end: reader.finishStatement(), verb, words: verb, steps });
+    statements.push({ start, end: reader.finishStatement(), verb, steps });
   }
   return { sql, statements, steps: statements.flatMap((each) => each.steps) };
 }
