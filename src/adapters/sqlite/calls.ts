@@ -63,8 +63,14 @@ export function resumeAfterError(session: Session): void {
     session.resumeTransaction();
 }
 
-function perform(session: Session, run: Run, method: Method, args: unknown[]): unknown {
+/** The innermost call, unless it is known to be on another database. */
+function callOn(session: Session): BorrowerCall | undefined {
   const call = borrowerCalls.at(-1);
+  return (call?.session ?? session) === session ? call : undefined;
+}
+
+function perform(session: Session, run: Run, method: Method, args: unknown[]): unknown {
+  const call = callOn(session);
   // The view has judged the call that was made on it.
   if (call?.refusalOf && call.target !== run.target && run.target === run.statement && run.sql.write)
     throw call.refusalOf(run.sql.write);
@@ -147,7 +153,7 @@ function nested({ transaction }: Session, sql: Sql): Sql {
 function standInsFor(session: Session): Record<string, (method: Method, args: unknown[]) => unknown> {
   const { db } = session;
   const runText = (name: string) => (method: Method, args: unknown[]) => {
-    const call = borrowerCalls.at(-1);
+    const call = callOn(session);
     let sql = sqlOfCall(db, name, args);
     // With no borrower's call under way, it is a hook's.
     if (call === undefined || sql === undefined) return Reflect.apply(method, db, args);

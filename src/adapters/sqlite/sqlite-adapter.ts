@@ -116,7 +116,7 @@ export function sqliteAdapter<D extends SqliteDatabase>(
 
   return {
     async connect(link) {
-      if (mustWarn && link.queryTimeoutMs !== undefined) {
+      if (link.queryTimeoutMs !== undefined && mustWarn) {
         mustWarn = false;
         process.emitWarning(`sqliteAdapter: the pool's queryTimeoutMs has no effect. ${NO_TIMEOUT}`, {
           type: 'LeaseholdWarning',
