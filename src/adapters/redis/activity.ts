@@ -2,7 +2,7 @@ import type { Activity } from '../../runtime/adapter.js';
 import type { Command } from './driver.js';
 
 /** A whole line given as the name would hold values. */
-function nameOf(first: unknown): string | undefined {
+export function nameOf(first: unknown): string | undefined {
   const name = String(first);
   return /^[a-z][\w.-]{0,39}$/i.test(name) ? name.toUpperCase() : undefined;
 }
@@ -14,10 +14,19 @@ export class LastCommand {
   #answered = 0;
   #last: unknown;
   #since = 0;
+  readonly #onFailure: (error: unknown) => void;
+
+  /** `onError` is told of each command that fails. */
+  constructor(onError: (error: unknown) => void) {
+    this.#onFailure = (error) => {
+      this.#onReply();
+      onError(error);
+    };
+  }
 
   follow(command: Command, reply: Promise<unknown>): void {
     if (this.#names.push(command?.[0]) === 1) this.#since = performance.now();
-    reply.then(this.#onReply, this.#onReply);
+    reply.then(this.#onReply, this.#onFailure);
   }
 
   get activity(): Activity {

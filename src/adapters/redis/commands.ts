@@ -1,3 +1,4 @@
+import type { CommandTable } from './command-table.js';
 import type { Command } from './driver.js';
 
 /** What a command does to its connection. */
@@ -20,13 +21,27 @@ export type Effect =
   /** Changes one that outlives RESET, on some servers at least. */
   | 'set-for-good';
 
+/** Where each blocking command has its time: at an index, or after the word BLOCK. */
+const TIME_AT = new Map<string, number | 'BLOCK'>([
+  ...'BLPOP BRPOP BRPOPLPUSH BLMOVE BZPOPMIN BZPOPMAX WAIT WAITAOF'
+    .split(' ')
+    .map((name) => [name, -1] as const),
+  ['BLMPOP', 1],
+  ['BZMPOP', 1],
+  ['BZMOVE', 4],
+  ['BLMOVEM', 5],
+  ['XREAD', 'BLOCK'],
+  ['XREADGROUP', 'BLOCK'],
+  ['TS.READ', 'BLOCK'],
+]);
+
 const COMMANDS: Partial<Record<Effect, string>> = {
   multi: 'MULTI',
   'end-multi': 'EXEC DISCARD',
   watch: 'WATCH',
   unwatch: 'UNWATCH',
   select: 'SELECT',
-  block: 'BLPOP BRPOP BRPOPLPUSH BLMOVE BLMPOP BZPOPMIN BZPOPMAX BZMPOP XREAD XREADGROUP WAIT WAITAOF',
+  block: [...TIME_AT.keys()].join(' '),
   'log-in': 'AUTH HELLO RESET',
   derail: 'SUBSCRIBE PSUBSCRIBE SSUBSCRIBE UNSUBSCRIBE PUNSUBSCRIBE SUNSUBSCRIBE MONITOR SYNC PSYNC QUIT',
   set: 'READONLY READWRITE ASKING',
@@ -57,16 +72,17 @@ function effectOfSubcommand(name: string, subcommand: string): Effect | undefine
 }
 
 /** The effect of a command in its raw form, where a name may be in any case, or a Buffer. */
-export function effectOf(command: Command): Effect | undefined {
+export function effectOf(command: Command, table?: CommandTable): Effect | undefined {
   const name = String(command?.[0]).toUpperCase();
   if (name === 'CLIENT' || name === 'SCRIPT' || name === 'HIMPORT')
     return effectOfSubcommand(name, String(command[1]).toUpperCase());
-  return name === 'HELLO' && command.length === 1 ? undefined : EFFECTS.get(name);
+  if (name === 'HELLO' && command.length === 1) return undefined;
+  return EFFECTS.get(name) ?? (table?.blocks(name) ? 'block' : undefined);
 }
 
-/** The time that a stream read names. Its options come before its keys, and after the names of a group. */
+/** The time that a read names. A stream's options come before its keys and after a group's names, and a series' after its key. */
 function blockOption(words: string[]): string | undefined {
-  for (let at = 1; at < words.length && words[at] !== 'STREAMS'; at++) {
+  for (let at = words[0] === 'TS.READ' ? 3 : 1; at < words.length && words[at] !== 'STREAMS'; at++) {
     if (words[at] === 'BLOCK') return words[at + 1];
     if (words[at] === 'GROUP') at += 2;
   }
@@ -74,12 +90,14 @@ function blockOption(words: string[]): string | undefined {
 }
 
 /** How long a command asks the server to wait: 0 if it does not block, and Infinity if it blocks for ever. */
-export function blockingMsOf(command: Command): number {
-  if (effectOf(command) !== 'block') return 0;
+export function blockingMsOf(command: Command, table?: CommandTable): number {
+  if (effectOf(command, table) !== 'block') return 0;
   const name = String(command[0]).toUpperCase();
-  const isRead = name.startsWith('XREAD');
-  const words = isRead ? command.map((word) => String(word).toUpperCase()) : [];
-  const given = isRead ? blockOption(words) : command.at(name.endsWith('MPOP') ? 1 : -1);
+  const at = TIME_AT.get(name);
+  // The server says that it blocks, and not for how long.
+  if (at === undefined) return Infinity;
+  const given =
+    at === 'BLOCK' ? blockOption(command.map((word) => String(word).toUpperCase())) : command.at(at);
   const time = Number(String(given)) * (name.startsWith('B') ? 1000 : 1);
   return time === 0 ? Infinity : time > 0 ? time : 0;
 }

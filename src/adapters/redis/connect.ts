@@ -5,11 +5,12 @@ import { ConfigError } from '../../runtime/errors.js';
 import { checkingOptions } from '../shared/config/invalid-url.js';
 import { connectOrAbandon } from '../shared/socket.js';
 import { guardCache } from './cache.js';
-import type { Client } from './driver.js';
+import type { CommandTable } from './command-table.js';
+import { checkMembers, PLAIN_REPLY, unknownDriverError, type Client } from './driver.js';
 import { connectUnderTls, socketUnderTls } from './config/keepalive.js';
-import { passOnOptions } from './offspring.js';
+import { passOnOptions } from './duplicates.js';
 import { QueryLimit } from './query-limit.js';
-import { Session } from './session.js';
+import { Session, sessionOf } from './session.js';
 import { withoutUnixUrl } from './config/unix-url.js';
 
 /** The driver must never swap a socket by itself: the new one would lack its borrower's WATCH, and `onConnect`. */
@@ -32,12 +33,7 @@ function createSingleUseClient(
       } as RedisClientOptions['socket'],
     }),
   ) as unknown as Client;
-  if (typeof client._getQueue?.().pendingCount !== 'number') {
-    throw new ConfigError(
-      'redisAdapter: this version of node-redis does not show its commands, so a dirty connection could not ' +
-        'be told from a clean one. Install redis 5.12 or later.',
-    );
-  }
+  checkMembers(client);
   return client;
 }
 
@@ -54,33 +50,74 @@ function withoutPassword(error: unknown): unknown {
 }
 
 /** A user who may not PING has had an answer all the same. */
-export async function ping(client: Client): Promise<void> {
+async function answerTo(ping: Promise<unknown>): Promise<void> {
   try {
-    await client.sendCommand(['PING']);
+    await ping;
   } catch (error) {
     if (!(error instanceof ErrorReply && error.message.startsWith('NOPERM'))) throw error;
   }
 }
 
+/** Every user may send HELLO, where ROLE is for administrators. Undefined if the server does not say. */
+async function roleOf(client: Client): Promise<unknown> {
+  const reply = await client.sendCommand(['HELLO'], PLAIN_REPLY).catch(() => undefined);
+  return Array.isArray(reply)
+    ? reply[reply.indexOf('role') + 1]
+    : (reply as { role?: unknown } | undefined)?.role;
+}
+
+/** Gives false for a connection whose server has been demoted: its name may well lead to the new primary by now. */
+export async function ping(client: Client): Promise<boolean> {
+  const asked = sessionOf(client)!.wasPrimary ? roleOf(client) : undefined;
+  const [role] = await Promise.all([asked, answerTo(client.sendCommand(['PING']))]);
+  return role !== 'replica';
+}
+
+/** Pings by both of the driver's routes, and checks that the session hears each. */
+function pingAndListen(session: Session): Promise<unknown> {
+  const { client } = session;
+  const routes = {
+    'queue.addCommand': () => client.sendCommand(['PING']),
+    'queue.addBatch': () => client.multi().addCommand(['PING']).execAsPipeline(),
+  };
+  const answers = Object.entries(routes).map(async ([member, send]) => {
+    session.used = false;
+    const answer = answerTo(send());
+    const unheard = !session.used ? member : session.isAtRest ? 'queue.pendingCount' : undefined;
+    await answer;
+    if (unheard) throw unknownDriverError(unheard);
+  });
+  return Promise.all(answers);
+}
+
 /** A server that is still loading its data accepts the handshake, and refuses the ping. */
-async function greet(session: Session, { disableClientInfo }: RedisClientOptions): Promise<void> {
+async function greet(
+  session: Session,
+  { disableClientInfo }: RedisClientOptions,
+  table: CommandTable,
+): Promise<void> {
   const { client } = session;
   await client.connect();
-  // That option is for servers and proxies that have no CLIENT command.
-  const asked = disableClientInfo ? undefined : client.sendCommand(['CLIENT', 'ID']).catch(() => {});
-  const [id] = await Promise.all([asked, ping(client)]);
+  const pinged = pingAndListen(session);
+  // That option is for servers and proxies that have only the commands on keys.
+  if (disableClientInfo) return void (await pinged);
+  const asked = client.sendCommand(['CLIENT', 'ID']).catch(() => {});
+  const [id, role] = await Promise.all([asked, roleOf(client), table.learn(client), pinged]);
   session.serverId = Number(id) || undefined;
+  session.wasPrimary = role === 'master';
 }
 
 export async function connect(
   given: RedisClientOptions,
-  { signal, broken }: Link,
+  link: Link,
   limitMs: number,
+  table: CommandTable,
 ): Promise<Client> {
+  const { signal, broken } = link;
   const options = checkingOptions('redisAdapter', given.url, () => withoutUnixUrl(given));
   const socket = socketUnderTls(options);
   const client = createSingleUseClient(options, signal, socket);
-  const session = new Session(client);
+  const session = new Session(client, link, table);
   guardCache(client.clientSideCache);
   passOnOptions(client, options);
   // A socket can still fail while it is being abandoned.
@@ -92,7 +129,7 @@ export async function connect(
       () => (destroy(client), socket?.destroy()),
       async () => {
         if (socket) await connectUnderTls(socket, client.options.socket);
-        await greet(session, options);
+        await greet(session, options, table);
       },
     );
   } catch (error) {

@@ -1,6 +1,4 @@
 import { queryTimeoutError, startDeadline } from '../shared/query-timeout.js';
-import { blockingMsOf } from './commands.js';
-import type { Command } from './driver.js';
 
 /** How long the server has to answer a command that was given up. */
 const ANSWER_MS = 2000;
@@ -18,8 +16,7 @@ export class QueryLimit {
   }
 
   /** Gives the reply, unless it comes too late. */
-  bound(command: Command, reply: Promise<unknown>): Promise<unknown> {
-    const blockingMs = blockingMsOf(command);
+  bound(reply: Promise<unknown>, blockingMs: number): Promise<unknown> {
     return new Promise((resolve, reject) => {
       let stop: (() => void) | undefined;
       let isAnswered = false;

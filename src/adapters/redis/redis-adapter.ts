@@ -12,6 +12,7 @@ import { checkAdapterOptions, type AdapterOptions } from '../shared/config/optio
 import { queryTimeoutOf } from '../shared/query-timeout.js';
 import { sourceResolver, type ConnectionSource } from '../shared/config/source.js';
 import { needsWipe } from '../shared/wiping.js';
+import { CommandTable } from './command-table.js';
 import { connect, destroy, ping } from './connect.js';
 import type { Client } from './driver.js';
 import { fenceRules } from './fence-rules.js';
@@ -51,10 +52,11 @@ export function redisAdapter<
 ): Adapter<RedisClientType<Modules, Functions, Scripts, Resp, Mapping>> {
   const resolveSource = sourceResolver<object>(dialect, source);
   const settings = checkAdapterOptions('redisAdapter', options);
+  const table = new CommandTable();
 
   const adapter: Adapter<Client> = {
     async connect(link) {
-      return connect((await resolveSource(link.signal)).options, link, queryTimeoutOf(settings, link));
+      return connect((await resolveSource(link.signal)).options, link, queryTimeoutOf(settings, link), table);
     },
     // Not at once: after reporting a lost socket, the driver gives its error to the commands in flight.
     disconnect: (client) => Promise.resolve(client).then(destroy),

@@ -1,6 +1,8 @@
 import { ErrorReply } from 'redis';
+import type { Link } from '../../runtime/adapter.js';
 import { LastCommand } from './activity.js';
-import { effectOf, type Effect } from './commands.js';
+import type { CommandTable } from './command-table.js';
+import { blockingMsOf, effectOf, type Effect } from './commands.js';
 import type { Client, Command, Queue } from './driver.js';
 import type { QueryLimit } from './query-limit.js';
 import { refusalOf } from './writes.js';
@@ -32,12 +34,16 @@ export class Session {
   changedForGood = false;
   /** `onConnect` is done, and no wipe has begun since. */
   isEstablished = false;
-  readonly last = new LastCommand();
+  readonly last = new LastCommand((error) => this.#onError(error));
   serverId: number | undefined;
+  /** The server was a primary when this connection was made. */
+  wasPrimary = false;
   /** Set once it has connected, if there is a `queryTimeoutMs`. */
   limit: QueryLimit | undefined;
 
   readonly #queue: Queue;
+  readonly #link: Link;
+  readonly #table: CommandTable;
   readonly #undo: (() => void)[] = [];
   /** No cleaning can make this connection safe to lend again. */
   #spoiled = false;
@@ -48,32 +54,39 @@ export class Session {
   /** An error that the server sent unasked, as it does at its connection limit. */
   #unprompted: Error | undefined;
 
-  constructor(client: Client) {
+  constructor(client: Client, link: Link, table: CommandTable) {
     this.client = client;
+    this.#link = link;
+    this.#table = table;
     const queue = (this.#queue = client._getQueue());
     // node-redis has no event for commands, and tracks only those that were sent by their own methods.
     this.#wrap(queue, 'addCommand', (add) => (command, options) => {
-      const refusal = refusalOf([command]);
+      const refusal = refusalOf([command], table);
       return refusal ? Promise.reject(refusal) : this.#send(command, add(command, options));
     });
     this.#wrap(queue, 'addBatch', (add) => (commands, options) => {
-      const refusal = refusalOf(commands.map(({ args }) => args));
+      const refusal = refusalOf(
+        commands.map(({ args }) => args),
+        table,
+      );
       if (refusal) return commands.map(() => Promise.reject(refusal));
       return add!(commands, options).map((reply, index) => this.#send(commands[index]!.args, reply));
     });
+    this.#refuseWhole('_executeMulti');
+    this.#refuseWhole('_executePipeline');
     this.#before('subscribe', () => (this.#subscriptionsChanged = true));
     this.#before('unsubscribe', () => (this.#subscriptionsChanged = true));
     this.#before('monitor', () => (this.#spoiled = true));
     this.#before('reset', () => (this.replaced = true));
-    this.#wrap(queue.decoder, 'onErrorReply', (onErrorReply) => (error) => {
-      this.#spoiled ||= DEMOTED.test(error.message);
-      try {
-        onErrorReply(error);
-      } catch {
-        // The driver found no command to give it to. It drops the connection with whatever is thrown here.
-        throw (this.#unprompted = error);
-      }
-    });
+    if (queue.decoder)
+      this.#wrap(queue.decoder, 'onErrorReply', (onErrorReply) => (error) => {
+        try {
+          onErrorReply(error);
+        } catch {
+          // The driver found no command to give it to. It drops the connection with whatever is thrown here.
+          throw (this.#unprompted = error);
+        }
+      });
     sessions.set(client._self, this);
     this.#undo.push(() => sessions.delete(client._self));
   }
@@ -139,6 +152,21 @@ export class Session {
     this.#undo.push(() => (target[key] = original));
   }
 
+  /** Older versions queue a batch's commands one by one, so those before a write would go out. */
+  #refuseWhole(key: '_executeMulti' | '_executePipeline'): void {
+    const { _self: client } = this.client;
+    const [execute, table] = [client[key], this.#table];
+    // It is called on clients with other options too, which inherit from this one.
+    client[key] = function (commands, ...rest) {
+      const refusal = refusalOf(
+        commands.map(({ args }) => args),
+        table,
+      );
+      return refusal ? Promise.reject(refusal) : execute.call(this, commands, ...rest);
+    };
+    this.#undo.push(() => Reflect.deleteProperty(client, key));
+  }
+
   #before(key: 'subscribe' | 'unsubscribe' | 'monitor' | 'reset', note: () => void): void {
     this.#wrap(this.#queue, key, (original) => (...args) => {
       note();
@@ -154,13 +182,22 @@ export class Session {
 
   #watch(command: Command, reply: Promise<unknown>): Promise<unknown> {
     this.last.follow(command, reply);
-    return this.limit?.bound(command, reply) ?? reply;
+    return this.limit?.bound(reply, blockingMsOf(command, this.#table)) ?? reply;
+  }
+
+  #onError(error: unknown): void {
+    if (!(error instanceof ErrorReply)) return;
+    this.#link.report?.('failed', error);
+    if (this.#spoiled || !DEMOTED.test(error.message)) return;
+    this.#spoiled = true;
+    // Each idle connection would otherwise fail a write of its own.
+    if (this.wasPrimary) this.#link.verifySiblings?.();
   }
 
   /** Effects count as their replies come, since a command may be refused, withdrawn or sent out of turn. */
   #follow(command: Command, reply: Promise<unknown>): void {
     this.used = true;
-    const effect = effectOf(command);
+    const effect = effectOf(command, this.#table);
     if (effect === undefined) return;
     this.#spoiled ||= effect === 'derail';
     // The server would no longer say what to drop from the cache.

@@ -1,34 +1,21 @@
 import { ReadOnlyError } from '../../runtime/errors.js';
+import { nameOf } from './activity.js';
+import type { CommandTable } from './command-table.js';
 import type { Command } from './driver.js';
+import { KNOWN_READS } from './known-reads.js';
 
-/** Those that the server flags as writes, and the scripts that it does not know to be reads. */
-const WRITES = new Set(
-  `APPEND BITFIELD BITOP BLMOVE BLMPOP BLPOP BRPOP BRPOPLPUSH BZMPOP BZPOPMAX BZPOPMIN COPY DECR DECRBY DEL DELEX
-  EVAL EVALSHA EXPIRE EXPIREAT FCALL FLUSHALL FLUSHDB GEOADD GEOSEARCHSTORE GETDEL GETEX GETSET HDEL HEXPIRE
-  HEXPIREAT HGETDEL HGETEX HIMPORT HINCRBY HINCRBYFLOAT HMSET HPERSIST HPEXPIRE HPEXPIREAT HSET HSETEX HSETNX INCR
-  INCRBY INCRBYFLOAT LINSERT LMOVE LMPOP LPOP LPUSH LPUSHX LREM LSET LTRIM MIGRATE MOVE MSET MSETEX MSETNX PERSIST
-  PEXPIRE PEXPIREAT PFADD PFDEBUG PFMERGE PSETEX RENAME RENAMENX RESTORE RESTORE-ASKING RPOP RPOPLPUSH RPUSH RPUSHX
-  SADD SDIFFSTORE SET SETBIT SETEX SETNX SETRANGE SINTERSTORE SMOVE SPOP SREM SUNIONSTORE SWAPDB UNLINK VADD VREM
-  VSETATTR XACK XACKDEL XADD XAUTOCLAIM XCLAIM XDEL XDELEX XGROUP XREADGROUP XSETID XTRIM ZADD ZDIFFSTORE ZINCRBY
-  ZINTERSTORE ZMPOP ZPOPMAX ZPOPMIN ZRANGESTORE ZREM ZREMRANGEBYLEX ZREMRANGEBYRANK ZREMRANGEBYSCORE
-  ZUNIONSTORE`.split(/\s+/),
-);
+/** The server flags these as writes, and they are only with a STORE. */
+const MAY_STORE = /^(SORT|GEORADIUS(BYMEMBER)?)$/;
 
-/** A module's commands have a dot in their names, and are told by their verbs. */
-const MODULE_WRITE =
-  /^\w{1,20}\.(?!.*GET$)\w{0,10}(SET|ADD|ADDNX|DEL|INSERT|APPEND|POP|TRIM|CLEAR|FORGET|TOGGLE|MERGE|BY|CREATE|ALTER|DROP|RULE|UPDATE|RESERVE|LOAD|INIT)\w{0,10}$|^JSON\.FORGET$/;
-
-const wordsIn = (command: Command, from: number): string[] =>
-  command.slice(from).map((each) => String(each).toUpperCase());
-
-function writeOf(command: Command): string | undefined {
+function isWrite(command: Command, table: CommandTable): boolean {
   const name = String(command[0]).toUpperCase();
-  if (name === 'FUNCTION')
-    return /^(LOAD|DELETE|FLUSH|RESTORE)$/i.test(String(command[1])) ? name : undefined;
-  const stores =
-    /^(SORT|GEORADIUS(BYMEMBER)?)$/.test(name) &&
-    wordsIn(command, 2).some((each) => /^STORE(DIST)?$/.test(each));
-  return stores || WRITES.has(name) || MODULE_WRITE.test(name) ? name : undefined;
+  if (MAY_STORE.test(name)) return command.slice(2).some((each) => /^STORE(DIST)?$/i.test(String(each)));
+  const flags = table.flagsOf(command);
+  if (flags?.includes('write')) return true;
+  if (KNOWN_READS.has(name) || KNOWN_READS.has(`${name} ${String(command[1]).toUpperCase()}`)) return false;
+  if (flags === undefined) return true;
+  // With neither flag, a script or a module's command may do anything. Any other is about the server.
+  return !flags.includes('readonly') && (flags.includes('movablekeys') || flags.includes('module'));
 }
 
 /**
@@ -46,11 +33,11 @@ export function liftBar(): void {
 }
 
 /** What to fail these commands with, if the call under way may not send them. */
-export function refusalOf(commands: readonly Command[]): Error | undefined {
-  const write = isBarred ? commands.map(writeOf).find((each) => each !== undefined) : undefined;
+export function refusalOf(commands: readonly Command[], table: CommandTable): Error | undefined {
+  const write = isBarred ? commands.find((each) => isWrite(each, table)) : undefined;
   if (write === undefined) return undefined;
   return new ReadOnlyError(
-    `This ${write} was not sent, because the connection is read-only here: its pool is a replica, or the call was ` +
+    `This ${nameOf(write[0]) ?? 'command'} was not sent, because the connection is read-only here: its pool is a replica, or the call was ` +
       'made in connectedTo({ preventWrites: true }). Send it to the pool that writes. For a script that only reads, ' +
       'use EVAL_RO or FCALL_RO.',
   );

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { defineScript, RESP_TYPES } from 'redis';
+import { createClient, defineScript, RESP_TYPES } from 'redis';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { redisAdapter } from '../../../src/adapters/redis/index.js';
 import { startRedis } from '../../support/redis.js';
@@ -196,6 +196,66 @@ describe.runIf(hasServer('redis-server'))('redisAdapter', () => {
       /READONLY/,
     );
     expect(await borrow(pool, idOf)).not.toBe(id);
+  });
+
+  describe('after a demotion', () => {
+    const demote = async () => {
+      await server.setDemoted(true);
+      onTestFinished(() => server.setDemoted(false));
+    };
+
+    it('has the idle connections replaced once one write has failed', async () => {
+      const pool = poolWith({}, { size: 3, minSize: 3 });
+      await pool.ready();
+      const ids = await borrow(pool, (a) =>
+        borrow(pool, (b) => borrow(pool, (c) => Promise.all([a, b, c].map(idOf)))),
+      );
+      await demote();
+      await expect(borrow(pool, (db) => db.set('a', 1))).rejects.toThrow(/READONLY/);
+      await eventually(async () =>
+        expect((await server.connectionIds()).filter((id) => ids.includes(id))).toEqual([]),
+      );
+    });
+
+    it.each([2, 3])(
+      'finds out by a ping in RESP%i, and keeps a connection made to a replica',
+      async (RESP) => {
+        const pool = poolWith({ RESP }, { verifyAfterMs: 0 });
+        const first = await borrow(pool, idOf);
+        expect(await borrow(pool, idOf)).toBe(first);
+        await demote();
+        const second = await borrow(pool, idOf);
+        expect([second === first, await borrow(pool, idOf)]).toEqual([false, second]);
+      },
+    );
+  });
+
+  it.each([
+    ['queue.subscribe', (queue) => (queue.subscribe = undefined)],
+    ['queue.pendingCount', (queue) => Object.defineProperty(queue, 'pendingCount', { value: 0 })],
+    [
+      'queue.addCommand',
+      // As if the driver queued its commands by another way.
+      (queue) =>
+        Object.defineProperty(queue, 'addCommand', {
+          get: () => Object.getPrototypeOf(queue).addCommand,
+          set() {},
+        }),
+    ],
+  ])('refuses a driver whose %s has changed, and names its version', async (member, change) => {
+    let base = createClient();
+    while (!Object.hasOwn(base, '_getQueue')) base = Object.getPrototypeOf(base);
+    const { _getQueue } = base;
+    const changed = new WeakSet();
+    const spy = vi.spyOn(base, '_getQueue').mockImplementation(function () {
+      const queue = _getQueue.call(this);
+      if (!changed.has(queue)) change(queue, changed.add(queue));
+      return queue;
+    });
+    onTestFinished(() => spy.mockRestore());
+    const error = await failureOf(() => poolWith({}).ready());
+    expect([error.name, error.message]).toEqual(['ConfigError', expect.stringMatching(/redis \d+\.\d+/)]);
+    expect(error.message).toContain(member);
   });
 
   it('serves a user who may not PING', async () => {

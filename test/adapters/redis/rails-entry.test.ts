@@ -47,6 +47,24 @@ describe.runIf(hasServer('redis-server') && findBinary('openssl'))('an entry of 
     expect(await clientOf({ url: url(), ssl_params: { verify_mode: 0 } })).toMatchObject({ db: 2 });
   });
 
+  test('trusts the authorities of ca_path beside that of ca_file', async () => {
+    const ssl_params = certificates.withPaths({ ca_file: 'stranger.crt', ca_path: 'authorities' });
+    expect(await clientOf({ url: url(), ssl_params })).toMatchObject({ db: 2 });
+  });
+
+  test.each([
+    ['ca', { socket: { ca: 'authority' } }],
+    ['tls', { socket: { tls: {} } }],
+    ['ssl', { socket: { ssl: true } }],
+    ['rejectUnauthorized', { socket: { rejectUnauthorized: true } }],
+    ['ssl', { adapter: 'redis', ssl: true, ssl_params: { verify_mode: 0 }, socket: { tls: false } }],
+    ['verify_mode', { adapter: 'redis', ssl_params: { verify_mode: 1 } }],
+  ])('warns of %s if nothing turns TLS on', async (key, { socket, ...rest }) => {
+    const adapter = redisAdapter({ ...rest, socket: { ...socket, host: '127.0.0.1', port: server.port } });
+    await expect(adapter.connect({ signal: new AbortController().signal, broken() {} })).rejects.toThrow();
+    expect(warnings).toEqual([expect.stringMatching(new RegExp(`${key}.*plain text`))]);
+  });
+
   test('names what it cannot honour', async () => {
     const entry = { adapter: 'redis', url: 'redis://db.invalid' };
     expect(() => redisAdapter({ ...entry, ssl_params: { ca_file: 'ca.crt' } })).toThrow(

@@ -4,6 +4,7 @@ import { connect } from 'node:net';
 import { pipeline } from 'node:stream';
 import { createServer } from 'node:tls';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { CommandTable } from '../../../src/adapters/redis/command-table.js';
 import { blockingMsOf } from '../../../src/adapters/redis/commands.js';
 import { redisAdapter } from '../../../src/adapters/redis/index.js';
 import { makeCertificates } from '../../support/certificates.js';
@@ -22,10 +23,19 @@ it.each([
   ['XREAD COUNT 1 block 300 STREAMS a $', 300],
   ['XREAD STREAMS BLOCK 0', 0],
   ['XREADGROUP GROUP block streams BLOCK 0 STREAMS a >', Infinity],
+  ['BZMOVE a b MIN 2 COUNT 5', 2000],
+  ['BLMOVEM a b LEFT RIGHT 3 COUNT 5 BULK', 3000],
+  ['TS.READ block 0 BLOCK 70 1', 70],
   ['WAIT 1 50', 50],
   ['BLPOP a never', 0],
   ['GET a', 0],
 ])('%s blocks for %d ms', (line, ms) => expect(blockingMsOf(line.split(' '))).toBe(ms));
+
+it('gives a command that the server flags as blocking, and whose time it cannot find, no limit', async () => {
+  const table = new CommandTable();
+  await table.learn({ sendCommand: async () => [['bnew', -3, ['write', 'blocking']]] });
+  expect([blockingMsOf(['bNew', 'a', '1'], table), blockingMsOf(['bNew', 'a', '1'])]).toEqual([Infinity, 0]);
+});
 
 describe.runIf(hasServer('redis-server'))('redisAdapter', () => {
   const server = useDatabase(redis);
