@@ -113,7 +113,11 @@ test('a question about the start of a text reads no further', () => {
 
 test.each(['postgres', 'mysql', 'sqlite'] as const)('%s: no size or depth overflows the stack', (dialect) => {
   const count = 200_000;
-  for (const filler of [`/* ${'* '.repeat(25 * count)}*/`, ' '.repeat(count), `-- ${'a'.repeat(count)}\n`]) {
+  for (const filler of [
+    `/* ${`* ${'a'.repeat(48)}`.repeat(count)}*/`,
+    ' '.repeat(count),
+    `-- ${'a'.repeat(count)}\n`,
+  ]) {
     expect(transactionTextOf(`${filler}commit${filler}`, dialect).steps).toEqual([{ kind: 'commit' }]);
     expect(writeInSql(`select '${filler}'; ${filler} delete from t`, dialect)).toBe('DELETE');
   }

@@ -61,7 +61,7 @@ describe('PostgreSQL', () => {
 
   const language = {
     gaps: ['/*…*/', '/*/*…*/*/', '--…\n', '--…\r'],
-    values: ["'…'", "E'…'", "e'a'\n'…'", "N'…'", '$$…$$', '$a$…$a$'],
+    values: ["'…'", "E'…'", "e'a'\n'…'", "N'…'", '$$…$$', '$a$…$a$', "'a\\'"],
     names: ['"a…"'],
     templates: [
       '~select~V',
@@ -116,8 +116,8 @@ describe.runIf(hasServer(MYSQL))('MySQL', () => {
 
   const language = {
     gaps: ['/*…*/', '-- …\n', '#…\n', '/*+…*/'],
-    values: ["'…'", '"…"', "N'…'", "_utf8mb4'…'", '1--1'],
-    names: ['`a…`', '"a…"'],
+    values: ["'…'", '"…"', "N'…'", "_utf8mb4'…'", '1--1', "'a\\'"],
+    names: ['`a…`', '"a…"', '"a\\"'],
     templates: ['~select~V', 'select V~as N', '(select V~)', 'select /*!50000 1 as a, */ V'],
   };
 
