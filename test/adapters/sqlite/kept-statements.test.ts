@@ -72,6 +72,30 @@ describe.each(sqliteDrivers.filter(({ Database }) => Database))(
       });
     });
 
+    it('runs unwatched once the pool has handed the database over', async () => {
+      const pool = byOnConnect({ replica: true });
+      const db = await pool.remove(await pool.checkout());
+      db.atOnce('a');
+      expect([Object.getPrototypeOf(db).exec, server.stored()]).toEqual([
+        kind.Database.prototype.exec,
+        ['a'],
+      ]);
+      db.close();
+    });
+
+    it.runIf(kind.Database.prototype.createTagStore)(
+      'refuses a write by a kept tag store on a replica',
+      async () => {
+        const onConnect = (db) => void (db.sql = db.createTagStore());
+        await borrow(poolOf(server.adapter(), { onConnect, replica: true }), async (db) => {
+          expect(await failureOf(() => db.sql.run`insert into items values (${'a'})`)).toMatchObject(
+            READ_ONLY,
+          );
+          expect([...db.sql.iterate`select * from items where name = ${'a'}`]).toEqual([]);
+        });
+      },
+    );
+
     it.each([byOnConnect, byOpener])(
       "lets go of the lock of a kept statement's iterator (%#)",
       async (makePool) => {
