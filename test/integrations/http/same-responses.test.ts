@@ -7,6 +7,8 @@ import express from 'express';
 import fc from 'fast-check';
 import Fastify from 'fastify';
 import { Hono } from 'hono';
+import { cors } from 'hono/cors';
+import { secureHeaders } from 'hono/secure-headers';
 import { stream, streamSSE, streamText } from 'hono/streaming';
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest';
 import { createRegistry } from '../../../src/index.js';
@@ -149,21 +151,23 @@ function fastifyServer(settings) {
     return (await app.all('/', (_request, reply) => respond(reply))).ready().then(() => app.server);
   };
 }
-function honoServer(respond, options) {
+function honoServer(respond, options, [before, after] = []) {
   const app = new Hono();
-  if (options) app.use(owners.honoOwner(options));
+  for (const middleware of [before, options && owners.honoOwner(options), after])
+    if (middleware) app.use(middleware);
   return createAdaptorServer(app.all('/', respond));
 }
 const fetchServer = (respond, options) =>
   createAdaptorServer({ fetch: options ? owners.fetchOwner(respond, options) : respond });
 
 /** All that a client sees, but for the date and the replica selector's cookie. Node's parser refuses invalid HTTP. */
-async function seenBy(send, { way, method }) {
+async function seenBy(send, { way, method }, timed) {
   const { begun, response } = send('/', undefined, { method });
   try {
     const [[head], { status, text }] = await Promise.all([begun, response]);
-    const { date: _, 'set-cookie': all = [], ...headers } = head.headers ?? head;
-    if (TIMED.includes(way)) for (const name of ['content-length', 'transfer-encoding']) delete headers[name];
+    const { 'set-cookie': all = [], ...headers } = head.headers ?? head;
+    delete headers.date;
+    if (timed.includes(way)) for (const name of ['content-length', 'transfer-encoding']) delete headers[name];
     const cookies = all.filter((cookie) => !cookie.startsWith('leasehold_wrote_at='));
     return { status, statusText: head.statusMessage, headers, cookies, text };
   } catch (error) {
@@ -171,7 +175,7 @@ async function seenBy(send, { way, method }) {
   }
 }
 
-async function compare({ ways, create, isHttp2 }) {
+async function compare({ ways, create, isHttp2, timed = TIMED }) {
   let present;
   const respond = (given) => ways[present.way](present, given);
   const upstream = await listen(http.createServer((_, response) => NODE_WAYS.pipeline(present, response)));
@@ -184,9 +188,9 @@ async function compare({ ways, create, isHttp2 }) {
     present = { ...answer, upstream: `http://127.0.0.1:${upstream.port}` };
     // HTTP/2 has no status text, and Node warns of one.
     if (isHttp2) present.statusText = undefined;
-    const expected = await seenBy(plain.send, answer);
-    expect(await seenBy(owned.send, answer)).toEqual(expected);
-    const seen = await seenBy(selecting.send, answer);
+    const expected = await seenBy(plain.send, answer, timed);
+    expect(await seenBy(owned.send, answer, timed)).toEqual(expected);
+    const seen = await seenBy(selecting.send, answer, timed);
     // The one known difference: a second cookie needs `Headers`, to which Hono's server adds a type if they have none.
     if (answer.method === 'POST' && answer.headers['set-cookie'] && expected.headers && ways.blob)
       for (const { headers } of [seen, expected]) headers['content-type'] ??= 'text/plain; charset=UTF-8';
@@ -204,6 +208,13 @@ test.each([
   { name: 'Fastify', ways: FASTIFY_WAYS, create: fastifyServer() },
   { name: 'Fastify on HTTP/2', ways: FASTIFY_WAYS, create: fastifyServer({ http2: true }), isHttp2: true },
   HONO,
+  {
+    ...HONO,
+    name: 'Hono, between other middleware',
+    create: (...args) => honoServer(...args, [cors(), secureHeaders()]),
+    // With this middleware, Hono makes every response a native one.
+    timed: [...TIMED, 'stream', 'hono/streaming'],
+  },
   { name: 'a fetch handler', ways: FETCH_WAYS, create: fetchServer },
 ])('on $name, every response is the same with the wrapper as without', async (framework) => {
   const check = await compare(framework);
