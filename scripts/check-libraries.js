@@ -64,6 +64,9 @@ async function check(folder, packed) {
   await step(`${name}: the dependencies install`, () => install(app, '--ignore-scripts'));
   const tarball = await packed;
   await step(`${name}: the package installs beside them`, () => install(app, '--ignore-scripts', tarball));
+  await step(`${name}: what it generates is generated`, () =>
+    run(app, 'npm', 'run', '--if-present', 'generate'),
+  );
   await step(`${name}: the pages' code compiles`, () => {
     const files = PAGES_RUN_IN[folder].flatMap((page) =>
       saveFiles(page, path.join(app, path.basename(page, '.md'))),

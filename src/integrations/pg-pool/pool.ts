@@ -2,7 +2,7 @@ import pg from 'pg';
 import type { PoolEvents } from '../../index.js';
 import { invalid } from '../../runtime/checks.js';
 import { PoolClosedError, UsageError } from '../../runtime/errors.js';
-import { watchOf, type PoolWatch, type SettingValues } from '../../pool/for-integrations.js';
+import { markEntries, watchOf, type PoolWatch, type SettingValues } from '../../pool/for-integrations.js';
 import type { Pool as Leasehold } from '../../pool/pool.js';
 import { Lending, type DropInTransactionOptions } from '../drop-in/index.js';
 import { log, warnOfListeners } from './announce.js';
@@ -193,3 +193,4 @@ const members: Record<string, unknown> & ThisType<Pool> = {
 for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(members))) {
   Object.defineProperty(Pool.prototype, name, { ...member, enumerable: false });
 }
+markEntries(Pool.prototype, ['connect', 'query', 'transaction']);

@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import pg from 'pg';
+import { markEntries } from '../../pool/for-integrations.js';
 import type { Registry } from '../../rails/registry.js';
 import { PoolClosedError } from '../../runtime/errors.js';
 import { announce, forwardStalls, Router, type Lending, type RoutingOptions } from '../drop-in/index.js';
@@ -119,6 +120,8 @@ class RoutingPool extends pg.Pool {
     Object.assign(this, { ended: true });
   }
 }
+
+markEntries(RoutingPool.prototype, ['connect', 'query', 'transaction']);
 
 /**
  * Gives one `pg.Pool` whose every borrow goes to the registry's pool that `connectedTo` has chosen. So an ORM that is

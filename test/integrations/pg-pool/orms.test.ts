@@ -4,8 +4,13 @@ import { integer, pgTable } from 'drizzle-orm/pg-core';
 import knex from 'knex';
 import { Kysely, PostgresDialect } from 'kysely';
 import Cursor from 'pg-cursor';
-import { beforeEach, describe, expect, it } from 'vitest';
-import { counts, open, server, times, until, useServer } from './setup.js';
+import pg from 'pg';
+import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { createRegistry } from '../../../src/index.js';
+import { routingPool } from '../../../src/integrations/pg-pool/index.js';
+import { cases, SCHEMA } from './libraries/any-library.js';
+import { queryBuilders } from './libraries/query-builders.js';
+import { CAN_PIPELINE, counts, open, server, times, until, useServer } from './setup.js';
 
 useServer('create table entries (worker int, txid bigint default txid_current())');
 beforeEach(() => server.query('truncate entries'));
@@ -103,5 +108,42 @@ describe('streaming', () => {
     });
     expect(sum).toBe(31_375);
     await until(() => expect(counts(pool)).toEqual({ total: 1, idle: 1, waiting: 0 }));
+  });
+});
+
+describe('the cases for any library', () => {
+  const observers = {};
+  const query = async (text, database = 'main') => (await observers[database].query(text)).rows;
+
+  beforeAll(async () => {
+    for (const database of ['main', 'other']) {
+      await server.query(`create database ${database}`);
+      observers[database] = new pg.Pool({ ...server.options, database });
+      await query(SCHEMA, database);
+    }
+  });
+  afterAll(() => Promise.all(Object.values(observers).map((observer) => observer.end())));
+
+  describe.each(Object.keys(queryBuilders))('%s', (name) => {
+    it.each(Object.keys(cases))('%s', async (claim) => {
+      for (const database in observers) await query('delete from notes', database);
+      const warnings = [];
+      const emitted = vi.spyOn(process, 'emitWarning').mockImplementation((text) => void warnings.push(text));
+      onTestFinished(() => emitted.mockRestore());
+      await cases[claim]({
+        open: (options, database = 'main') => open({ database, ...options }),
+        use: queryBuilders[name],
+        query,
+        stored: async (column = 'n', database?) =>
+          (await query(`select ${column} as value from notes order by n`, database)).map(
+            ({ value }) => value,
+          ),
+        speedOptions: { preparedStatements: true, batchQueries: CAN_PIPELINE },
+        warnings,
+        createRegistry,
+        routingPool,
+      });
+      expect(warnings).toEqual([]);
+    });
   });
 });

@@ -1,3 +1,4 @@
+import pg from 'pg';
 import Cursor from 'pg-cursor';
 import { beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { ConfigError, ReadOnlyError, runAsOwner, UsageError } from '../../../src/index.js';
@@ -94,6 +95,32 @@ describe('pool.transaction', () => {
     expect(await stored()).toEqual([]);
   });
 
+  it.each(['select 1/0', "do $$ begin raise 'no'; end $$", 'set local work_mem = 99; select 1/0'])(
+    'goes on after a nested one has failed at %s',
+    async (text) => {
+      const pool = open({ max: 1 });
+      await pool.transaction(async () => {
+        await insert(pool, 1);
+        await expect(pool.transaction(() => pool.query(text))).rejects.toHaveProperty('severity');
+        await insert(pool, 2);
+      });
+      expect(await stored()).toEqual([1, 2]);
+    },
+  );
+
+  it('finishes, with its hook, though the pool is ended meanwhile', async () => {
+    const pool = open({ max: 1 });
+    let ended;
+    await pool.transaction(async () => {
+      pool.leasehold.afterCommit(() => insert(pool, 2));
+      ended = pool.end();
+      await insert(pool, 1);
+    });
+    await ended;
+    expect(await stored()).toEqual([1, 2]);
+    await expect(pool.transaction(() => {})).rejects.toMatchObject({ name: 'PoolClosedError' });
+  });
+
   it.runIf(CAN_PIPELINE)("never sends a query in a batch of other callers'", async () => {
     const pool = open({ max: 2, leasehold: { batchQueries: true } });
     const count = () => valueOf(pool, 'select count(*)::int from notes');
@@ -113,6 +140,35 @@ describe('pool.transaction', () => {
     const heard = vi.fn();
     await pool.transaction(() => pool.leasehold.on('error', heard).afterCommit(fail));
     expect([warnings(), heard.mock.calls]).toEqual([[expect.stringContaining(FAILURE.message)], [[FAILURE]]]);
+  });
+});
+
+describe('pool.withSettings', () => {
+  const TENANT = "select coalesce(current_setting('app.tenant', true), '') as tenant";
+  const as = (pool, tenant, work) => pool.withSettings({ 'app.tenant': tenant }, work);
+
+  it('reaches a callback, a cursor and a client that was borrowed before it, and holds no connection', async () => {
+    const pool = open({ max: 2 });
+    const client = await pool.connect();
+    const seen = await as(pool, 'a', async () => [
+      pool.leasehold.stat().busy,
+      await new Promise((resolve) => pool.query('select 1', () => resolve(valueOf(pool, TENANT)))),
+      (await client.query(new Cursor(TENANT)).read(2))[0].tenant,
+    ]);
+    expect([...seen, await valueOf(client, TENANT)]).toEqual([1, 'a', 'a', '']);
+    client.release();
+  });
+
+  it("does not reach a connection's set-up, though a tracer has that run as its caller", async () => {
+    const { connect } = pg.Pool.prototype;
+    const traced = vi.spyOn(pg.Pool.prototype, 'connect').mockImplementation(function (...args) {
+      return connect.apply(this, args);
+    });
+    onTestFinished(() => traced.mockRestore());
+    const seen = [];
+    const pool = open({ onConnect: async (client) => seen.push(await valueOf(client, TENANT)) });
+    seen.push(await as(pool, 'a', () => valueOf(pool, TENANT)));
+    expect([seen, traced.mock.calls.length]).toEqual([['', 'a'], 1]);
   });
 });
 

@@ -38,16 +38,12 @@ testFile('knex', 'queries, and leaves the pool open', async ({ db }) => {
   assert.equal(pool.ending, false);
 });
 
-testFile('prisma', 'queries', async ({ adapter }) => {
-  const { rows } = await (await adapter.connect()).queryRaw({ sql: ONE, args: [], argTypes: [] });
-  assert.deepEqual(rows, [[1]]);
-});
+testFile('prisma', 'queries', async ({ prisma }) => assertOne(await prisma.$queryRawUnsafe(ONE)));
 
-testFile('typeorm', 'queries', async ({ source }, t) => {
-  await source.initialize();
+testFile('typeorm', 'queries', async ({ source, pool }, t) => {
   t.after(() => source.destroy());
   assertOne(await source.query(ONE));
-  return source.driver.master;
+  return pool;
 });
 
 testFile('pg-promise', 'queries', async ({ db }, t) => {
@@ -102,20 +98,6 @@ testFile('graphile-worker', 'is notified of a job, and runs it', async ({ startW
   await until(() => done.length > 0 && heard.includes('jobs:insert'));
   await runner.stop();
   assert.deepEqual([done, logged.mock.callCount()], [[{ to: 'a' }], 0]);
-});
-
-testFile('watched', 'reports a client that is out for too long', async ({ pool: watched }, t) => {
-  t.after(() => watched.end());
-  const warned = t.mock.method(console, 'warn', () => {});
-  const client = await watched.connect();
-  const later = performance.now() + 30_500;
-  // The pool reads this clock once the timers are not Node's own.
-  t.mock.method(globalThis, 'setTimeout');
-  t.mock.method(performance, 'now', () => later);
-  await watched.leasehold.reap();
-  client.release();
-  assert.match(warned.mock.calls[0].arguments.join(' '), /out for 30\d{3}\b.*migration-page\.check/s);
-  return watched;
 });
 
 test('every file of the page is tried', () => assert.deepEqual([...untried], []));

@@ -26,6 +26,6 @@ export async function until(condition) {
 }
 
 // A library's own options must not be taken for mistakes.
-const warnings = [];
+export const warnings = [];
 process.on('warning', ({ name, message }) => name === 'LeaseholdWarning' && warnings.push(message));
 after(() => assert.deepEqual(warnings, []));
