@@ -9,8 +9,9 @@ import { dialect } from './config/rails-entry.js';
 import { disconnect } from './connect/disconnect.js';
 import { killerOf, type Killer } from './connect/kill.js';
 import { Opener } from './connect/open.js';
-import { isOff, type Origin } from './connect/origin.js';
+import type { Origin } from './connect/origin.js';
 import { isPermanent } from './connect/permanent.js';
+import { ServerRole, type Refusals } from './connect/server-role.js';
 import { ask } from './driver.js';
 import { fenceRules } from './fence-rules.js';
 import { takeStacksOnFailure } from './late-stacks.js';
@@ -23,19 +24,16 @@ import { transactions } from './transactions.js';
 interface Pooled {
   readonly session: Session;
   readonly origin: Origin;
-  readonly link: Link;
+  readonly role: ServerRole;
   readonly kill: Killer | undefined;
   readonly limit: QueryLimit | undefined;
-  isIdle: boolean;
 }
 
-/** A server that has become read-only will refuse a write on each of its connections. A new one may reach the new primary. */
-function retireFromServerOf(demoted: Pooled, all: Iterable<Pooled>, error: Error): void {
-  for (const { session, origin, link, isIdle } of all) {
-    if (origin.serverRun !== demoted.origin.serverRun) continue;
-    session.spoiled = true;
-    if (isIdle) link.broken(error);
-  }
+const pooled = new WeakMap<Connection, Pooled>();
+
+function close(connection: Connection): Promise<void> {
+  const { session, kill } = pooled.get(connection)!;
+  return disconnect(session.core, kill);
 }
 
 /**
@@ -64,42 +62,23 @@ export function mysql2Adapter(
   const resolveSource = sourceResolver<ConnectionOptions>(dialect, source);
   const settings = checkAdapterOptions('mysql2Adapter', options);
   const opener = new Opener();
-  const pooled = new Map<Connection, Pooled>();
-  /** Until then it may be meant for a replica, where a refused write says nothing of the other connections. */
-  let hasFoundPrimary = false;
+  const refusals: Refusals = { hasFoundPrimary: false, count: 0 };
 
   async function open(
     config: ConnectionOptions,
     link: Link,
     fresh: FreshOptions<ConnectionOptions>,
   ): Promise<Connection> {
-    let own: Pooled | undefined;
-    const [session, origin] = await opener.open(config, {
-      link,
-      looksForChanges: settings.onlyIfChanged,
-      onReadOnly: (error) => own && hasFoundPrimary && retireFromServerOf(own, pooled.values(), error),
-    });
+    const [session, origin] = await opener.open(config, { link, looksForChanges: settings.onlyIfChanged });
     const { connection, core } = session;
-    hasFoundPrimary ||= origin.wasWritable;
     if (config.trace === undefined) takeStacksOnFailure(connection);
+    const role = new ServerRole(core, link, origin.wasWritable, refusals);
+    session.onReadOnly = () => role.onRefusal();
     const kill = killerOf(core, origin.serverRun, config, fresh);
     const limitMs = queryTimeoutOf(settings, link);
     const limit = limitMs < Infinity ? new QueryLimit(session, limitMs, kill, link.broken) : undefined;
-    pooled.set(connection, (own = { session, origin, link, kill, limit, isIdle: false }));
+    pooled.set(connection, { session, origin, role, kill, limit });
     return connection;
-  }
-
-  function close(connection: Connection): Promise<void> {
-    const kill = pooled.get(connection)?.kill;
-    pooled.delete(connection);
-    return disconnect(sessionOf(connection)!.core, kill);
-  }
-
-  function setIdle(connection: Connection, isIdle: boolean): void {
-    const own = pooled.get(connection)!;
-    own.isIdle = isIdle;
-    // A borrowed `stream` need not have these two.
-    own.session.core.stream[isIdle ? 'unref' : 'ref']?.();
   }
 
   const connector = new Connector<ConnectionOptions, Connection>(resolveSource, {
@@ -111,30 +90,30 @@ export function mysql2Adapter(
   return {
     connect: (link) => connector.connect(link),
     disconnect: close,
-    async ping(connection) {
-      // Within a lease, a query would replace what the borrower may want to read of its last. A view is not in the map.
-      const own = pooled.get(connection);
-      if (!own?.origin.wasWritable) return connection.ping();
-      const [row] = await ask(own.session.core, 'SELECT @@read_only');
-      return isOff(row?.[0]);
+    ping(connection) {
+      // A view is not in the map. Within a lease, a query would replace the warnings of the borrower's last.
+      const role = pooled.get(connection)?.role;
+      return role?.isWorthAsking ? role.isWritable() : connection.ping();
     },
     isDirty(connection) {
-      const session = sessionOf(connection)!;
+      const { session, role } = pooled.get(connection)!;
       session.tookNamedLock = false;
-      return session.isDirty || needsWipe(settings, session);
+      return session.isDirty || role.isInDoubt || needsWipe(settings, session);
     },
-    reset(connection, asked) {
-      const { session, origin } = pooled.get(connection)!;
+    async reset(connection, asked) {
+      const { session, origin, role } = pooled.get(connection)!;
       const wipes = (): boolean => needsWipe(settings, session, asked);
-      return connector.afterReset(connection, resetSession(session, origin, wipes));
+      const outcome = await connector.afterReset(connection, resetSession(session, origin, wipes));
+      return outcome && (!role.isInDoubt || (await role.isWritable())) && outcome;
     },
     established: (connection) => sessionOf(connection)!.establish(),
-    ref: (connection) => setIdle(connection, false),
-    unref: (connection) => setIdle(connection, true),
+    // A borrowed `stream` need not have these two.
+    ref: (connection) => void sessionOf(connection)!.core.stream.ref?.(),
+    unref: (connection) => void sessionOf(connection)!.core.stream.unref?.(),
     detach(connection) {
-      pooled.get(connection)?.limit?.detach();
-      pooled.delete(connection);
-      sessionOf(connection)!.detach();
+      const { session, limit } = pooled.get(connection)!;
+      limit?.detach();
+      session.detach();
     },
     activity(connection) {
       const { last, state } = sessionOf(connection)!;

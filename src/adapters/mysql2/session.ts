@@ -37,8 +37,6 @@ export interface SessionOptions {
   readonly link: Link;
   /** Reading the whole of each statement takes time, so it is done only where `changed` is asked for. */
   readonly looksForChanges: boolean;
-  /** The server has refused a write because it is read-only. */
-  readonly onReadOnly: (error: Error) => void;
 }
 
 /** Sees each command of one connection as it is queued, and each answer just before the driver does. */
@@ -65,6 +63,8 @@ export class Session {
   tookNamedLock = false;
   /** No cleaning can make this connection safe to lend again. */
   spoiled = false;
+  /** Called when the server refuses a write because it is read-only. */
+  onReadOnly: (() => void) | undefined;
 
   readonly #options: SessionOptions;
   #isPreparing = false;
@@ -87,7 +87,9 @@ export class Session {
 
     // A wrapper made for each call would be unknown to the views' rules, and leave a listener behind.
     const wrappers = new Map<unknown, Connection>();
-    core.promise = (library = Promise) => {
+    core.promise = (given) => {
+      // A view gives the driver a stand-in for each function, and another in each lease.
+      const library = (given?.prototype.constructor ?? Promise) as PromiseConstructor;
       if (!wrappers.has(library)) wrappers.set(library, promise(library).on('error', broken));
       sessions.set(wrappers.get(library)!, this);
       return wrappers.get(library)!;
@@ -228,10 +230,15 @@ export class Session {
     if (kind === undefined) return;
     if (kind === 'error') return this.#onError(command, packet.clone().asError(this.core.clientEncoding));
     const { state } = this;
+    const { inTransaction: wasOpen, statusUnknown: hadFailed } = state;
     const ok = kind === 'ok' ? new OkPacket(packet) : undefined;
     const status = ok?.status ?? packet.buffer[packet.offset + 3]! | (packet.buffer[packet.offset + 4]! << 8);
     if (ok) state.onOk(ok);
     else state.onEndOfRows(status);
+    if (wasOpen && !state.inTransaction) {
+      const isRollback = hadFailed ? kindOfSent(command) !== 'commit' : kindOfSent(command) === 'rollback';
+      this.#options.link.report?.(isRollback ? 'rolled-back' : 'committed');
+    }
     this.transaction?.onResult(ok?.reports);
     if (!(status & MORE_RESULTS)) this.#onAnswered(command, undefined);
   }
@@ -243,8 +250,9 @@ export class Session {
       errno === READ_ONLY_MODE || (errno === OPTION_PREVENTS_STATEMENT && /read.only/i.test(message));
     this.spoiled ||= isReadOnly || errno === CONNECTION_KILLED || sqlState.startsWith('08');
     this.state.onError(error, kindOfSent(command));
+    if (!driver.isOwn(command)) this.#options.link.report?.('failed', error);
     this.#onAnswered(command, error);
-    if (isReadOnly) this.#options.onReadOnly(error);
+    if (isReadOnly) this.onReadOnly?.();
   }
 
   #onAnswered(command: ReadCommand, error: ServerError | undefined): void {

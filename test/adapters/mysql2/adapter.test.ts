@@ -1,9 +1,11 @@
+import { once } from 'node:events';
+import callbackDriver from 'mysql2';
 import driver from 'mysql2/promise';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
 import { hasServer } from '../../support/server-process.js';
 import { mysql, numbers } from '../databases/mysql.js';
-import { borrow, ENDED, failureOf, poolOf, ROLLED_BACK, useDatabase } from '../support.js';
+import { borrow, ENDED, failureOf, poolOf, ROLLED_BACK, statesOf, useDatabase } from '../support.js';
 
 const { add, idOf, userOf } = mysql;
 const MANY_ROWS = numbers(100_000_000);
@@ -43,6 +45,55 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
       await expect(read()).rejects.toMatchObject(ENDED);
     });
 
+    it('lets the rows be read that a stream had received in full, and leaves the connection alone', async () => {
+      const pool = poolWith({});
+      const stream = await borrow(pool, async (db) => {
+        const query = db.connection.query(`${numbers(3)} order by seq`);
+        const rows = query.stream();
+        await once(query, 'end');
+        return rows;
+      });
+      await borrow(pool, async (db) => {
+        db.pause();
+        expect(await stream.toArray()).toEqual([{ seq: 1 }, { seq: 2 }, { seq: 3 }]);
+        expect(db.connection._paused).toBe(true);
+      });
+    });
+
+    it('does not let a stream that was cut short pass for a whole one', async () => {
+      const onEnd = vi.fn();
+      let closed;
+      const stream = await borrow(poolWith({}), (db) => db.connection.query(MANY_ROWS).stream());
+      await borrow(poolWith({}), async (db) => {
+        const cut = db.connection.query(MANY_ROWS).stream().on('end', onEnd);
+        await once(cut, 'data');
+        closed = new Promise((done) => cut.on('close', done));
+      });
+      await closed;
+      await expect(stream.toArray()).rejects.toMatchObject(ENDED);
+      expect(onEnd).not.toHaveBeenCalled();
+    });
+
+    it.each(['query', 'execute'])('is clean when released in the callback of a failed %s', async (method) => {
+      const pool = poolWith({});
+      const lease = await pool.checkout();
+      const states = await new Promise((done) => {
+        lease.connection.connection[method](
+          'select * from missing',
+          () => (lease.release(), done(statesOf(pool))),
+        );
+      });
+      expect(states).toEqual(['idle']);
+    });
+
+    it('gives the error to the callback of a query that was made beforehand', async () => {
+      const inner = await borrow(poolWith({}), (db) => db.connection);
+      const error = await new Promise(
+        (done) => void inner.query(callbackDriver.createQuery('select 1', [], done, {})),
+      );
+      expect(error).toMatchObject(ENDED);
+    });
+
     it('leaves rows and fields usable', async () => {
       const [rows, [field]] = await borrow(poolWith({}), (db) => db.query(`select 1 as n, x'ff' as bytes`));
       expect(structuredClone(rows)).toEqual([{ n: 1, bytes: new Uint8Array([255]) }]);
@@ -78,6 +129,26 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
       });
     });
 
+    it.each([[[]], [[class Library extends Promise {}]]])(
+      'is not committed through promise(%o), which adds no listener however often it is called',
+      async (args) => {
+        const pool = poolWith({});
+        const failure = new Error('The borrower gives up.');
+        const work = async (db) => {
+          await db.connection.promise(...args).beginTransaction();
+          await add(db.connection.promise(...args), 'a');
+          await db.connection.promise(...args).commit();
+          throw failure;
+        };
+        const listeners = [];
+        for (let round = 0; round < 2; round++) {
+          await expect(pool.transaction(work)).rejects.toBe(failure);
+          listeners.push(await borrow(pool, (db) => db.connection.listenerCount('error')));
+        }
+        expect([await server.stored(), listeners[1]]).toEqual([[], listeners[0]]);
+      },
+    );
+
     it('resolves when a schema change has committed it early', async () => {
       await poolWith({}).transaction(
         async (db) => (await add(db, 'a'), db.query('create table added (a int)')),
@@ -94,6 +165,48 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
       };
       expect(await pool.transaction(seesLaterCommit, { isolation: 'read committed' })).toBe(true);
       expect(await pool.transaction(seesLaterCommit)).toBe(false);
+    });
+  });
+
+  describe('a driver whose private members have moved', () => {
+    /** Has `change` work on each new connection before the adapter sees it. */
+    async function failureWith(change) {
+      const { createConnection } = callbackDriver;
+      const spy = vi.spyOn(callbackDriver, 'createConnection');
+      onTestFinished(() => spy.mockRestore());
+      spy.mockImplementation((options) => {
+        const core = createConnection(options);
+        change(core);
+        return core;
+      });
+      return failureOf(() => poolWith({}).checkout());
+    }
+
+    /** Has the driver's own methods use another name, as a new version would. */
+    function rename(core, name, renamed = `${name}Renamed`) {
+      const key = (given) => (given === name ? renamed : given);
+      const inside = new Proxy(core, {
+        get: (_, given) => core[key(given)],
+        set: (_, given, value) => Reflect.set(core, key(given), value),
+      });
+      core[renamed] = core[name];
+      for (const method of ['addCommand', 'handlePacket', 'query', 'ping'])
+        core[method] = core[method].bind(inside);
+    }
+
+    it.each([
+      ['_command is renamed', (core) => (rename(core, '_command'), delete core._command)],
+      ['_command is there but not used', (core) => (rename(core, '_command'), (core._command = null))],
+      ['commands no longer pass addCommand', (core) => rename(core, 'addCommand')],
+      [
+        'packets no longer pass handlePacket',
+        (core) => (core.packetParser.onPacket = core.handlePacket.bind(core)),
+      ],
+    ])('is refused at the first connect if %s', async (_, change) => {
+      expect(await failureWith(change)).toMatchObject({
+        name: 'ConfigError',
+        message: expect.stringMatching(/mysql2 3\.\d+\.\d+ is not supported/),
+      });
     });
   });
 

@@ -1,12 +1,29 @@
+import { execFileSync } from 'node:child_process';
+import { copyFileSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
+import driver from 'mysql2';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
 import { startMysql } from '../../support/mysql.js';
 import { findBinary, hasServer } from '../../support/programs.js';
 import { makeCertificates } from '../../support/certificates.js';
 import { collectWarnings, poolFor, warnings } from '../../rails/support.js';
+import { eventually } from '../support.js';
 
 collectWarnings();
+
+/** It came with the same version of mysql2 as pipelining, or before. */
+const CAN_RESUME = 'pipelining' in new driver.ConnectionConfig({});
+
+/** A list from the same authority that revokes nothing. */
+function emptyListOf({ file }) {
+  writeFileSync(file('revoked.txt'), '');
+  execFileSync('openssl', 'ca -config openssl.cnf -gencrl -out empty.crl'.split(' '), {
+    cwd: file(''),
+    stdio: 'pipe',
+  });
+  return file('empty.crl');
+}
 
 describe.runIf(hasServer('mariadbd') && findBinary('openssl'))('an entry for MySQL', () => {
   let server, certificates;
@@ -65,7 +82,7 @@ describe.runIf(hasServer('mariadbd') && findBinary('openssl'))('an entry for MyS
       ...{ encoding: 'utf8mb4', collation: 'utf8mb4_bin', wait_timeout: 700, init_command: 'set @mark = 7' },
       variables: {
         sql_mode: 'TRADITIONAL',
-        max_join_size: '900',
+        max_join_size: '9_000',
         time_zone: '+02:00',
         default_master_connection: "i's\\",
       },
@@ -80,7 +97,7 @@ describe.runIf(hasServer('mariadbd') && findBinary('openssl'))('an entry for MyS
       await db.query("set time_zone = '+09:00', @mark = 0");
       return seen;
     };
-    const wanted = ['utf8mb4_bin', 700, 7, 900, '+02:00', "i's\\", 1];
+    const wanted = ['utf8mb4_bin', 700, 7, 9000, '+02:00', "i's\\", 1];
     expect([await pool.withConnection(look), await pool.withConnection(look)]).toEqual([wanted, wanted]);
     expect(pool.connections().map(({ id }) => id)).toEqual([1]);
   });
@@ -105,14 +122,21 @@ describe.runIf(hasServer('mariadbd') && findBinary('openssl'))('an entry for MyS
     [{ ssl_mode: 'SSL_MODE_VERIFY_CA', sslcapath: 'authorities' }, true],
     [{ ssl_mode: 'verify_identity', sslca: 'ca.crt' }, true],
     [{ sslca: 'stranger.crt', sslverify: false }, true],
+    [{ ssl_mode: 'required', sslverify: true, sslca: 'stranger.crt', sslcapath: 'authorities' }, true],
     [{ username: 'carded', sslcert: 'client.crt', sslkey: 'client.key' }, true],
   ])('with %o connects, and whether it is encrypted is %s', async (keys, encrypted) => {
     expect(await isEncrypted(entryWith(keys))).toBe(encrypted);
   });
 
-  test.each([{ sslca: 'stranger.crt' }, { sslverify: true }, { ssl_mode: 'verify_ca' }, { ssl: true }])(
-    'with %o trusts no unknown certificate',
-    (keys) => expect(ask(entryWith(keys))).rejects.toThrow(/certificate/),
+  test.each([
+    { sslca: 'stranger.crt' },
+    { sslverify: true },
+    { sslverify: true, ssl_mode: 'required' },
+    { 'ssl-verify-server-cert': 1, ssl_mode: 'preferred' },
+    { ssl_mode: 'verify_ca' },
+    { ssl: true },
+  ])('with %o trusts no unknown certificate', (keys) =>
+    expect(ask(entryWith(keys))).rejects.toThrow(/certificate/),
   );
 
   test.runIf(process.platform === 'linux')(
@@ -132,6 +156,69 @@ describe.runIf(hasServer('mariadbd') && findBinary('openssl'))('an entry for MyS
       expect(await isEncrypted(source)).toBe(true);
     expect(await isEncrypted(server.url)).toBe(false);
     expect(warnings).toEqual([]);
+  });
+
+  test("honours the spellings of MySQL's own client in a URL", async () => {
+    const urlWith = (keys) => `${server.url}?${new URLSearchParams(certificates.withPaths(keys))}`;
+    await expect(ask(urlWith({ 'ssl-ca': 'stranger.crt' }))).rejects.toThrow(/certificate/);
+    const suite = 'TLS_CHACHA20_POLY1305_SHA256';
+    const shown = async (keys, name) => (await ask(urlWith(keys), `show status like 'Ssl_${name}'`))[1];
+    expect(await shown({ 'tls-ciphersuites': suite }, 'cipher')).toBe(suite);
+    expect(await shown({ 'tls-version': 'TLSv1.2' }, 'version')).toBe('TLSv1.2');
+  });
+
+  test('refuses a revoked certificate, and takes another', async () => {
+    const entry = entryWith({ sslca: 'ca.crt', sslcrl: 'revoked.crl', ssl_mode: 'verify_identity' });
+    await expect(ask(entry)).rejects.toThrow(/revoked/);
+    expect(await isEncrypted({ ...entry, sslcrl: emptyListOf(certificates) })).toBe(true);
+  });
+
+  test.each([
+    [(url) => `${url}?ssl-fips-mode=ON`, /"ssl-fips-mode".*ignored/],
+    [(url) => `${url}?verifyServerCertificate=true`, /"verifyServerCertificate".*ignored.*ssl-mode/],
+    [(url) => `${url}?ssl-mode=REQUIRED&ssl={}`, /"ssl" in the URL is ignored/],
+    [(url) => `${url}?ssl-mode=DISABLED&sslverify=true`, /"sslverify" is ignored/],
+    [
+      (uri) => ({ uri, ssl: { rejectUnauthorized: false, checkServerIdentity() {} } }),
+      /"ssl.checkServerIdentity"/,
+    ],
+  ])('warns of a wish for TLS that it does not honour, case %#', async (sourceOf, warning) => {
+    await ask(sourceOf(server.url));
+    expect(warnings).toContainEqual(expect.stringMatching(warning));
+  });
+
+  test.runIf(CAN_RESUME).each(['ssl-mode=REQUIRED', 'ssl={"rejectUnauthorized":false}'])(
+    'resumes the TLS session of a URL with %s',
+    async (query) => {
+      const pool = poolFor(mysql2Adapter, `${server.url}?${query}`);
+      const isResumed = () => pool.withConnection((db) => db.connection.stream.isSessionReused());
+      expect(await isResumed()).toBe(false);
+      await pool.disconnect();
+      expect(await isResumed()).toBe(true);
+    },
+  );
+
+  test('ends a query with the client certificate that has replaced that of its connection', async () => {
+    await server.admin(`create user renewed require subject '/CN=carded'; grant all on app.* to renewed`);
+    const install = (name) => {
+      for (const part of ['crt', 'key'])
+        copyFileSync(certificates.file(`${name}.${part}`), certificates.file(`current.${part}`));
+    };
+    install('client');
+    const entry = entryWith({
+      username: 'renewed',
+      password: '',
+      sslcert: 'current.crt',
+      sslkey: 'current.key',
+    });
+    await poolFor(mysql2Adapter, entry, { queryTimeoutMs: 300 }).withConnection(async (db) => {
+      install('server');
+      await server.admin(`alter user renewed require subject '/CN=server'`);
+      await expect(db.query('do benchmark(1e12, sha2(rand(), 256))')).rejects.toThrow(/queryTimeoutMs/);
+      const running = () =>
+        server.admin(`select id from information_schema.processlist where info like 'do bench%'`);
+      await eventually(async () => expect(await running()).toEqual([]));
+    });
   });
 
   test('does without TLS only if it did not ask for it', async () => {

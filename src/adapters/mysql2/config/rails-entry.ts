@@ -1,21 +1,10 @@
-import { connect, isIP, type Socket } from 'node:net';
-import type { ConnectionOptions, SslOptions } from 'mysql2/promise';
+import type { ConnectionOptions } from 'mysql2/promise';
 import type { Dialect, Translation } from '../../shared/config/find-entry.js';
-import type { Plan } from '../../shared/config/plan.js';
 import { DEFAULT_VALUE, loginIn, withoutUndefined, type Entry } from '../../shared/config/rails-entry.js';
 import { words } from '../../shared/config/spelling.js';
-import * as tls from '../../shared/config/tls.js';
+import { ownTlsIn } from '../../shared/config/tls.js';
 import { spelling } from './spelling.js';
-
-const MODE_KEYS = words('tls_mode ssl_mode ssl-mode sslmode sslMode');
-/** The names of the mysql2 gem, and of Trilogy. */
-const FILE_KEYS = {
-  ca: words('tls_ca sslca ssl_ca tls_capath sslcapath ssl_capath'),
-  cert: words('tls_cert sslcert ssl_cert'),
-  key: words('tls_key sslkey ssl_key'),
-  crl: words('sslcrl ssl_crl sslcrlpath ssl_crlpath'),
-};
-const CIPHER_KEYS = words('tls_cipher sslcipher ssl_cipher');
+import { TLS_KEYS, tlsWishIn, warnOfIgnoredTls, withTls } from './tls.js';
 
 /** It means the same with and without NO_BACKSLASH_ESCAPES. The server takes no number in quotes. */
 function literal(value: string | number | boolean): string {
@@ -49,60 +38,6 @@ function setUpOf(entry: Entry, encoding: string | undefined): string[] {
   ];
   const statements = [entry.text('init_command'), assignments.length > 0 && `SET ${assignments.join(', ')}`];
   return statements.filter((sql) => typeof sql === 'string');
-}
-
-function tlsWishIn(entry: Entry, usesDefaults: boolean): tls.TlsWish | undefined {
-  const files = Object.fromEntries(
-    Object.entries(FILE_KEYS).map(([part, keys]) => [part, tls.pathIn(entry, ...keys)]),
-  );
-  const versions = entry
-    .text('tls_version')
-    ?.split(',')
-    .map((name) => tls.versionNamed(entry, 'tls_version', name.trim()))
-    .sort();
-  const settings = withoutUndefined({
-    ciphers: entry.text(...CIPHER_KEYS),
-    passphrase: entry.text('tls_passphrase'),
-    minVersion: versions?.[0],
-    maxVersion: versions?.at(-1),
-  });
-  const verifies = entry.flag('sslverify');
-  const asksForTls = [files, settings].some((each) => Object.values(each).some(Boolean));
-  const implied = verifies ? 'verify-full' : asksForTls ? 'require' : undefined;
-  const mode = tls.modeIn(entry, ...MODE_KEYS) ?? implied;
-  if (!mode && (!usesDefaults || entry.has('ssl'))) return undefined;
-  if (!files.cert !== !files.key) entry.refuse((files.cert ?? files.key)![0], 'give both sslcert and sslkey');
-  if (verifies === false && !mode?.startsWith('verify')) files.ca = undefined;
-  return { mode: mode ?? 'prefer', files, settings, own: tls.ownTlsIn(entry, mode) || undefined };
-}
-
-/** mysql2 gives Node no name to check for an IP address, and Node then checks for `localhost`, or the socket's. */
-function namedSocket(host: string, port: number): Socket {
-  return Object.assign(connect({ host, port, noDelay: true, keepAlive: true }), { _host: host });
-}
-
-async function withTls(
-  entry: Entry,
-  wish: tls.TlsWish,
-  options: ConnectionOptions,
-): Promise<Plan<ConnectionOptions>> {
-  const { mode } = wish;
-  const isOptional = mode === 'prefer' || mode === 'allow';
-  if (mode === 'disable' || (isOptional && options.socketPath)) return { options };
-  const verifyIdentity = mode === 'verify-full';
-  const ssl = {
-    ...(await tls.tlsOptions(entry, wish)),
-    ...(verifyIdentity && { verifyIdentity }),
-  } as SslOptions;
-  const url = options.uri && URL.canParse(options.uri) ? new URL(options.uri) : undefined;
-  const [host = '', port] = [options.host ?? url?.hostname, options.port ?? (Number(url?.port) || 3306)];
-  const needsName = verifyIdentity && isIP(host) !== 0 && !options.stream && !options.socketPath;
-  const isFor = (error: unknown): boolean =>
-    (error as { code?: unknown }).code === 'HANDSHAKE_NO_SSL_SUPPORT';
-  return {
-    options: { ...options, ssl, ...(needsName && { stream: () => namedSocket(host, port) }) },
-    fallback: isOptional ? { options, isFor } : undefined,
-  };
 }
 
 function flagsIn(entry: Entry): string[] | undefined {
@@ -139,7 +74,7 @@ function translate(entry: Entry): Translation<ConnectionOptions> {
     allowPublicKeyRetrieval: entry.flag('get_server_public_key'),
     connectAttributes: entry.has('connect_attrs') ? entry.mapping('connect_attrs') : undefined,
     // The driver takes no `true`.
-    ssl: !wish && entry.has('ssl') ? tls.ownTlsIn(entry, undefined) : undefined,
+    ssl: !wish && entry.has('ssl') ? ownTlsIn(entry, undefined) : undefined,
   }) as ConnectionOptions;
   const setUp = setUpOf(entry, encoding);
   return {
@@ -148,14 +83,12 @@ function translate(entry: Entry): Translation<ConnectionOptions> {
   };
 }
 
-const IN_URL = [
-  ...[MODE_KEYS, CIPHER_KEYS, ...Object.values(FILE_KEYS)].flat(),
-  ...words('sslverify tls_version socket encoding collation strict init_command connect_timeout'),
-];
+const IN_URL = [...TLS_KEYS, ...words('socket encoding collation strict init_command connect_timeout')];
 
 export const dialect: Dialect<ConnectionOptions> = {
   spelling,
   railsKeys: [...IN_URL, ...words('username dbname variables')],
   railsKeysInUrl: IN_URL,
   translate,
+  complete: (options, warn) => (warnOfIgnoredTls(options, warn), Promise.resolve(options)),
 };

@@ -15,11 +15,16 @@ export const spelling: Spelling = {
     'use host': 'hostname server',
     'use password': 'pass passwd pwd',
     'use database': 'db databaseName schema',
-    'use ssl': 'rejectUnauthorized',
+    'use ssl': 'rejectUnauthorized verifyIdentity ca cert crl',
     'use { resetSession: true } as the second argument': 'resetOnRelease',
   }),
   queryAdvice: byKey({
     'write it as mysql://user:password@host:port/database': 'user username password host port database',
-    'use ssl={}': 'tls sslaccept useSSL',
+    'use ssl={}': 'tls sslaccept useSSL requireSSL',
+    'use ssl-mode=VERIFY_IDENTITY, with ssl-ca for an authority of your own': `verifyServerCertificate
+      trustCertificateKeyStoreUrl serverSslCert rejectUnauthorized verifyIdentity ca`,
+    'use ssl-cert and ssl-key': 'clientCertificateKeyStoreUrl cert key',
+    'use tls-version': 'enabledTLSProtocols',
+    'use ssl-cipher': 'enabledSSLCipherSuites',
   }),
 };

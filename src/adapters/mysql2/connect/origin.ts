@@ -3,6 +3,7 @@ import { readCounters } from '../counters.js';
 import { ask, isRefusal } from '../driver.js';
 import type { Session } from '../session.js';
 import { TURN_ON_TRACKERS } from '../trackers.js';
+import { isOff } from './server-role.js';
 
 /** Tells one run of one server from any other. A short UUID holds the time of the server's start. */
 export const SERVER_RUN =
@@ -21,9 +22,6 @@ export interface Origin {
   /** The statements that make a new login on this socket equal the first. Undefined if none can. */
   readonly setUp: readonly string[] | undefined;
 }
-
-/** MariaDB 12 says OFF where others say 0. */
-export const isOff = (value: unknown): boolean => value === '0' || value === 'OFF';
 
 /** A new login does not run `init_connect`. Only plain SETs are safe to run again in its place. */
 async function replayOf({ core, state }: Session, initConnect: string): Promise<string[] | undefined> {
