@@ -258,7 +258,7 @@ describe.runIf(hasServer(mysql.program))(`what ${mysql.name} says of a session`,
 
     it.each([
       [PAGE, 'call total()'],
-      [PAGE, 'do 0; select found_rows() as total'],
+      [PAGE, 'set @n = 0; select found_rows() as total'],
       ['call page()', 'select found_rows() as total'],
     ])('its own found_rows(), case %#', async (first, second) => {
       const pool = poolWith({ multipleStatements: true });

@@ -3,13 +3,14 @@ import mysql, { type ConnectionOptions } from 'mysql2';
 import type { FreshOptions } from '../../shared/config/plan.js';
 import { connectOrAbandon } from '../../shared/socket.js';
 import { disconnect } from './disconnect.js';
-import { ask, type Core } from '../driver.js';
+import { ask, type Core, type ServerError } from '../driver.js';
 import { SERVER_RUN } from './origin.js';
 import { prepareTls } from './tls.js';
 
 const KILL_TIMEOUT_MS = 2000;
 /** A balancer may lead to another server each time. */
 const ATTEMPTS = 5;
+const NO_SUCH_THREAD = 1094;
 
 /** Options that lead to the very address that this connection reached, whatever DNS says by now. */
 function routeOf(core: Core, options: ConnectionOptions): ConnectionOptions | undefined {
@@ -75,7 +76,7 @@ export function killerOf(
       );
     // The password or a certificate may have been replaced since, and a server may refuse one by just hanging up.
     return tryWith({ ...options, user, password, passwordSha1 })
-      .catch(async () => tryWith(await todaysLogin()))
+      .catch(async ({ errno }: ServerError) => errno !== NO_SUCH_THREAD && tryWith(await todaysLogin()))
       .catch(() => false);
   };
 }
