@@ -178,12 +178,11 @@ export class Session {
     return new Promise((resolve) => this.#onRest.push(resolve));
   }
 
-  /** Whether a command surely writes nothing. This reads the whole of its text. */
-  onlyReads(command: Command): boolean {
-    const kind = kindOfSent(command);
-    return (
-      kind === 'inert' || (kind === 'plain' && isPureRead(driver.sqlOf(command), 'mysql', this.state.escapes))
-    );
+  /** Whether a command surely leaves nothing behind. This reads the whole of its text. */
+  onlyReads(command: ReadCommand): boolean {
+    const { kind, effects } = command[READING] ?? INERT;
+    if (kind === 'inert') return effects.length === 0;
+    return kind === 'plain' && isPureRead(driver.sqlOf(command), 'mysql', this.state.escapes);
   }
 
   #wake(): void {

@@ -28,6 +28,8 @@ const EFFECTS = {
   locks: 'LOCK,FLUSH',
   /** Neither reported, nor ended by a rollback or UNLOCK TABLES. */
   'lasting-locks': 'LOCK INSTANCE,BACKUP STAGE,BACKUP LOCK,HANDLER',
+  /** With autocommit on, one that is set outside a transaction is lost at once. */
+  savepoint: 'SAVEPOINT',
   // These two matter only where there are no trackers.
   database: 'USE',
   variables: 'SET',

@@ -153,6 +153,16 @@ describe.runIf(hasServer(mysql.program))(`a transaction on ${mysql.name}`, () =>
     expect(await server.stored()).toEqual(['next']);
   });
 
+  it('undoes a nested transaction that is the first thing after a commit', async () => {
+    const pool = newPool();
+    await pool.transaction(async (db) => {
+      await db.query('call commits()');
+      await expect(pool.transaction(thenThrow((tx) => add(tx, 'undone')))).rejects.toBe(failure);
+      await add(db, 'later');
+    });
+    expect(await server.stored()).toEqual(['later']);
+  });
+
   it('still undoes a nested transaction that began after the commit', async () => {
     const pool = newPool();
     await pool.transaction(async () => {

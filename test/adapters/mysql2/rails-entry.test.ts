@@ -65,7 +65,8 @@ describe.runIf(hasServer('mariadbd') && findBinary('openssl'))('an entry for MyS
     const url = server.url.replace('mysql:', 'trilogy:');
     for (const entry of [entryWith(usual), { url }, entryWith({ url, username: 'root', adapter: 'trilogy' })])
       expect(await ask(entry, 'select current_user(), database()')).toEqual(['app@%', 'app']);
-    expect(warnings).toEqual([]);
+    // Older versions of mysql2 give Node an IP address as the server's name.
+    expect(warnings.filter((each) => !each.includes('RFC 6066'))).toEqual([]);
   });
 
   test.each([
