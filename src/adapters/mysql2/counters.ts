@@ -3,9 +3,8 @@ import { ask, type Core } from './driver.js';
 import type { Kind } from './statements.js';
 
 /** How many statements of the kinds that end a transaction a session has run, those inside procedures included. */
-export type Counts = Readonly<Record<'begin' | 'commit' | 'rollback' | 'schema', number>>;
+export type Counts = Record<'begin' | 'commit' | 'rollback' | 'schema', number>;
 
-const NONE: Counts = { begin: 0, commit: 0, rollback: 0, schema: 0 };
 /** Among the counters' names. MySQL counts a temporary table, which commits nothing, as any other. */
 const SCHEMA_CHANGE =
   /^Com_(create|alter|drop|rename|truncate|grant|revoke|lock|analyze|optimize|repair|flush)(?!_temporary)/;
@@ -23,29 +22,32 @@ export async function readCounters(core: Core): Promise<Map<string, number>> {
  * this counts along instead.
  */
 export class Counters {
-  /** Undefined if the server keeps none. */
-  counts: Counts | undefined;
   /** False once a statement has run whose count is not known. */
   isExact = false;
   /** False behind a proxy, where other clients may move the same counters. */
   areOwn = false;
   readonly #core: Core;
+  #counts: Counts | undefined;
 
   constructor(core: Core) {
     this.#core = core;
   }
 
+  /** Undefined if the server keeps none. */
+  get counts(): Counts | undefined {
+    return this.#counts && { ...this.#counts };
+  }
+
   /** A login starts them at nought. */
   restart(): void {
-    this.counts = NONE;
+    this.#counts = { begin: 0, commit: 0, rollback: 0, schema: 0 };
     this.isExact = true;
   }
 
   count(kind: Kind, hasFailed: boolean): void {
     if (kind === 'plain' || kind === 'inert' || kind === 'mode' || kind === 'other') return;
     if (kind === 'opaque' || kind === 'temporary' || kind === 'schema' || hasFailed) this.isExact = false;
-    if (kind !== 'opaque' && kind !== 'temporary' && !hasFailed && this.counts)
-      this.counts = { ...this.counts, [kind]: this.counts[kind] + 1 };
+    if (kind !== 'opaque' && kind !== 'temporary' && !hasFailed && this.#counts) this.#counts[kind]++;
   }
 
   async read(): Promise<Counts | undefined> {
@@ -57,7 +59,8 @@ export class Counters {
     );
     const counts = { begin: of('begin'), commit: of('commit'), rollback: of('rollback'), schema };
     this.isExact = true;
-    return (this.counts = counters.size > 0 ? counts : undefined);
+    this.#counts = counters.size > 0 ? counts : undefined;
+    return this.counts;
   }
 }
 

@@ -30,6 +30,12 @@ function sender(name: string): Method {
   };
 }
 
+function caller(name: string): Method {
+  return function (this: Wrapper) {
+    return answerOf((done) => this.connection[name]!(done));
+  };
+}
+
 function executeStatement(this: Wrapper, values: unknown): Promise<unknown> {
   const { statement } = this;
   return answerOf((done) => (values ? statement.execute!(values, done) : statement.execute!(done)));
@@ -47,7 +53,14 @@ function replace(wrapper: object, methods: object): void {
   }
 }
 
-const METHODS = { query: sender('query'), execute: sender('execute'), prepare };
+const METHODS = {
+  query: sender('query'),
+  execute: sender('execute'),
+  prepare,
+  beginTransaction: caller('beginTransaction'),
+  commit: caller('commit'),
+  rollback: caller('rollback'),
+};
 
 /**
  * mysql2 takes a stack at every call in case it fails, which is a fifth of what a short query costs the process.

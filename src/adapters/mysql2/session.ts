@@ -203,7 +203,8 @@ export class Session {
   }
 
   #read(command: Command): Reading {
-    const [sql, { state }] = [driver.sqlOf(command), this];
+    const { state } = this;
+    const sql = driver.sqlOf(command);
     const reading = readStatement(sql, state.escapes, driver.takesSeveralStatements(this.core));
     if (driver.isOwn(command)) return reading;
     this.tookNamedLock ||= takesNamedLock(sql, state.escapes);

@@ -101,8 +101,7 @@ function readOne(reader: SqlReader, escapes: Escapes, effects: Set<Effect>): Kin
   return (isCertain && kindOf([...words, ';'])) || 'opaque';
 }
 
-/** `maybeSeveral` says that the server takes several statements in one text. */
-export function readStatement(sql: string, escapes: Escapes, maybeSeveral: boolean): Reading {
+function read(sql: string, escapes: Escapes, maybeSeveral: boolean): Reading {
   const first = readerOf(sql, escapes);
   const isPlain = first.isAny(PLAIN) && !first.isConditional;
   if (isPlain && !(maybeSeveral && first.nextStatement())) return PLAIN_READING;
@@ -115,6 +114,23 @@ export function readStatement(sql: string, escapes: Escapes, maybeSeveral: boole
     for (; reader.kind !== 'end' || reader.nextStatement(); kind = 'opaque')
       readOne(reader, escapes, effects);
   return { kind, effects: [...effects] };
+}
+
+const inBothCases = (texts: string[]): string[] => texts.flatMap((text) => [text, text.toLowerCase()]);
+
+// Nearly all that an application sends is told from these two, for a fraction of what a reader costs.
+const USUAL_STARTS = new Set(inBothCases(['SELECT ', 'INSERT ', 'UPDATE ', 'DELETE ']));
+const USUAL_TEXTS = new Map(
+  inBothCases(['START TRANSACTION', 'BEGIN', 'COMMIT', 'ROLLBACK']).map((sql) => [
+    sql,
+    read(sql, 'both', false),
+  ]),
+);
+
+/** `maybeSeveral` says that the server takes several statements in one text. */
+export function readStatement(sql: string, escapes: Escapes, maybeSeveral: boolean): Reading {
+  if (USUAL_STARTS.has(sql.slice(0, 7)) && !(maybeSeveral && sql.includes(';'))) return PLAIN_READING;
+  return (sql.length < 20 && USUAL_TEXTS.get(sql)) || read(sql, escapes, maybeSeveral);
 }
 
 /** GET_LOCK, and the functions of MySQL's locking service. */
