@@ -134,14 +134,16 @@ export function readStatement(sql: string, escapes: Escapes, maybeSeveral: boole
 }
 
 /** GET_LOCK, and the functions of MySQL's locking service. */
-const isLockFunction = (word: string): boolean =>
-  word === 'GET_LOCK' || word.endsWith('_GET_READ_LOCKS') || word.endsWith('_GET_WRITE_LOCKS');
+function isLockFunction(reader: SqlReader): boolean {
+  const name = reader.kind === 'word' || reader.kind === 'name' ? reader.unquoted : '';
+  return name === 'GET_LOCK' || name.endsWith('_GET_READ_LOCKS') || name.endsWith('_GET_WRITE_LOCKS');
+}
 
 /** Asked of every statement, so most are told without the lexer. */
 export function takesNamedLock(sql: string, escapes: Escapes): boolean {
   if (!sql.includes('_lock') && !sql.includes('_LOCK') && !sql.includes('_Lock')) return false;
   const reader = new SqlReader(sql, 'mysql', escapes);
-  while (reader.nextStatement()) while (reader.next()) if (isLockFunction(reader.word)) return true;
+  while (reader.nextStatement()) while (reader.next()) if (isLockFunction(reader)) return true;
   return false;
 }
 
@@ -150,7 +152,7 @@ export function assigns(sql: string, escapes: Escapes): boolean {
   const reader = readerOf(sql, escapes);
   if (reader.is('GET')) return true;
   while (reader.kind !== 'end') {
-    if (reader.kind === 'word' && isLockFunction(reader.word)) return true;
+    if (isLockFunction(reader)) return true;
     if (reader.take('LAST_INSERT_ID')) {
       if (reader.take('(') && !reader.is(')')) return true;
     } else if (reader.take('INTO')) {

@@ -5,7 +5,16 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
 import { hasServer } from '../../support/server-process.js';
 import { mysql, numbers } from '../databases/mysql.js';
-import { borrow, ENDED, failureOf, poolOf, ROLLED_BACK, statesOf, useDatabase } from '../support.js';
+import {
+  borrow,
+  ENDED,
+  eventually,
+  failureOf,
+  poolOf,
+  ROLLED_BACK,
+  statesOf,
+  useDatabase,
+} from '../support.js';
 
 const { add, idOf, userOf } = mysql;
 const MANY_ROWS = numbers(100_000_000);
@@ -94,10 +103,35 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
       expect(error).toMatchObject(ENDED);
     });
 
+    it('takes a listener without a throw', async () => {
+      const stale = await borrow(poolWith({}), (db) => db);
+      for (const each of [stale, stale.connection]) expect(each.on('error', () => {})).toBe(each);
+    });
+
     it('leaves rows and fields usable', async () => {
       const [rows, [field]] = await borrow(poolWith({}), (db) => db.query(`select 1 as n, x'ff' as bytes`));
       expect(structuredClone(rows)).toEqual([{ n: 1, bytes: new Uint8Array([255]) }]);
       expect(field.inspect().name).toBe('n');
+    });
+  });
+
+  describe('in a block with an open stream', () => {
+    it('refuses a query that would wait for ever for the loop that awaits it', async () => {
+      // The wait lasts as long as a checkout may.
+      const pool = poolWith({}, { checkoutTimeoutMs: 100 });
+      await eventually(() => borrow(pool, idOf));
+      const work = async (db) => {
+        for await (const { seq } of db.connection.query(numbers(500)).stream()) await add(pool.proxy(), seq);
+      };
+      await expect(pool.withConnection(work)).rejects.toThrow(/stream/);
+    });
+
+    it('runs a second stream and a query behind one that is being read', async () => {
+      const lengths = await poolWith({}).withConnection(async (db) => {
+        const read = async (count) => (await db.connection.query(numbers(count)).stream().toArray()).length;
+        return Promise.all([read(500), read(40), mysql.read(db)]);
+      });
+      expect(lengths).toEqual([500, 40, []]);
     });
   });
 
@@ -208,6 +242,17 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
         message: expect.stringMatching(/mysql2 3\.\d+\.\d+ is not supported/),
       });
     });
+  });
+
+  it('tells its pool of failed statements, and of how each transaction ended', async () => {
+    const report = vi.fn();
+    const adapter = server.adapter();
+    const pool = poolOf({ ...adapter, connect: (link) => adapter.connect({ ...link, report }) });
+    await borrow(pool, async (db) => {
+      for (const sql of ['select 1', 'begin', 'select nothing', 'commit', 'begin', 'rollback', 'commit'])
+        await db.query(sql).catch(() => {});
+    });
+    expect(report.mock.calls.map(([outcome]) => outcome)).toEqual(['failed', 'committed', 'rolled-back']);
   });
 
   describe('options', () => {

@@ -216,11 +216,7 @@ describe.runIf(hasServer(mysql.program))(`what ${mysql.name} says of a session`,
     };
     const alone = await driver.createConnection(server.options);
     onTestFinished(() => alone.end());
-    const decoded = (results) =>
-      results.map((each) => ({ ...each, serverStatus: each.serverStatus & 0x3fff }));
-    expect(await borrow(poolWith(), run)).toEqual(
-      decoded(await run(alone)).map(({ stateChanges, ...rest }) => rest),
-    );
+    expect(await borrow(poolWith(), run)).toEqual(await run(alone));
   });
 
   describe('a write to a table without transactions', () => {
@@ -349,7 +345,7 @@ describe.runIf(hasServer(mysql.program))(`what ${mysql.name} says of a session`,
       await expect(add(leases[1].connection, 'a')).rejects.toThrow(/read.only/);
       await eventually(async () => expect(await survivorsOf([ids[0]])).toEqual([]));
       expect(await idOf(leases[2].connection)).toBe(ids[2]);
-      for (const lease of leases) lease.release();
+      for (const lease of leases.slice(1)) lease.release();
       await eventually(async () => expect(await survivorsOf(ids)).toEqual([]));
     });
 
