@@ -14,7 +14,7 @@ import {
 } from '../runtime/lender.js';
 import type { Party, StandIn } from '../views/index.js';
 import type { Line } from './line.js';
-import { Silence } from './silence.js';
+import { LOST_WRITE, Silence } from './silence.js';
 import type { Transaction } from './transaction.js';
 import { Patience } from './wait.js';
 
@@ -42,11 +42,6 @@ export interface Siblings {
 
 /** Under a pin, a transaction that has held up a write for this long is taken to be awaiting it. */
 const LONGEST_HOLD_UP_MS = 1000;
-
-const LOST_WRITE =
-  "a library's own transaction in it was rolled back, and took another borrower's write along. That write was " +
-  'let in because the library had been silent for seconds, as if awaiting it. Use the client of that transaction ' +
-  'for it, or a nested pool.transaction() in place of that transaction';
 
 /** Where an action leaves what is to be sent. */
 interface Reply {

@@ -12,7 +12,9 @@ import type {
 } from '../views/index.js';
 import { BorrowedTransaction, type SharedConnection, type Siblings } from './borrowed-transaction.js';
 import { CallOrder } from './call-order.js';
+import { OwnSavepoints } from './own-savepoints.js';
 import { currentScope, enclosingBlock } from './scope.js';
+import { SILENCE_MS, warnOfHoldUp } from './silence.js';
 import type { Transaction } from './transaction.js';
 import { Patience } from './wait.js';
 
@@ -25,16 +27,7 @@ const NO_PREPARE =
   'Use a connection outside them, and send BEGIN yourself.';
 const STRAY_ROLLBACK = 'a ROLLBACK with no BEGIN was sent in it. To roll it back, throw';
 
-/**
- * Nothing tells work beside a borrower's transaction from work that it awaits, other than that its borrower goes on.
- * So in a joined transaction such work is let in after this much silence. A read has nothing to lose. A BEGIN comes
- * after a write, because a transaction that awaits a write would else be buried under all those beside it.
- */
-const SILENCE_MS = { read: 25, write: 3000, begin: 4000, end: Infinity };
-type Need = keyof typeof SILENCE_MS;
-
-const NO_TIMEOUT = { timeoutMs: Infinity };
-const warned = new WeakSet<Lender>();
+type Need = keyof typeof SILENCE_MS | 'end';
 
 /**
  * Turns the transactions that borrowers begin by hand, under a pin or in a transaction of the pool's, into
@@ -50,6 +43,7 @@ export class BorrowedTransactions implements Enclosure, Siblings {
   /** Those that have begun a transaction. */
   #watched: WeakSet<Party> | undefined = undefined;
   #nextIsReadOnly: WeakSet<Party> | undefined = undefined;
+  #own: OwnSavepoints | undefined = undefined;
   #count = 0;
 
   constructor(lender: Lender, gate: SharedConnection) {
@@ -88,7 +82,14 @@ export class BorrowedTransactions implements Enclosure, Siblings {
 
   admit(party: Party, call: TransactionCall | undefined, facts: CallFacts): Delay | Error | undefined {
     if (call?.steps.some(({ kind }) => kind === 'prepare')) return new UsageError(NO_PREPARE);
-    if (this.stack.length === 0 && !this.#order.hasCallsOf(party)) return undefined;
+    const delay =
+      this.stack.length > 0 || this.#order.hasCallsOf(party) ? this.#delay(party, call, facts) : undefined;
+    const mayWrite = call ? call.steps.some(({ kind }) => kind === 'other') : true;
+    if (this.#own && !delay && mayWrite && facts.canWait() && !facts.onlyReads()) this.#own.wrote(party);
+    return delay;
+  }
+
+  #delay(party: Party, call: TransactionCall | undefined, facts: CallFacts): Delay | undefined {
     const host = this.gate.open.at(-1);
     const first = call?.steps.find(({ kind }) => /^(begin|commit|rollback)/.test(kind))?.kind;
     const need = first === undefined ? undefined : first === 'begin' ? first : 'end';
@@ -186,19 +187,9 @@ export class BorrowedTransactions implements Enclosure, Siblings {
     const own = this.stack.findLastIndex((each) => each.party.borrower === borrower);
     for (const each of this.stack.slice(own + 1)) {
       if (each.host !== host || !each.is('open')) continue;
-      if (!each.is('shared')) this.#warnOfHoldUp();
+      if (!each.is('shared')) warnOfHoldUp(this.lender);
       each.send('LET_IN');
     }
-  }
-
-  #warnOfHoldUp(): void {
-    if (warned.has(this.lender)) return;
-    warned.add(this.lender);
-    this.lender.events.warn(
-      'LEASEHOLD_HELD_UP',
-      "within pool.transaction(), a statement waited for a library's own transaction, which seemed to be awaiting it.",
-      'That costs seconds each time. Send it through that transaction, or use a nested pool.transaction() in its place.',
-    );
   }
 
   #admitJoined(
@@ -217,7 +208,8 @@ export class BorrowedTransactions implements Enclosure, Siblings {
       need = facts.writes() ? 'write' : 'read';
     else {
       // The wait ends with the other's transaction or with its silence, so it needs no timeout.
-      const patience = (): Patience => new Patience(this.lender, given === 'end' ? undefined : NO_TIMEOUT);
+      const patience = (): Patience =>
+        given === 'end' ? new Patience(this.lender) : new Patience(this.lender).unlessUsual();
       const delay = this.#order.inTurn(party, patience, mustWait);
       if (delay) return delay;
     }
@@ -238,7 +230,8 @@ export class BorrowedTransactions implements Enclosure, Siblings {
     return this.#order.alone(new Patience(this.lender), mustWait, () => (host.doom ??= NO_TURN));
   }
 
-  #standIn({ kind, readOnly }: TransactionStep, own: BorrowedTransaction): StandIn {
+  #standIn(step: TransactionStep, own: BorrowedTransaction): StandIn {
+    const { kind, readOnly } = step;
     const { party, host, name } = own;
     const isOpen = own.is('open');
     const standIn = (action: StandIn['action'], makesReadOnly = false): StandIn => ({
@@ -265,8 +258,11 @@ export class BorrowedTransactions implements Enclosure, Siblings {
         if (meansHost) this.gate.open[0]!.doom ??= STRAY_ROLLBACK;
         return standIn('nothing');
       }
+      case 'savepoint':
       case 'rollback-to':
-        own.send('ROLLBACK_TO');
+        if (isOpen && kind === 'rollback-to') own.send('ROLLBACK_TO');
+        if (!isOpen && party.gate?.isJoined)
+          host!.doom ??= (this.#own ??= new OwnSavepoints()).follow(party, step);
         return standIn('keep');
       case 'set':
         own.readOnly = readOnly ?? own.readOnly;

@@ -107,6 +107,7 @@ const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>
   rollBack(transaction, run: Run) {
     const { driver, gate } = run;
     gate.dropInside(transaction);
+    if (transaction.parent) transaction.parent.doom ??= transaction.doomOfParent;
     run.next = async () => {
       if (gate.cleaning) await gate.cleaning;
       try {
@@ -192,6 +193,8 @@ export async function drive(transaction: Transaction, run: Run): Promise<unknown
   for (let event: TransactionEventType = 'BEGIN'; ;) {
     steps.run(() => actor.send(event, run));
     if (actor.state.final) break;
+    // Calls that wait for a savepoint begin to watch it once its function runs.
+    if (transaction.nested && transaction.joins) run.gate.line.review();
     try {
       await run.next();
       event = 'DONE';

@@ -4,6 +4,7 @@ import type { Delay, Gate } from '../views/index.js';
 import { CallsBehindStream, openStreamOf } from './behind-stream.js';
 import { BorrowedTransactions } from './borrowed.js';
 import { Line } from './line.js';
+import { OuterCalls } from './outer-calls.js';
 import { currentScope, enclosingBlock } from './scope.js';
 import type { Transaction } from './transaction.js';
 import { Patience } from './wait.js';
@@ -22,6 +23,10 @@ function otherConnectionError(): Error {
   );
 }
 
+function deeperOf(one: Transaction | undefined, other: Transaction | undefined): Transaction | undefined {
+  return (one?.depth ?? 0) > (other?.depth ?? 0) ? one : other;
+}
+
 /**
  * Stands before one connection, and lets a call through only if it belongs to the innermost transaction that is
  * open there, or to none while none is. What a transaction does with its own calls is read off its chart.
@@ -34,6 +39,7 @@ export class TransactionGate implements Gate {
   readonly #lender: Lender;
   #line: Line | undefined = undefined;
   #borrowed: BorrowedTransactions | undefined = undefined;
+  #outerCalls: OuterCalls | undefined = undefined;
   #behindStream: CallsBehindStream | undefined = undefined;
   /** The work during which every call waits. */
   #holds: Set<Promise<unknown>> | undefined = undefined;
@@ -64,6 +70,7 @@ export class TransactionGate implements Gate {
 
   /** The connection with no gate before it, for BEGIN, COMMIT and ROLLBACK. These pass no call that was let in. */
   control(): unknown {
+    this.#outerCalls?.silence.break();
     this.#behindStream?.sendAll();
     return this.#control();
   }
@@ -113,16 +120,21 @@ export class TransactionGate implements Gate {
   admit(given?: Transaction, shared?: LeaseRecord): Delay | Error | undefined {
     const around = this.#transactionAround(shared);
     const verdict = this.#judge(given, around);
+    if (verdict === undefined) this.#outerCalls?.silence.break();
     if (verdict !== 'wait') return verdict ?? this.#streamInTheWay();
     return {
       refusal: cannotWaitError,
-      wait: (proceed, fail) => {
-        const resolve = (): void => {
+      wait: (proceed, fail, facts) => {
+        const resume = (): void => {
           const refusal = this.#judge(given, around);
           return refusal === undefined ? proceed() : fail(refusal);
         };
         const mustWait = (): boolean => this.#judge(given, around) === 'wait';
-        this.line.join(new Patience(this.#lender), mustWait, 'ofCall', resolve, fail);
+        const own = (): Transaction | undefined => deeperOf(given?.heir, around?.heir);
+        if (!own()?.joins)
+          return this.line.join(new Patience(this.#lender), mustWait, 'ofCall', resume, fail);
+        this.#outerCalls ??= new OuterCalls(this.#lender, this);
+        this.#outerCalls.add({ own, mustWait, resume, facts, proceed, fail });
       },
     };
   }
@@ -179,7 +191,7 @@ export class TransactionGate implements Gate {
     if (ofView?.rules.call === 'refuse') return ofView.refusal();
     if (ofCode?.rules.call === 'refuse') return ofCode.refusal();
     if (ofCode !== undefined && ofCode.gate !== this) return otherConnectionError();
-    const own = (ofView?.depth ?? 0) > (ofCode?.depth ?? 0) ? ofView : ofCode;
+    const own = deeperOf(ofView, ofCode);
     return own === this.open.at(-1) && own?.rules.call !== 'wait' && !this.isHeld ? undefined : 'wait';
   }
 }

@@ -1,4 +1,29 @@
-import type { LeaseRecord } from '../runtime/lender.js';
+import type { LeaseRecord, Lender } from '../runtime/lender.js';
+
+/**
+ * Nothing tells work beside a savepoint from work that the savepoint's code awaits, other than that the code goes on.
+ * So in a joined transaction such work is let in after this much silence. A read has nothing to lose. A BEGIN comes
+ * after a write, because a transaction that awaits a write would else be buried under all those beside it.
+ */
+export const SILENCE_MS = { read: 25, write: 3000, begin: 4000 };
+
+export const LOST_WRITE =
+  'a transaction nested in it was rolled back, and took along a write that was not its own. That write was let in ' +
+  "because the nested one had been silent for seconds, as if awaiting it. Inside a library's transaction, use " +
+  "that transaction's own client, or put a nested pool.transaction() in its place";
+
+const warned = new WeakSet<Lender>();
+
+export function warnOfHoldUp(lender: Lender): void {
+  if (warned.has(lender)) return;
+  warned.add(lender);
+  lender.events.warn(
+    'LEASEHOLD_HELD_UP',
+    'within pool.transaction(), a statement waited seconds for a nested transaction that seemed to be awaiting it.',
+    "Inside a library's transaction, use that transaction's own client, or put a nested pool.transaction() in its " +
+      'place. Await other work before a nested transaction begins.',
+  );
+}
 
 /** A silence that has lasted is looked at less often. */
 const tickAfter = (lastedMs: number): number => (lastedMs < 250 ? 25 : 250);

@@ -51,6 +51,8 @@ export class Transaction implements TransactionFacts {
   doubt: Error | undefined = undefined;
   /** Why it must not commit, if a borrower has done something to it. */
   doom: string | undefined = undefined;
+  /** Its parent's doom if it rolls back, because a write from around it has been let in. */
+  doomOfParent: string | undefined = undefined;
   /** Set while its function runs. Has it fail without waiting for that. */
   interrupt: ((error: Error) => void) | undefined = undefined;
   retryable = false;

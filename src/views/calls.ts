@@ -1,5 +1,13 @@
 import { answerHarmlessly, isStillMade } from './ended.js';
-import { holdUp, isGated, type Enclosure, type Gate, type Party, type WriteRules } from './gate.js';
+import {
+  holdUp,
+  isGated,
+  type CallFacts,
+  type Enclosure,
+  type Gate,
+  type Party,
+  type WriteRules,
+} from './gate.js';
 import type { Leftovers } from './leftovers.js';
 import { listenerRole } from './listeners.js';
 import { refuse, usualRefusal, type Callable, type Method } from './method.js';
@@ -54,7 +62,13 @@ function pass(view: Callee, name: Name, fn: Callable, method: Method, args: unkn
   const verdict = family.gate?.admit();
   if (verdict === undefined || !isGated(view.target, name)) return screen(view, name, fn, method, args);
   const later = whileOpen(family, () => screen(view, name, fn, method, args));
-  return holdUp(verdict, mannerOf(view, name, method, args), args, later);
+  return holdUp(
+    verdict,
+    mannerOf(view, name, method, args),
+    args,
+    later,
+    new Facts(view, name, method, args),
+  );
 }
 
 /** Refuses a write where writes are prevented. The pool's own statements have no gate, and so no enclosure. */
@@ -79,12 +93,7 @@ function enclose(
   const { family, target } = view;
   const asked = family.rules?.transactionCall?.(target, name, args);
   const delay =
-    isGated(target, name) &&
-    enclosure.admit(family.first, asked, {
-      writes: () => family.rules?.writeIn?.(target, name, args) !== undefined,
-      onlyReads: () => family.rules?.onlyReads?.(target, name, args) === true,
-      canWait: () => mannerOf(view, name, method, args) !== 'throw',
-    });
+    isGated(target, name) && enclosure.admit(family.first, asked, new Facts(view, name, method, args));
   if (delay) {
     const manner = mannerOf(view, name, method, args);
     const later = whileOpen(family, () => pass(view, name, fn, method, args));
@@ -113,6 +122,36 @@ function whileOpen(family: CallFamily, call: () => unknown): () => unknown {
 
 function mannerOf({ family, target }: Callee, name: Name, method: Method, args: unknown[]): Refusal {
   return family.rules?.refusal?.(target, name, args) ?? usualRefusal(method, args);
+}
+
+/** Each is worked out only if it is asked for. */
+class Facts implements CallFacts {
+  readonly #view: Callee;
+  readonly #name: Name;
+  readonly #method: Method;
+  readonly #args: unknown[];
+
+  constructor(view: Callee, name: Name, method: Method, args: unknown[]) {
+    this.#view = view;
+    this.#name = name;
+    this.#method = method;
+    this.#args = args;
+  }
+
+  writes(): boolean {
+    return this.#view.family.rules?.writeIn?.(this.#view.target, this.#name, this.#args) !== undefined;
+  }
+  onlyReads(): boolean {
+    return this.#view.family.rules?.onlyReads?.(this.#view.target, this.#name, this.#args) === true;
+  }
+  controls(): boolean {
+    return (
+      this.#view.family.rules?.transactionCall?.(this.#view.target, this.#name, this.#args) !== undefined
+    );
+  }
+  canWait(): boolean {
+    return mannerOf(this.#view, this.#name, this.#method, this.#args) !== 'throw';
+  }
 }
 
 function invoke(

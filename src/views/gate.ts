@@ -8,7 +8,7 @@ import type { DriverCall, TransactionCall } from './transaction-calls.js';
 /** A call that may not be made yet. */
 export interface Delay {
   /** Calls one of the two, once. */
-  wait(proceed: () => void, fail: (error: unknown) => void): void;
+  wait(proceed: () => void, fail: (error: unknown) => void, facts?: CallFacts): void;
   /** What a call that must answer at once throws instead. With none, it is made now. */
   refusal(): Error | undefined;
 }
@@ -32,10 +32,12 @@ export interface Party {
   readonly atEnd: (cleanup: () => void) => void;
 }
 
-/** What an enclosure may ask about a call. */
+/** What a gate or an enclosure may ask about a call. */
 export interface CallFacts {
   writes(): boolean;
   onlyReads(): boolean;
+  /** It does something to a transaction or a savepoint. */
+  controls(): boolean;
   canWait(): boolean;
 }
 
@@ -61,7 +63,7 @@ export interface WriteRules {
 }
 
 const SENDS_NOTHING =
-  /^(escape\w*|format|getTransactionStatus|getTypeParser|listenerCount|eventNames|[gs]etMaxListeners|(un)?ref|pause|resume)$/;
+  /^(escape\w*|format|getTransactionStatus|getTypeParser|listenerCount|eventNames|[gs]etMaxListeners|(un)?ref|pause|resume|promise)$/;
 
 /** A stream or an iterator only goes on with a call that was let through, and others may be queued behind it. */
 function goesOn(target: object, name: PropertyKey | undefined): boolean {
@@ -78,6 +80,7 @@ export function holdUp(
   manner: Refusal,
   args: unknown[],
   call: () => unknown,
+  facts?: CallFacts,
 ): unknown {
   if (manner === 'ignore') return call();
   if (!('wait' in verdict)) return refuse(manner, args, verdict);
@@ -89,13 +92,17 @@ export function holdUp(
   const context = new AsyncResource('LeaseholdCall');
   const given = [...args];
   const defer = (succeed: (result: unknown) => void, fail: (error: unknown) => void): void =>
-    verdict.wait(() => {
-      try {
-        succeed(context.runInAsyncScope(call));
-      } catch (error) {
-        fail(error);
-      }
-    }, fail);
+    verdict.wait(
+      () => {
+        try {
+          succeed(context.runInAsyncScope(call));
+        } catch (error) {
+          fail(error);
+        }
+      },
+      fail,
+      facts,
+    );
   if (manner === 'reject') return new Promise(defer);
   return defer(
     () => {},

@@ -2,10 +2,13 @@
 export interface TransactionStep {
   /**
    * `set` changes the open transaction, and `set-next` the next one, as `SET TRANSACTION` does in MySQL.
-   * `rollback-to` goes back to a savepoint of the borrower's own, and is always kept as it is.
+   * `savepoint` and `rollback-to` are about a savepoint of the borrower's own, and are always kept as they are.
    * `prepare` is `PREPARE TRANSACTION`, which no savepoint can stand for: its call is refused.
    */
-  readonly kind: 'begin' | 'commit' | 'rollback' | 'rollback-to' | 'set' | 'set-next' | 'prepare' | 'other';
+  readonly kind:
+    'begin' | 'commit' | 'rollback' | 'savepoint' | 'rollback-to' | 'set' | 'set-next' | 'prepare' | 'other';
+  /** That savepoint's name, in a form that is the same for each spelling of it. */
+  readonly name?: string | undefined;
   /** Set if the statement says READ ONLY or READ WRITE. */
   readonly readOnly?: boolean | undefined;
 }

@@ -138,6 +138,37 @@ describe.each([false, true])('pinned: %s', (pinned) => {
     expect(await rows()).toEqual([2]);
   });
 
+  it('work from around a nested call that this awaits is let in, and is not lost in silence', async () => {
+    const { pool, run, write, read, library, rows } = await start({ checkoutTimeoutMs: Infinity });
+    const awaiting = (send, end = () => {}) =>
+      run(() => {
+        const outer = sleep(10).then(send);
+        return joinedTransaction(pool, () => outer.then(end)).catch((error) => error);
+      });
+    const before = Date.now();
+    expect((await awaiting(read, fail)).value).toBe(GIVES_UP);
+    expect(Date.now() - before).toBeLessThan(100);
+    expect((await awaiting(() => write(1))).state).toBe('resolved');
+    expect((await awaiting(() => write(2), fail)).error).toBeInstanceOf(TransactionRolledBackError);
+    expect((await awaiting(() => library(() => {}))).value).toBeInstanceOf(UsageError);
+    expect([await rows(), warnings]).toEqual([[1], ['LEASEHOLD_HELD_UP']]);
+  });
+
+  it("a client's own savepoint undoes its own writes, and another's only with the whole", async () => {
+    const { pool, run, write, read, rows } = await start();
+    const undoing = (row, meanwhile) => async () => {
+      using lease = await borrow(pool);
+      await write(row);
+      await lease.connection.query('SAVEPOINT own');
+      await lease.connection.query('INSERT 9');
+      await meanwhile();
+      await lease.connection.query('ROLLBACK TO own');
+    };
+    expect((await run(undoing(1, read))).state).toBe('resolved');
+    expect((await run(undoing(2, () => write(3)))).error.message).toMatch(/undid another borrower's write/);
+    expect(await rows()).toEqual([1]);
+  });
+
   it('work that is not awaited is finished first, and a client that is kept is taken back', async () => {
     const { pool, run, library, rows } = await start();
     const { value: kept } = await run(async () => {

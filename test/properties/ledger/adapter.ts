@@ -16,6 +16,7 @@ const KINDS: Record<string, TransactionStep['kind']> = {
   BEGIN: 'begin',
   COMMIT: 'commit',
   ROLLBACK: 'rollback',
+  'SAVEPOINT own': 'savepoint',
   'ROLLBACK TO own': 'rollback-to',
   'PREPARE TRANSACTION': 'prepare',
 };
