@@ -12,7 +12,7 @@ import type { Leftovers } from './leftovers.js';
 import { listenerRole } from './listeners.js';
 import { refuse, usualRefusal, type Callable, type Method } from './method.js';
 import { isObject } from './reach.js';
-import { Relay, type Outlet } from './relays.js';
+import { callbackFor, Relay, type Outlet } from './relays.js';
 import type { FenceRules, Refusal } from './rules.js';
 import { isPlumbing } from './streams.js';
 
@@ -162,7 +162,11 @@ function invoke(
   args: unknown[],
 ): unknown {
   const { family, target } = view;
-  for (let index = 0; index < args.length; index++) args[index] = family.handIn(args[index]);
+  for (let index = 0; index < args.length; index++) {
+    const given = args[index];
+    const isCallback = typeof given === 'function' && family.rules?.onlyCallsBack;
+    args[index] = isCallback ? callbackFor(given as Callable, family) : family.handIn(given);
+  }
   family.rules?.beforeCall?.(target, name, args, family.atEnd);
   let result: unknown;
   family.first.depth++;

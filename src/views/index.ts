@@ -3,4 +3,5 @@ export { addsListener } from './listeners.js';
 export { isObject } from './reach.js';
 export type { FenceRules, Refusal } from './rules.js';
 export type { DriverCall, StandIn, TransactionCall, TransactionStep } from './transaction-calls.js';
+export { OnFirstRead } from './view.js';
 export { assertLive, attach, behindView, borrowerOf, Views } from './views.js';

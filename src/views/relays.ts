@@ -9,6 +9,15 @@ export interface Outlet {
   handOut(value: unknown): unknown;
 }
 
+/** A {@link Relay} for one call, to a driver that does nothing with a function but call it. */
+export function callbackFor(fn: Callable, outlet: Outlet): Callable {
+  const context = new AsyncResource('LeaseholdCallback');
+  return function (...args) {
+    for (let index = 0; index < args.length; index++) args[index] = outlet.handOut(args[index]);
+    return context.runInAsyncScope(fn, outlet.handOut(this), ...args);
+  };
+}
+
 /**
  * What the driver gets in place of a borrower's function. It hands the function views, and runs it in the async
  * context in which it was given, where the driver would run it in the socket's.

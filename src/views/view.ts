@@ -44,6 +44,15 @@ function fixedOn(shell: object, key: PropertyKey): PropertyDescriptor | undefine
   return shell === FUNCTION_SHELL ? undefined : Reflect.getOwnPropertyDescriptor(shell, key);
 }
 
+/** To be attached in place of a member of the driver's that few borrowers read. It is given what the view would give. */
+export class OnFirstRead {
+  readonly prepare: (member: unknown) => unknown;
+
+  constructor(prepare: (member: unknown) => unknown) {
+    this.prepare = prepare;
+  }
+}
+
 /** Stands in front of one of the driver's objects. The borrower gets its proxy, whose traps are the only way through. */
 export class View implements ProxyHandler<object>, Callee {
   readonly #family: Family;
@@ -103,7 +112,11 @@ export class View implements ProxyHandler<object>, Callee {
   get(_: object, key: PropertyKey): unknown {
     if (key === VIEW) return this;
     const attached = this.#keeper.#attached;
-    if (attached !== undefined && Object.hasOwn(attached, key)) return attached[key];
+    if (attached !== undefined && Object.hasOwn(attached, key)) {
+      const member = attached[key];
+      if (!(member instanceof OnFirstRead)) return member;
+      return (attached[key] = member.prepare(this.#family.handOut(Reflect.get(this.#target, key))));
+    }
     const value = key === 'then' ? thenOf(this.#target) : (this.#target as Record<PropertyKey, unknown>)[key];
     if (typeof value !== 'function') return key === '__proto__' ? value : this.#family.handOut(value);
     if (value === this.#firstMethod && key === this.#firstName) return this.#firstWrapper;
