@@ -56,6 +56,7 @@ export const copyPoolFacts = copier<PoolFacts>({
   lateMs: true,
   stillMs: true,
   outageMs: true,
+  sinceShedMs: true,
   sinceStallMs: true,
   newcomerUnderWay: true,
 });

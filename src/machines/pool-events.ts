@@ -45,6 +45,8 @@ export interface PoolFacts {
   readonly unservedMs: number;
   /** For how long that wait has stayed above `queueTargetMs`, whoever's it was. */
   readonly lateMs: number;
+  /** The time since a caller was refused for that, or Infinity. */
+  readonly sinceShedMs: number;
   /** For how long the oldest waiter has waited with no connection being lent. */
   readonly stillMs: number;
   /** For how much of that time connects have been failing. */

@@ -4,6 +4,8 @@ type Guard = (given: { readonly event: PoolFacts }) => boolean;
 
 /** Waits may stay above `queueTargetMs` for this long, so that a burst loses nobody. */
 const BURST_MS = 1000;
+/** Within a burst's time of the last refusal it is the same overload, which only dipped, and gets less. */
+const RELAPSE_MS = 500;
 /** After that, a caller is refused who has waited this many times the target. The rest keep the pool busy. */
 export const SHED_AFTER_TARGETS = 2;
 export const STALL_MS = 10_000;
@@ -43,7 +45,8 @@ export const guards = {
   hasImpatient: ({ event }) => event.impatient > 0,
   hasImpatientBehindBorrowers: ({ event }) => event.impatient > 0 && event.held >= event.size,
   isOverloaded: ({ event }) =>
-    event.lateMs >= BURST_MS && event.unservedMs >= SHED_AFTER_TARGETS * event.queueTargetMs,
+    event.lateMs >= (event.sinceShedMs < BURST_MS ? RELAPSE_MS : BURST_MS) &&
+    event.unservedMs >= SHED_AFTER_TARGETS * event.queueTargetMs,
   hasStalled: ({ event }) => event.stillMs >= STALL_MS && event.sinceStallMs >= BETWEEN_STALLS_MS,
   // A queue that moves is no outage, however many connects fail beside it.
   hasOutlastedOutage: ({ event }) => event.outageMs >= event.outageLimitMs,

@@ -8,7 +8,6 @@ import { ConnectionCap } from './connection-cap.js';
 import { Pool, watches } from './pool.js';
 
 export { feedInspector } from '../feed/feed.js';
-export { isTurnTimeout } from '../runtime/pool/diagnosis.js';
 export { markEntries } from '../runtime/leases/tracing.js';
 export type { Finding } from '../runtime/pool/finding.js';
 export { CONDITIONS, type Condition, type RefusalReason } from '../runtime/reports.js';

@@ -88,9 +88,9 @@ export class PoolWatch {
     return this.#runtime.steps.now;
   }
 
-  /** Changes what messages and tools call the pool, and not its `config`. */
-  relabel(labels: Labels): void {
-    this.#runtime.events.relabel(labels);
+  /** Changes the pool's name, role and shard, and so what messages and tools call it. */
+  relabel({ name, role, shard }: Labels): void {
+    this.#runtime.events.relabel(Object.assign(this.#runtime.config, { name, role, shard }));
   }
 
   /** Has the advice in errors, stalls and findings name these options as a drop-in's users know them. */

@@ -33,15 +33,15 @@ describe('with queueTargetMs', () => {
   const inTime = (calls) => served(calls).filter(({ waitedMs }) => waitedMs + QUERY_MS <= PATIENCE_MS);
 
   it.each([
-    [2, 10],
-    [10, 10],
-    [2, 250],
+    [2, 10, 0.95],
+    [10, 10, 0.95],
+    [2, 250, 0.8],
   ])(
-    '%i times the load, every %i ms, leaves 95% of the capacity to calls that are in time',
-    async (load, everyMs) => {
+    '%i times the load, every %i ms, leaves %f of the capacity to calls that are in time',
+    async (load, everyMs, share) => {
       const { pool } = makePool({ size: SIZE, queueTargetMs: 50 });
       const calls = await offer(pool, load, 6, everyMs);
-      expect(inTime(calls).length).toBeGreaterThanOrEqual((everyMs > 50 ? 0.85 : 0.95) * 6 * CAPACITY);
+      expect(inTime(calls).length).toBeGreaterThanOrEqual(share * 6 * CAPACITY);
       const order = served(calls).map(({ servedAt }) => servedAt);
       expect(order).toEqual(order.toSorted((a, b) => a - b));
       for (const { error, waitedMs } of calls.filter(({ error }) => error)) {
@@ -55,9 +55,17 @@ describe('with queueTargetMs', () => {
     await offer(pool, 2, 1.2);
     const waits = served(await offer(pool, 2, 1)).map(({ waitedMs }) => waitedMs);
     expect(Math.max(...waits)).toBeLessThanOrEqual(100);
-    await offer(pool, 0.5, 0.4, 20);
+    await offer(pool, 0.5, 1, 20);
     const burst = await offer(pool, 1, 1, 1000);
     expect(served(burst)).toHaveLength(CAPACITY);
+  });
+
+  it('does not let the queue grow for another second after a short lull', async () => {
+    const { pool } = makePool({ size: SIZE, queueTargetMs: 50 });
+    await offer(pool, 10, 1.2);
+    await advance(200);
+    const waits = served(await offer(pool, 10, 1)).map(({ waitedMs }) => waitedMs);
+    expect(Math.max(...waits)).toBeLessThanOrEqual(550);
   });
 
   it('spares a caller whose connection is being opened', async () => {

@@ -88,6 +88,7 @@ const actions: Record<ActionName<typeof poolMachine>, Action<PoolParts>> = {
 
   refuseOverdue(pool) {
     const waiter = pool.longWaits.oldestUnserved!;
+    pool.longWaits.shedAt = pool.steps.now;
     waiter.refuse(overloadError(pool, waiter.since), 'overload');
   },
   refuseForOutage: ({ queue, connector }) =>

@@ -143,6 +143,9 @@ export class Counts implements PoolFacts {
   get outageMs(): number {
     return this.pool.longWaits.outageMs;
   }
+  get sinceShedMs(): number {
+    return this.pool.steps.now - this.pool.longWaits.shedAt;
+  }
   get sinceStallMs(): number {
     return this.pool.steps.now - this.pool.longWaits.stalledAt;
   }

@@ -12,13 +12,7 @@ export interface Diagnosable extends Examinable {
   readonly tracing: Tracing;
 }
 
-const NO_TURN = 'could not give a block its turn';
 const NO_CALL = 'could not give a call its turn';
-
-/** Whether the wait was for a turn on a connection, and not for a connection. */
-export function isTurnTimeout({ message }: Error): boolean {
-  return message.includes(NO_TURN) || message.includes(NO_CALL);
-}
 
 const HOLDERS_SHOWN = 5;
 const CALLERS_SHOWN = 12;
@@ -110,7 +104,7 @@ export class Diagnosis {
     const advice =
       'Blocks started side by side on one connection take turns, and an earlier one is still running. ' +
       'Await them one by one, give each its own owner, or raise timeoutMs.';
-    return this.#announce(NO_TURN, since, { advice });
+    return this.#announce('could not give a block its turn', since, { advice });
   }
 
   ofCall(since: number): ConnectionTimeoutError {

@@ -16,7 +16,8 @@ interface Host extends Pick<SlotHost, 'config' | 'steps' | 'actor' | 'queue'> {
  * checkout pays nothing for it.
  */
 export class LongWaits {
-  /** When the last stall was reported. */
+  /** When a caller was last refused for overload, and when a stall was last reported. */
+  shedAt = -Infinity;
   stalledAt = -Infinity;
   readonly #pool: Host;
   /** Since when each look has found a wait above the target. */

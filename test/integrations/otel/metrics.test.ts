@@ -3,6 +3,7 @@ import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { ConfigError, createPool, UsageError } from '../../../src/index.js';
 import { instrumentPool } from '../../../src/integrations/otel/index.js';
+import { Pool } from '../../../src/integrations/pg-pool/index.js';
 import { advance, fakeServer, fill, onVirtualTime, sleep, watch } from '../../support/fake-server.js';
 
 class Reader extends MetricReader {
@@ -193,6 +194,14 @@ describe('on virtual time', () => {
     const values = await read();
     expect(values).toMatchObject({ max: 9 });
     expect(values.use_time).toBeUndefined();
+  });
+
+  it('takes a drop-in itself', async () => {
+    const { meterProvider, read } = sdk();
+    const dropIn = new Pool({ max: 7 });
+    instrumentPool(dropIn, { meterProvider });
+    expect(await read()).toMatchObject({ max: 7 });
+    await dropIn.end();
   });
 
   it('uses the global provider by default', async () => {

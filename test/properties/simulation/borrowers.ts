@@ -31,6 +31,8 @@ export class Worker {
 export interface Wait {
   readonly since: number;
   readonly timeoutMs: number;
+  /** The caller named no timeout. */
+  readonly isUsual: boolean;
   readonly signal: AbortSignal | undefined;
 }
 
@@ -117,6 +119,9 @@ export class Block {
   /** The async context of its function. */
   context: AsyncResource | undefined = undefined;
   readonly children: Block[] = [];
+  /** While it waits: how many before it have had their turn or left, and when that number grew. */
+  doneAhead = 0;
+  readonly movedAt: number[] = [];
 
   readonly id: number;
   readonly kind: 'block' | 'transaction' | 'proxy call';

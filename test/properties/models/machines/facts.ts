@@ -61,6 +61,7 @@ const pool: Record<keyof PoolFacts, fc.Arbitrary<unknown>> = {
   lateMs: time,
   stillMs: time,
   outageMs: time,
+  sinceShedMs: time,
   sinceStallMs: time,
 };
 

@@ -9,7 +9,14 @@ import { countBorrowed, isTimeUp, refused } from './waiting.js';
 /** Those with which it takes turns. Under a pin, that is the outermost blocks of every borrower. */
 function rivalsOf(block: Block): Block[] {
   const { pin, socket } = block.tenancy;
-  return pin && !block.parent ? socket!.holders.flatMap((each) => each.blocks) : block.siblings;
+  if (!pin || block.parent) return block.siblings;
+  // An aborted owner's block may run on, but its lease has ended and reaches nothing.
+  return socket!.holders.flatMap((each) => (each.worker?.fate === 'aborted' ? [] : each.blocks));
+}
+
+/** The pool's own timeout runs anew each time that the line moves. One that the caller named does not. */
+function deadlinesOf({ wait, movedAt }: Block): number[] {
+  return [wait.since, ...(wait.isUsual ? movedAt : [])].map((start) => start + wait.timeoutMs);
 }
 
 /** A block has been given its connection. */
@@ -72,7 +79,8 @@ export function blockRejected(world: World, block: Block, error: unknown) {
   world.atRest(() => {
     const isLost = error instanceof leasehold.LeaseEndedError && tenancy.state === 'over';
     const isLate =
-      error instanceof leasehold.ConnectionTimeoutError && (isTimeUp(world, wait) || !!tenancy.pin);
+      error instanceof leasehold.ConnectionTimeoutError &&
+      (isTimeUp(world, wait) || deadlinesOf(block).includes(world.now) || !!tenancy.pin);
     world.check('turns', isLost || isLate || error === tenancy.refusal, block, 'lost its turn for no reason');
   });
 }
@@ -86,6 +94,11 @@ export function auditBlocks(world: World) {
     world.check('settles', !wait.signal?.aborted, block, 'is waiting though its signal has aborted');
     if (tenancy.pin || (tenancy.kind === 'block' && tenancy.state === 'waiting')) continue;
     const isBehind = siblings.some((each) => each.id < block.id && !each.isDone);
+    const doneAhead = siblings.filter(
+      (each) => each.id < block.id && (each.hasEntered || each.isDone),
+    ).length;
+    if (doneAhead > block.doneAhead) block.movedAt.push(world.now);
+    block.doneAhead = doneAhead;
     const isPassed = siblings.some((each) => each.id > block.id && each.hasEntered);
     const isLate =
       wait.timeoutMs === 0
@@ -94,7 +107,7 @@ export function auditBlocks(world: World) {
             block.id > world.idAtRest &&
             tenancy.isQueued &&
             countBorrowed(world) >= world.config.size)
-        : world.now >= wait.since + wait.timeoutMs;
+        : world.now >= deadlinesOf(block).at(-1)!;
     world.check('settles', !isLate, block, 'is still waiting after its timeout');
     world.check('turns', !isPassed, block, 'was passed by a later block');
     world.check(

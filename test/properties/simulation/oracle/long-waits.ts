@@ -2,6 +2,7 @@ import type { Tenancy } from '../borrowers.js';
 import type { World } from '../world.js';
 
 const BURST_MS = 1000;
+const RELAPSE_MS = 500;
 const STALL_MS = 10_000;
 const BETWEEN_STALLS_MS = 60_000;
 /** The pool looks at its queue at least this often. */
@@ -11,6 +12,7 @@ const LOOK_MS = 1000;
 export class LongWaits {
   #lateSince = Infinity;
   #failingSince = Infinity;
+  #shedAt = -Infinity;
   #stalledAt = -Infinity;
   readonly #world: World;
 
@@ -30,7 +32,9 @@ export class LongWaits {
     const targetMs = world.config.queueTargetMs;
     const lateSince = Math.min(this.#lateSince, tenancy.wait.since + targetMs);
     world.check('shedding', world.now >= tenancy.wait.since + 2 * targetMs, tenancy, 'was shed too young');
-    world.check('shedding', world.now >= lateSince + BURST_MS, tenancy, 'was shed in a short burst');
+    const graceMs = world.now < this.#shedAt + BURST_MS ? RELAPSE_MS : BURST_MS;
+    this.#shedAt = world.now;
+    world.check('shedding', world.now >= lateSince + graceMs, tenancy, 'was shed in a short burst');
     this.#lateSince = lateSince;
   }
 

@@ -68,6 +68,7 @@ export function waitOf(world: World, { timeoutMs, signal }: Bounds, defaultMs: n
   return {
     since: world.now,
     timeoutMs: timeoutMs ?? defaultMs,
+    isUsual: timeoutMs === undefined,
     signal: signal && pick(world.controllers)!.signal,
   };
 }
