@@ -3,7 +3,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { pgAdapter } from '../../../src/adapters/pg/index.js';
 import { createPool, createRegistry, LeaseEndedError, OwnerEndedError } from '../../../src/index.js';
 import { Pool, routingPool } from '../../../src/integrations/pg-pool/index.js';
-import { deferred, never, watch } from '../../support/fake-server.js';
+import { deferred, fakeServer, never, watch } from '../../support/fake-server.js';
 import { startPostgres } from '../../support/postgres.js';
 import { FRAMEWORKS, listen } from './servers.js';
 
@@ -135,6 +135,31 @@ describe.each(FRAMEWORKS)('$name', (framework) => {
     resume.resolve();
     await eventually(busy).toBe(0);
     expect(await saved(text)).toBe(2);
+  });
+
+  test("a hang-up on a busy pool spares a running transaction's wait for a second pool, and its hook", async () => {
+    const text = `spared ${framework.name}`;
+    const second = createPool({ adapter: fakeServer().adapter, size: 1, checkoutTimeoutMs: 30_000 });
+    onTestFinished(() => second.close({ timeoutMs: 0 }));
+    const lease = await second.checkout();
+    let idleWait;
+    const { send } = await serve((pool) => {
+      idleWait = watch(second.checkout());
+      return pool.transaction(async (db) => {
+        await db.query('insert into notes values ($1)', [text]);
+        await second.withConnection(() => {});
+        pool.afterCommit(() =>
+          pool.withConnection((db) => db.query('insert into notes values ($1)', [text])),
+        );
+        return 'too late';
+      });
+    });
+    const { hangUp } = send();
+    await eventually(() => second.stat().waiting).toBe(2);
+    hangUp();
+    await eventually(() => idleWait.error).toBeInstanceOf(OwnerEndedError);
+    lease.release();
+    await eventually(() => saved(text)).toBe(2);
   });
 
   test('a transaction begun by hand outlives a hang-up, and goes back as soon as the handler answers', async () => {
