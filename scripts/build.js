@@ -64,9 +64,9 @@ const quickToLoad = {
     // Node decodes a file faster if it is all ASCII.
     code = code.replace(/[^\0-\x7f]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
     if (name !== 'leasehold-core') return code;
-    // XState and the machines wait for the first pool.
-    code = replaced(code, /const require_leasehold_machines = (.*);/, 'const loadMachines = () => $1;');
-    code = replaced(code, /require_leasehold_machines\./g, 'loadMachines().');
+    // Only an inspector needs XState and its machines.
+    code = replaced(code, /const require_machines = (.*);/, 'const loadMachines = () => $1;');
+    code = replaced(code, /require_machines\./g, 'loadMachines().');
     // No export changes, so none needs a getter.
     return replaced(
       code,
@@ -75,6 +75,18 @@ const quickToLoad = {
     );
   },
 };
+
+/** A module, and all that it imports. */
+function importsOf(entry) {
+  const files = new Set([entry]);
+  for (const file of files) {
+    for (const [, name] of fs
+      .readFileSync(file, 'utf8')
+      .matchAll(/^(?:import|export|\}).*["'](\.[^"']+)["'];$/gm))
+      files.add(path.resolve(path.dirname(file), name));
+  }
+  return files;
+}
 
 async function bundle() {
   const build = await rolldown({
@@ -85,17 +97,20 @@ async function bundle() {
     platform: 'node',
     tsconfig: false,
   });
+  const forPg = importsOf(path.resolve(`${COMPILED}/${entries.pg}.js`));
   const shared = {
-    // Each file costs time to load. The machines stand apart, as they need nothing of Node.
+    // Each file costs time to load, and so does code that a drop-in never runs. The charts need nothing of Node.
     codeSplitting: {
       groups: [
-        { name: 'leasehold-machines', test: /compiled[\\/]machines[\\/]/, minShareCount: 2 },
-        { name: 'leasehold-core', minShareCount: 2 },
+        { name: 'leasehold-charts', test: /compiled[\\/]machines[\\/](?!index)/, minShareCount: 2 },
+        { name: 'leasehold-machines', test: /compiled[\\/]machines[\\/]index/, minShareCount: 2 },
+        { name: 'leasehold-core', test: (id) => forPg.has(id), minShareCount: 2 },
+        { name: 'leasehold-more', minShareCount: 2 },
       ],
     },
     minifyInternalExports: false,
     keepNames: true,
-    comments: { jsdoc: false },
+    comments: false,
   };
   await build.write({ ...shared, format: 'esm', dir: 'dist/module', chunkFileNames: '[name].js' });
   const { output } = await build.write({

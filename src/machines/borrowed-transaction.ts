@@ -1,4 +1,4 @@
-import { setup } from 'xstate';
+import { setup } from './chart.js';
 import { effects } from './effects.js';
 
 /** What is so of a borrower's own transaction when an event reaches it. */
@@ -35,7 +35,7 @@ const abandon = { guard: 'isAbandoned', target: '#borrowed.abandoned' } as const
  * A transaction that a borrower begins with its own BEGIN, under a pin or in a transaction of the pool's. It is a
  * savepoint. Calls can be sent before earlier ones are answered, so the state is what it will be once they all are.
  */
-export const borrowedMachine = setup({
+export const borrowedChart = setup({
   types: { events: {} as { type: BorrowedEventType } & BorrowedFacts },
   guards: {
     isAnswered: ({ event }) => event.unanswered === 0,

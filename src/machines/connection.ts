@@ -1,4 +1,4 @@
-import { setup } from 'xstate';
+import { setup } from './chart.js';
 import type { ConnectionEvent, ConnectionFacts } from './connection-events.js';
 import { effects } from './effects.js';
 
@@ -36,16 +36,8 @@ const checkIn = [
 /**
  * The life of one connection. Only `leased` has a holder, and the only ways from there back to `idle` are a
  * clean checkin and a reset.
- *
- * @example
- * ```ts
- * import { connectionMachine } from 'leasehold/machines';
- * import { createActor } from 'xstate';
- *
- * console.log(createActor(connectionMachine).start().getSnapshot().value); // disconnected
- * ```
  */
-export const connectionMachine = setup({
+export const connectionChart = setup({
   types: { events: {} as ConnectionEvent },
   guards: {
     hasSocket: ({ event }) => event.hasSocket,

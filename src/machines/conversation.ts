@@ -1,4 +1,4 @@
-import { setup } from 'xstate';
+import { setup } from './chart.js';
 import { effects } from './effects.js';
 
 /** What is so of one connection's requests when an event reaches it. Guards read nothing else. */
@@ -41,7 +41,7 @@ const giveUp = [
  * What one PostgreSQL connection may send, and when. A cancel names a session and no request. So one is sent only
  * for a request that is alone on the server, and nothing follows it until it is known to have arrived.
  */
-export const conversationMachine = setup({
+export const conversationChart = setup({
   types: { events: {} as { type: ConversationEventType } & ConversationFacts },
   guards: {
     hasWaiting: ({ event }) => event.hasWaiting,

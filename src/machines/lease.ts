@@ -1,4 +1,4 @@
-import { setup } from 'xstate';
+import { setup } from './chart.js';
 import { effects } from './effects.js';
 import type { LeaseEvent } from './lease-events.js';
 
@@ -15,16 +15,8 @@ const unstick = [{ guard: 'hasBlocks', target: 'byBlocks' }, returned] as const;
 /**
  * One borrower's right to a connection, from the request on: who shares it, and when it goes back. It ends once,
  * and every end of a held lease cuts the borrower off before the connection hears of it.
- *
- * @example
- * ```ts
- * import { leaseMachine } from 'leasehold/machines';
- * import { createActor } from 'xstate';
- *
- * console.log(createActor(leaseMachine).start().getSnapshot().matches('waiting')); // true
- * ```
  */
-export const leaseMachine = setup({
+export const leaseChart = setup({
   types: { events: {} as LeaseEvent },
   guards: {
     hasBlocks: ({ event }) => event.blocks > 0,

@@ -1,4 +1,4 @@
-import { setup } from 'xstate';
+import { setup } from './chart.js';
 import { effects } from './effects.js';
 import type { PoolEvent } from './pool-events.js';
 import { guards } from './pool-guards.js';
@@ -34,16 +34,8 @@ const backOff = { target: 'backingOff', actions: 'reportFailure' } as const;
  *
  * Every checkout joins one queue, and every connection that becomes free goes to the head of it. A connect or a
  * ping therefore belongs to no waiter, and a newcomer cannot pass one.
- *
- * @example
- * ```ts
- * import { poolMachine } from 'leasehold/machines';
- * import { createActor } from 'xstate';
- *
- * console.log(createActor(poolMachine).start().getSnapshot().matches({ running: { lending: 'open' } })); // true
- * ```
  */
-export const poolMachine = setup({
+export const poolChart = setup({
   types: { events: {} as PoolEvent },
   guards,
   actions: effects(

@@ -1,4 +1,4 @@
-import { setup } from 'xstate';
+import { setup } from './chart.js';
 import { effects } from './effects.js';
 import type { TransactionEvent, TransactionRules } from './transaction-events.js';
 
@@ -23,15 +23,8 @@ const dropConnection = { actions: 'dropConnection' } as const;
 /**
  * One transaction or savepoint. Each state does one piece of work, which ends in `DONE` or `FAILED`, and its
  * `meta` says what becomes of a call or a block that is started in the transaction meanwhile.
- *
- * @example
- * ```ts
- * import { transactionMachine } from 'leasehold/machines';
- *
- * console.log(transactionMachine.states.rolledBack?.meta); // { call: 'refuse', block: 'refuse' }
- * ```
  */
-export const transactionMachine = setup({
+export const transactionChart = setup({
   types: { events: {} as TransactionEvent, meta: {} as TransactionRules },
   guards: {
     hasBranches: ({ event }) => event.branches > 0 && event.leased,

@@ -1,4 +1,5 @@
-import { connectionMachine, type PoolFacts } from '../machines/index.js';
+import { connectionChart } from '../machines/connection.js';
+import type { PoolFacts } from '../machines/index.js';
 import type { ResolvedConfig } from './config.js';
 import type { Timer } from './environment.js';
 import type { Events, Labels, OptionNames, WatchedEvents } from './events.js';
@@ -143,7 +144,7 @@ export class PoolWatch {
   slotsByState(): Record<string, number> {
     const { tally } = this.#runtime.counts;
     return Object.fromEntries(
-      Object.keys(connectionMachine.states).map((state, index) => [state, tally[index]!]),
+      Object.keys(connectionChart.config.states!).map((state, index) => [state, tally[index]!]),
     );
   }
 

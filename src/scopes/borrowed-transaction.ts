@@ -1,5 +1,5 @@
 import {
-  borrowedMachine,
+  borrowedChart,
   type BorrowedEventType,
   type BorrowedFacts,
 } from '../machines/borrowed-transaction.js';
@@ -48,7 +48,7 @@ interface Reply {
   action: StandIn['action'];
 }
 
-const actions: Record<ActionName<typeof borrowedMachine>, Action<BorrowedTransaction>> = {
+const actions: Record<ActionName<typeof borrowedChart>, Action<BorrowedTransaction>> = {
   sendSavepoint: (_, reply: Reply) => (reply.action = 'savepoint'),
   sendRelease: (_, reply: Reply) => (reply.action = 'release'),
   sendRollback: (_, reply: Reply) => (reply.action = 'rollback'),
@@ -84,7 +84,7 @@ const actions: Record<ActionName<typeof borrowedMachine>, Action<BorrowedTransac
   },
 };
 
-const initialState = once(() => compile(borrowedMachine, actions));
+const initialState = once(() => compile(borrowedChart, actions));
 
 /** The savepoint that stands for a borrower's BEGIN, and its machine's facts. */
 export class BorrowedTransaction implements BorrowedFacts {

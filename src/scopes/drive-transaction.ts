@@ -1,4 +1,5 @@
-import { transactionMachine, type TransactionEventType } from '../machines/index.js';
+import { transactionChart } from '../machines/transaction.js';
+import type { TransactionEventType } from '../machines/index.js';
 import type { Transactions } from '../runtime/adapter.js';
 import {
   TransactionOutcomeUnknownError,
@@ -61,7 +62,7 @@ async function makeReadOnly({ driver, gate, block }: Run, savepoint: unknown): P
   else block.lender.writes.warnIfBlind();
 }
 
-const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>> = {
+const actions: Record<ActionName<typeof transactionChart>, Action<Transaction>> = {
   begin(transaction, run: Run) {
     const { driver, gate, block } = run;
     run.next = () => {
@@ -155,7 +156,7 @@ const actions: Record<ActionName<typeof transactionMachine>, Action<Transaction>
   },
 };
 
-export const initialState = once(() => compile(transactionMachine, actions));
+export const initialState = once(() => compile(transactionChart, actions));
 
 /** An ORM may have wrapped the driver's error. */
 function isConflict({ driver, block }: Run, error: unknown): boolean {

@@ -55,7 +55,8 @@ export function kindAt(reader: SqlReader): StatementKind {
   if (reader.is('SAVEPOINT')) return 'savepoint';
   if (reader.is('RELEASE')) return 'release';
   if (reader.take('COMMIT') || reader.take('END')) return reader.is('PREPARED') ? 'other' : 'commit';
-  if (reader.take('PREPARE')) return reader.is('TRANSACTION') ? 'commit' : 'other';
+  if (reader.take('PREPARE'))
+    return reader.take('TRANSACTION') && reader.kind === 'text' ? 'commit' : 'other';
   if (reader.take('ROLLBACK') || reader.take('ABORT')) {
     if (!reader.take('WORK')) reader.take('TRANSACTION');
     return reader.is('TO') ? 'rollback-to' : reader.is('PREPARED') ? 'other' : 'rollback';

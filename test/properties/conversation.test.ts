@@ -1,9 +1,12 @@
+import { createMachine } from 'xstate';
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
-import { conversationMachine } from '../../src/machines/conversation.js';
+import { conversationChart } from '../../src/machines/conversation.js';
 import { play, scripts } from './conversation/play.js';
 import { MachineCoverage } from './shared/coverage.js';
 import { IS_WHOLE, shareOf, SHRINKS } from './shared/effort.js';
+
+const conversationMachine = createMachine(conversationChart.config, conversationChart.implementations);
 
 // The pause between two cancels is to follow the virtual clock too.
 vi.mock('../../src/runtime/real-timers.js', async (original) => ({

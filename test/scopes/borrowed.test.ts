@@ -1,10 +1,13 @@
+import { createMachine } from 'xstate';
 // The life of a borrower's own BEGIN, along every transition of its chart.
 import { afterEach, expect, it, vi } from 'vitest';
-import { borrowedMachine } from '../../src/machines/borrowed-transaction.js';
+import { borrowedChart } from '../../src/machines/borrowed-transaction.js';
 import { borrow, joinedTransaction } from '../../src/pool/for-integrations.js';
 import { BorrowedTransaction } from '../../src/scopes/borrowed-transaction.js';
 import { labelOf, transitionsOf } from '../properties/models/machines/transitions.js';
 import { onSimulatedDatabase } from './simulated.js';
+
+const borrowedMachine = createMachine(borrowedChart.config, borrowedChart.implementations);
 
 const setUp = onSimulatedDatabase();
 afterEach(() => void vi.restoreAllMocks());

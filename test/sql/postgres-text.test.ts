@@ -19,7 +19,7 @@ it.each([
   ['release a', 'release'],
   ['set local transaction read only', 'set-transaction'],
   ['set transaction.mine = 1', 'other'],
-  ['prepare a as select 1', 'other'],
+  ['prepare transaction as select 1', 'other'],
 ])('%s is of the kind %s', (text, kind) => {
   expect(read(text)).toMatchObject({ count: 1, kinds: [kind] });
 });

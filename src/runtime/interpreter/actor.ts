@@ -1,5 +1,5 @@
 import type { Move, State } from './table.js';
-import { unrolled } from './unroll.js';
+import { unrolledWhenHot } from './unroll.js';
 
 /** What a table is stepped through. Guards get it as their argument, and read only `event`. */
 export interface Stepped<Subject, Event extends string> {
@@ -23,7 +23,7 @@ export type Send = <Subject, Event extends string>(
  * run, so an action may send further events, and they are handled at once.
  */
 const walk: Send = function (event, detail) {
-  const transition = this.state.on[event]?.find(({ guard }) => guard?.(this) ?? true);
+  const transition = this.state.rowsFor(event).find(({ guard }) => guard?.(this) ?? true);
   this.observer?.(event, transition);
   if (transition === undefined) return false;
   this.enter(transition.target);
@@ -31,9 +31,9 @@ const walk: Send = function (event, detail) {
   return true;
 };
 
-/** `walk`, unrolled for this table where the process allows it. */
+/** `walk`, unrolled for this table once it is in heavy use, where the process allows it. */
 export function sendOf<Subject>(initial: State<Subject>): Send {
-  return (initial.send ??= unrolled(initial) ?? walk);
+  return (initial.send ??= unrolledWhenHot(initial, walk) ?? walk);
 }
 
 /** Steps one subject through a table. */

@@ -1,46 +1,40 @@
-import type { AnyStateNode, AnyTransitionDefinition, StateValue } from 'xstate';
+import type { StateValue } from 'xstate';
+import { childOf, type Edge, type Node } from './nodes.js';
 
 /** The state nodes that are active together, in document order. */
-export type Configuration = readonly AnyStateNode[];
+export type Configuration = readonly Node[];
 
-function isInside(node: AnyStateNode, ancestor: AnyStateNode): boolean {
+export function isInside(node: Node, ancestor: Node): boolean {
   return node.parent !== undefined && (node.parent === ancestor || isInside(node.parent, ancestor));
 }
 
 /** The nodes entered below `node`, on the way to `target` where it lies there, and else by default. */
-export function descend(node: AnyStateNode, target: AnyStateNode = node): AnyStateNode[] {
-  const children: AnyStateNode[] = Object.values(node.states);
+export function descend(node: Node, target: Node = node): Node[] {
+  const { children } = node;
   const towards = children.find((child) => child === target || isInside(target, child));
-  const entered = node.type === 'compound' ? [towards ?? (node.initial.target[0] as AnyStateNode)] : children;
+  const entered = node.type === 'compound' ? [towards ?? childOf(node, node.config.initial)] : children;
   return entered.flatMap((child) => [child, ...descend(child, target)]);
 }
 
 /** The transitions that may answer `event`, innermost first. */
-export function candidates(active: Configuration, event: string): AnyTransitionDefinition[] {
-  const listening = active.filter((node) => node.transitions.has(event)).reverse();
-  listening.forEach((node, index) => {
-    const outer = listening[index + 1];
-    if (outer && !isInside(node, outer)) {
-      throw new Error(`The interpreter does not implement one event in two regions: give ${event} to one.`);
-    }
-  });
-  return listening.flatMap((node) => node.transitions.get(event) ?? []);
+export function candidates(active: Configuration, event: string): Edge[] {
+  return active.toReversed().flatMap((node) => node.edges.get(event) ?? []);
+}
+
+/** The innermost node that a transition does not leave. */
+export function domainOf(source: Node, target: Node): Node {
+  let domain = source;
+  if (target !== domain) while (domain.parent && !isInside(target, domain)) domain = domain.parent;
+  return domain;
 }
 
 /** Where a transition leads, and its exit, own and entry actions in the order in which they run. */
-export function take(
-  active: Configuration,
-  transition: AnyTransitionDefinition,
-): { next: Configuration; actions: string[] } {
-  const own = transition.actions as string[];
-  const target = transition.target?.[0];
+export function take(active: Configuration, edge: Edge): { next: Configuration; actions: string[] } {
+  const own = edge.actions as string[];
+  const [target] = edge.targets;
   if (!target) return { next: active, actions: [...own] };
 
-  let domain: AnyStateNode = transition.source;
-  if (target !== domain) while (domain.parent && !isInside(target, domain)) domain = domain.parent;
-  if (domain.type === 'parallel') {
-    throw new Error(`The interpreter does not implement transitions between the regions of "${domain.id}".`);
-  }
+  const domain = domainOf(edge.source, target);
   const left = active.filter((node) => isInside(node, domain)).reverse();
   const entered = descend(domain, target);
   return {
@@ -54,9 +48,9 @@ export function take(
 }
 
 /** The configuration as XState writes it in a snapshot. */
-export function valueOf(active: Configuration, node: AnyStateNode): StateValue {
+export function valueOf(active: Configuration, node: Node): StateValue {
   const children = active.filter((child) => child.parent === node);
   const [first] = children;
-  if (node.type === 'compound' && first && Object.keys(first.states).length === 0) return first.key;
+  if (node.type === 'compound' && first?.children.length === 0) return first.key;
   return Object.fromEntries(children.map((child) => [child.key, valueOf(active, child)]));
 }

@@ -1,4 +1,4 @@
-import { leaseMachine } from '../../machines/index.js';
+import { leaseChart } from '../../machines/lease.js';
 import { once } from '../interpreter/once.js';
 import { compile, type Action, type ActionName } from '../interpreter/table.js';
 import { unwatchAbort } from '../abort.js';
@@ -22,7 +22,7 @@ function reasonOf({ refusal, refusedFor }: Ending): RefusalReason {
   return refusal instanceof PoolClosedError ? 'closed' : 'abandoned';
 }
 
-const actions: Record<ActionName<typeof leaseMachine>, Action<LeaseRecord>> = {
+const actions: Record<ActionName<typeof leaseChart>, Action<LeaseRecord>> = {
   leaveQueue(lease) {
     const { host, slot, particulars } = lease;
     if (slot === undefined) host.queue.delete(lease);
@@ -82,4 +82,4 @@ const actions: Record<ActionName<typeof leaseMachine>, Action<LeaseRecord>> = {
   remove: (lease) => lease.slot!.send('REMOVE'),
 };
 
-export const initialLeaseState = once(() => steppedBy(compile(leaseMachine, actions)));
+export const initialLeaseState = once(() => steppedBy(compile(leaseChart, actions)));

@@ -1,4 +1,4 @@
-import { poolMachine } from '../../machines/index.js';
+import { poolChart } from '../../machines/pool.js';
 import type { Allowance } from '../allowance.js';
 import { QueueFullError, UsageError } from '../errors.js';
 import { once } from '../interpreter/once.js';
@@ -74,7 +74,7 @@ function takeExclusive(pool: PoolParts): Exclusive {
   return pool.exclusives.shift()!;
 }
 
-const actions: Record<ActionName<typeof poolMachine>, Action<PoolParts>> = {
+const actions: Record<ActionName<typeof poolChart>, Action<PoolParts>> = {
   enqueue: (pool, waiter: Waiter) => pool.queue.push(waiter),
   requestIdle: ({ idle: { slots } }) => slots[slots.length - 1]!.send('REQUEST'),
   requestConnect: (pool) => pool.actor.send('NEED_CONNECTION'),
@@ -171,4 +171,4 @@ const actions: Record<ActionName<typeof poolMachine>, Action<PoolParts>> = {
   addSlots,
 };
 
-export const initialPoolState = once(() => compile(poolMachine, actions));
+export const initialPoolState = once(() => compile(poolChart, actions));

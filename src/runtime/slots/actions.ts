@@ -1,4 +1,4 @@
-import { connectionMachine } from '../../machines/index.js';
+import { connectionChart } from '../../machines/connection.js';
 import { once } from '../interpreter/once.js';
 import { compile, type Action, type ActionName } from '../interpreter/table.js';
 import type { CloseReason } from '../reports.js';
@@ -21,7 +21,7 @@ function tellIdleSiblings(slot: Slot, event: 'VERIFY' | 'SUSPECT'): void {
   for (const sibling of [...slot.host.idle.slots]) sibling.send(event);
 }
 
-const actions: Record<ActionName<typeof connectionMachine>, Action<Slot>> = {
+const actions: Record<ActionName<typeof connectionChart>, Action<Slot>> = {
   connect(slot) {
     slot.connectController = new AbortController();
     slot.connectStartedAt = slot.host.steps.now;
@@ -97,4 +97,4 @@ const actions: Record<ActionName<typeof connectionMachine>, Action<Slot>> = {
   },
 };
 
-export const initialConnectionState = once(() => compile(connectionMachine, actions));
+export const initialConnectionState = once(() => compile(connectionChart, actions));

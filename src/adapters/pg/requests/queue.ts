@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import {
-  conversationMachine,
+  conversationChart,
   type ConversationEventType,
   type ConversationFacts,
 } from '../../../machines/conversation.js';
@@ -17,7 +17,7 @@ import { RequestList, type Request } from './request.js';
 import { Writer } from './send.js';
 import { Stream } from './stream.js';
 
-const actions: Record<ActionName<typeof conversationMachine>, Action<Queue>> = {
+const actions: Record<ActionName<typeof conversationChart>, Action<Queue>> = {
   send: (queue) => queue.sendNext(),
   timeNextInBatch: ({ canceller, sent }) => canceller.startClocks(sent.first!.next!),
   startCancelLimit: ({ canceller }) => canceller.startCancelLimit(),
@@ -38,7 +38,7 @@ const actions: Record<ActionName<typeof conversationMachine>, Action<Queue>> = {
   failSent: (queue, error: unknown) => queue.failAll(queue.sent, error),
 };
 
-const table = once(() => compile(conversationMachine, actions));
+const table = once(() => compile(conversationChart, actions));
 
 /** The requests of one connection that wait or have been sent. It steps the chart, which says when each may go. */
 export class Queue implements ConversationFacts {

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { createActor } from 'xstate';
 import { Actor } from '../../../../src/runtime/interpreter/actor.js';
 import { compile } from '../../../../src/runtime/interpreter/table.js';
+import { unroll } from '../../../../src/runtime/interpreter/unroll.js';
 
 const recorders = (machine, record) =>
   Object.fromEntries(Object.keys(machine.implementations.actions).map((name) => [name, record(name)]));
@@ -18,13 +19,17 @@ export function sideBySide(machine, taken = new Set()) {
     recorders(machine, (name) => (actual) => actual.push(name)),
   );
 
+  const pick = unroll(table);
+
   return (events) => {
     expected = [];
     const facts = {};
     const reference = createActor(provided).start();
-    // `send` is the table unrolled into code, and `walk` what runs where that is forbidden.
-    const actors = { send: new Actor(table, [], facts), walk: new Actor(table, [], facts) };
-    actors.send.observer = (_, transition) => transition && taken.add(transition.label);
+    // `send` walks the table at first, and runs it unrolled into code once it has been used enough.
+    const [send, walk, unrolled] = [0, 1, 2].map(() => new Actor(table, [], facts));
+    const actors = { send, walk, unrolled };
+    unrolled.unrolled = (event) => pick(event)(unrolled, event);
+    unrolled.observer = (_, transition) => transition && taken.add(transition.label);
 
     const compare = () => {
       const snapshot = reference.getSnapshot();
