@@ -119,7 +119,7 @@ describe('a failed pool.query', () => {
     'select lock_and_fail()',
     "set work_mem = '7MB'; commit; select 1/0; reset work_mem",
   ])('leaves nothing on an idle connection: %s', async (text) => {
-    const pool = open({ max: 1 });
+    const pool = open({ max: 1, idleTimeoutMillis: 0 });
     await expect(pool.query(text)).rejects.toThrow();
     await until(async () =>
       expect(await server.query("select from pg_locks where locktype = 'advisory'")).toEqual([]),
@@ -128,7 +128,7 @@ describe('a failed pool.query', () => {
   });
 
   it('rejects though the link goes silent before ReadyForQuery, and its connection is closed', async () => {
-    const pool = open({ max: 1 }).on('connect', (client) => {
+    const pool = open({ max: 1, idleTimeoutMillis: 0 }).on('connect', (client) => {
       const emit = client.connection.emit.bind(client.connection);
       let hasFailed = false;
       client.connection.emit = (event, ...args) =>
