@@ -205,6 +205,7 @@ export const THEMES: Record<string, Theme> = {
       answer: 4,
       abortSignal: 1,
       exclusive: 0.2,
+      ready: 3,
     }),
     options: {
       checkoutTimeoutMs: [Infinity, 2500],
@@ -214,7 +215,7 @@ export const THEMES: Record<string, Theme> = {
   },
   longOutage: {
     weights: only({ checkout: 10, release: 4, wait: 10, linger: 1, breakConnection: 2, behave: 1, ready: 1 }),
-    setup: { outageLimitMs: [300, 1200], slow: [[]] },
+    setup: { outageLimitMs: [1200, 2500], slow: [[]] },
     options: { size: [2, 3], checkoutTimeoutMs: [Infinity], minSize: [0] },
     opening: [{ do: 'checkout' }, { do: 'behave', call: 'connect', manner: 'fail' }],
   },
