@@ -208,9 +208,12 @@ describe.runIf(findBinary('openssl'))('on a server with TLS', () => {
     await expect(ask(withFiles({ sslrootcert: 'ca.crt' }), WHO)).rejects.toThrow(message);
   });
 
-  const verified = (keys, host = '127.0.0.1') => {
-    const query = new URLSearchParams(withPaths({ sslmode: 'verify-full', sslrootcert: 'ca.crt', ...keys }));
-    return { connectionString: urlWith(`${query}`).replace('127.0.0.1', host) };
+  // By a name, since older versions of pg check the certificate of an address against "localhost".
+  const verified = (keys, host = 'db.test') => {
+    const query = new URLSearchParams(
+      withPaths({ sslmode: 'verify-full', sslrootcert: 'ca.crt', hostaddr: '127.0.0.1', ...keys }),
+    );
+    return { connectionString: urlWith(`${query}`).replace('@127.0.0.1', `@${host}`) };
   };
   const VERSION = 'select version from pg_stat_ssl where pid = pg_backend_pid()';
 
@@ -222,8 +225,8 @@ describe.runIf(findBinary('openssl'))('on a server with TLS', () => {
       () => verified({ user: 'carded', sslcert: 'client.crt', sslkey: 'locked.key', sslpassword: 'sesame' }),
       'TLSv1.3',
     ],
-    [() => verified({ hostaddr: '127.0.0.1' }, 'db.test'), 'TLSv1.3'],
-    [() => verified({ hostaddr: '127.0.0.1' }, 'other.test'), /other\.test/],
+    [() => verified({}), 'TLSv1.3'],
+    [() => verified({}, 'other.test'), /other\.test/],
     [() => verified({ sslrootcert: 'system' }), /certificate/],
   ])("%s is honoured in pg's own URL", async (options, outcome) => {
     expect(await askBoth(options(), VERSION)).toEqual(twice(outcome));
