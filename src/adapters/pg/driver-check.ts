@@ -1,7 +1,7 @@
 import type pg from 'pg';
 import { ConfigError } from '../../runtime/errors.js';
 import { installedVersion } from '../shared/driver-version.js';
-import { isReadyShown, missingMember } from './driver.js';
+import { isActiveShown, missingMember } from './driver.js';
 import type { Intake } from './requests/intake.js';
 
 function unsupportedError(fault: string): ConfigError {
@@ -20,5 +20,5 @@ export function assertDriverIsKnown(client: pg.Client): void {
 /** After the login pg looks at its queue, which must by then be the adapter's to do. */
 export function assertDriverIsHeard(client: pg.Client, intake: Intake): void {
   if (!intake.isHeard) throw unsupportedError('it does not send through _pulseQueryQueue');
-  if (!isReadyShown(client)) throw unsupportedError('it has no readyForQuery');
+  if (!isActiveShown(client)) throw unsupportedError('it has no readyForQuery or no active query');
 }

@@ -115,8 +115,14 @@ export function showActive(client: pg.Client, query: DriverQuery | null): void {
   inner.readyForQuery = query === null;
 }
 
-export const isReadyShown = (client: pg.Client): boolean =>
-  typeof internals(client).readyForQuery === 'boolean';
+/** Once pg has heard the login's ReadyForQuery: whether it keeps those two where `showActive` puts them. */
+export function isActiveShown(client: pg.Client): boolean {
+  const inner = internals(client);
+  return (
+    typeof inner.readyForQuery === 'boolean' &&
+    Object.hasOwn(inner, inner._queryQueue ? '_activeQuery' : 'activeQuery')
+  );
+}
 
 /** For `client.getTransactionStatus`. */
 export function showStatus(client: pg.Client, status: string): void {
@@ -171,7 +177,6 @@ export function missingMember(client: pg.Client): string | undefined {
   const inner = internals(client);
   const isThere = {
     _queryQueue: Array.isArray(queueOf(client)),
-    _activeQuery: Object.hasOwn(inner, inner._queryQueue ? '_activeQuery' : 'activeQuery'),
     _pulseQueryQueue: typeof inner._pulseQueryQueue === 'function',
     _ending: inner._ending === false,
     _types: typeof inner._types?.setTypeParser === 'function' && 'text' in inner._types,

@@ -240,6 +240,7 @@ describe('a pg whose private members have changed', () => {
     'readyForQuery',
     '_pulseQueryQueue',
     '_?queryQueue',
+    '_?activeQuery',
     '_ending',
     '_types',
     '_handleDataRow',
