@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { copyFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import driver from 'mysql2';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
@@ -200,7 +200,7 @@ describe.runIf(hasServer('mariadbd') && findBinary('openssl'))('an entry for MyS
   );
 
   test('ends a query with the client certificate that has replaced that of its connection', async () => {
-    await server.admin(`create user renewed require subject '/CN=carded'; grant all on app.* to renewed`);
+    await server.admin(`create user renewed require x509; grant all on app.* to renewed`);
     const install = (name) => {
       for (const part of ['crt', 'key'])
         copyFileSync(certificates.file(`${name}.${part}`), certificates.file(`current.${part}`));
@@ -213,8 +213,12 @@ describe.runIf(hasServer('mariadbd') && findBinary('openssl'))('an entry for MyS
       sslkey: 'current.key',
     });
     await poolFor(mysql2Adapter, entry, { queryTimeoutMs: 300 }).withConnection(async (db) => {
-      install('server');
-      await server.admin(`alter user renewed require subject '/CN=server'`);
+      install('stranger');
+      // The server now refuses the old certificate in the handshake, as it does one that has expired.
+      const authority = readFileSync(certificates.file('ca.crt'));
+      const trust = (pem) => (writeFileSync(certificates.file('ca.crt'), pem), server.admin('flush ssl'));
+      onTestFinished(() => trust(authority));
+      await trust(readFileSync(certificates.file('stranger.crt')));
       await expect(db.query('do benchmark(1e12, sha2(rand(), 256))')).rejects.toThrow(/queryTimeoutMs/);
       const running = () =>
         server.admin(`select id from information_schema.processlist where info like 'do bench%'`);

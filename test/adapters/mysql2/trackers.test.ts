@@ -202,7 +202,7 @@ describe.runIf(hasServer(mysql.program))(`what ${mysql.name} says of a session`,
     expect(onConnect).toHaveBeenCalledOnce();
   });
 
-  it('gives the results of a transaction as the driver alone does', async () => {
+  it("gives the results of a transaction's writes as the driver alone does", async () => {
     const run = async (db) => {
       const results = [];
       for (const sql of [
@@ -212,7 +212,8 @@ describe.runIf(hasServer(mysql.program))(`what ${mysql.name} says of a session`,
         'rollback',
       ])
         results.push((await db.query(sql))[0]);
-      return results;
+      // MySQL 9 reports on a BEGIN and a ROLLBACK even unasked.
+      return results.slice(1, -1);
     };
     const alone = await driver.createConnection(server.options);
     onTestFinished(() => alone.end());
