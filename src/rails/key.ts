@@ -1,4 +1,4 @@
-import { DEFAULT_KEY } from '../pool/for-integrations.js';
+import { DEFAULT_KEY, watchOf } from '../pool/for-integrations.js';
 import * as is from '../runtime/checks.js';
 
 /** What {@link Registry.connectedTo} switches. What is left out stays as it is. */
@@ -31,14 +31,24 @@ export function describeKey({ name, role, shard }: FullKey): string {
 const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 
+/** The pools whose labels are only those of their first key, and so say nothing of a second. */
+const labelledByKey = new WeakSet<object>();
+
 /** The parts of a key that a config gives. A pool has all three, so there a default counts as not given. */
 export function labelsOf(configOrPool: unknown, isPool: boolean): PoolKey {
-  if (!isObject(configOrPool)) return {};
+  if (!isObject(configOrPool) || labelledByKey.has(configOrPool)) return {};
   const given = Object.entries(DEFAULT_KEY).flatMap(([part, usual]) => {
     const label = configOrPool[part];
     return label === undefined || (isPool && label === usual) ? [] : [[part, is.label(label, part)]];
   });
   return Object.fromEntries(given) as PoolKey;
+}
+
+/** For the pool underneath a drop-in. Otherwise every tenant's timeouts and metrics would be those of "primary". */
+export function labelDropIn(pool: object, key: FullKey): void {
+  if (labelledByKey.has(pool) || Object.keys(labelsOf(pool, true)).length > 0) return;
+  labelledByKey.add(pool);
+  watchOf(pool)!.relabel(key);
 }
 
 /** What is no config at all is left for the pool to refuse. */

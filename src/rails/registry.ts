@@ -3,10 +3,9 @@ import type { CloseOptions, ExclusiveOptions } from '../pool/call-options.js';
 import * as is from '../runtime/checks.js';
 import { recognizeAcrossCopies } from '../runtime/copies.js';
 import type { Numeric, PoolConfig } from '../runtime/config.js';
-import { ConnectionNotEstablishedError } from '../runtime/errors.js';
+import { ConfigError, ConnectionNotEstablishedError } from '../runtime/errors.js';
 import {
   closeAfterItsWork,
-  createCap,
   DEFAULT_KEY,
   keptInScope,
   tiesOfRunningCode,
@@ -14,6 +13,7 @@ import {
   watchOf,
   type Owner,
 } from '../pool/for-integrations.js';
+import { createCap } from '../pool/create-cap.js';
 import { Pool } from '../pool/pool.js';
 import { runSwitched, switchedKey } from './connected-to.js';
 import { FormerPools } from './former-pools.js';
@@ -21,6 +21,7 @@ import {
   CONNECTED_TO,
   describeKey,
   KEY,
+  labelDropIn,
   labelled,
   labelsOf,
   type ConnectedToOptions,
@@ -28,7 +29,7 @@ import {
   type PoolKey,
 } from './key.js';
 import { WritePrevention } from './prevent-writes.js';
-import { routes } from './routes.js';
+import { routes, routesBehind } from './routes.js';
 
 const KEYS_SHOWN = 10;
 
@@ -43,6 +44,10 @@ const ADVICE = { max: 'use maxConnections', size: 'use maxConnections, or give s
 
 /** The pool underneath a drop-in. Any other value is given back as it is. */
 function underneath(value: unknown): unknown {
+  if (routesBehind.has(value as object))
+    throw new ConfigError(
+      'A routing pool only leads to the pools of a registry. Give the registry one of those.',
+    );
   const { leasehold } = Object(value) as { leasehold?: unknown };
   return watchOf(leasehold) ? leasehold : value;
 }
@@ -84,17 +89,14 @@ export class Registry<C = unknown> {
     const configOrPool = underneath(given);
     const watch = watchOf(configOrPool);
     if (watch?.isClosing) throw watch.closedError();
-    const labels = labelsOf(configOrPool, watch !== undefined);
-    const fullKey = this.#complete('establish', key, labels);
+    const fullKey = this.#complete('establish', key, labelsOf(configOrPool, watch !== undefined));
     const pool = watch
       ? (configOrPool as Pool<C>)
       : new Pool(labelled(configOrPool as PoolConfig<C>, fullKey));
     this.#putUnderCap?.(pool);
     this.#writes.cover(watchOf(pool)!);
     const { identity } = watchOf(pool)!;
-    // Otherwise the timeouts and metrics of every tenant's drop-in would be those of "primary".
-    const isNewDropIn = given !== configOrPool && !this.#names.has(identity);
-    if (isNewDropIn && Object.keys(labels).length === 0) watch!.relabel(fullKey);
+    if (given !== configOrPool) labelDropIn(pool, fullKey);
     this.#names.set(identity, new Map(this.#names.get(identity)).set(fullKey.name, pool));
     const replaced = this.#assign(describeKey(fullKey), [fullKey, pool]);
     if (replaced) void this.#retire(replaced, closeReplaced);

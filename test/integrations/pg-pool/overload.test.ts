@@ -1,6 +1,6 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { PoolClosedError, QueueFullError } from '../../../src/index.js';
-import { open, proxied, times, useServer, valueOf } from './setup.js';
+import { open, pidOf, proxied, times, useServer, valueOf } from './setup.js';
 import { runUntilSettled, useVirtualTime } from './virtual-time.js';
 
 useServer("create role limited login password 'limited' connection limit 2");
@@ -113,5 +113,23 @@ describe('ready()', () => {
     const { error, ms } = await runUntilSettled(pool.leasehold.ready());
     expect([error, ms < 6000]).toEqual([expect.any(Error), true]);
     await runUntilSettled(pool.leasehold.close({ timeoutMs: 0 }));
+  });
+});
+
+describe('a pause of the server', () => {
+  it.each([
+    [undefined, false],
+    [60_000, true],
+  ])('with a pingTimeoutMs of %s leaves an idle session open: %s', async (pingTimeoutMs, isKept) => {
+    useVirtualTime();
+    const pool = open({ max: 1, leasehold: { pingTimeoutMs } });
+    const pid = await pidOf(pool);
+    await vi.advanceTimersByTimeAsync(2000);
+    process.kill(pid, 'SIGSTOP');
+    const next = pidOf(pool);
+    await runUntilSettled(pause(3000)).finally(() => process.kill(pid, 'SIGCONT'));
+    expect((await runUntilSettled(next)).value).toEqual(
+      isKept ? pid : expect.toSatisfy((other) => other > 0 && other !== pid),
+    );
   });
 });

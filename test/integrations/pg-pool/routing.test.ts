@@ -45,7 +45,8 @@ describe('a registry', () => {
     const { registry, b } = setUp();
     const replica = registry.establish(named('r', { leasehold: { role: 'reading' } }));
     expect(registry.get({ role: 'reading' })).toBe(replica.leasehold);
-    registry.establish(b, { shard: 'c' });
+    registry.establish(b, { role: 'backup' });
+    expect(registry.get({ role: 'backup' })).toMatchObject({ role: 'writing', shard: 'b' });
     await b.leasehold.close();
     await expect(b.query('select 1')).rejects.toThrow('shard "b"');
   });
@@ -97,6 +98,7 @@ describe('a routing pool', () => {
     registry.establish({ adapter: { connect: () => ({}), disconnect() {} }, name: 'cache' });
     expect(await nameOf(routingPool(registry, { name: 'events' }))).toBe('events');
     await expect(nameOf(routingPool(registry, { name: 'cache' }))).rejects.toThrow("another driver's");
+    expect(() => registry.establish(routingPool(registry))).toThrow('A routing pool only leads');
     expect(() => routingPool(named('x'))).toThrow('a registry from createRegistry');
     expect(() => routingPool(registry, { role: 'reading' })).toThrow('give it to connectedTo');
   });
