@@ -1,0 +1,89 @@
+import { channel, tracingChannel } from 'node:diagnostics_channel';
+import type { Connection } from 'mysql2/promise';
+import { nextTick } from '../../runtime/real-timers.js';
+import type { DropInTransactionOptions, Lending } from '../drop-in/index.js';
+import { borrow } from './borrow.js';
+import { executeCall, queryCall } from './calls.js';
+import { driver, type Callback, type Core, type PoolConfig, type Query } from './driver.js';
+import { Loan } from './loan.js';
+import { run, runThrough, type Statement } from './statements.js';
+
+type OnConnection = (error: unknown, connection?: Core) => unknown;
+
+/** Where mysql2 tells tracers of each borrow. */
+const CHANNEL = 'mysql2:pool:connect';
+const borrowsBegin = channel(`tracing:${CHANNEL}:start`);
+
+/** The callback API over whichever pool `_lending` names. Members that begin with `_` are not public, as in mysql2. */
+export abstract class BasePool extends driver.Pool {
+  #ending: Promise<void> | undefined;
+
+  constructor(config: PoolConfig) {
+    super({ config });
+    // It holds the password, so it is not shown when the pool is logged.
+    Object.defineProperty(this, 'config', { enumerable: false });
+  }
+
+  /** Throws if the running code has no pool to borrow from. */
+  abstract _lending(): Lending<Connection>;
+  abstract _end(): Promise<void>;
+  abstract transaction<T>(work: () => T | PromiseLike<T>, options?: DropInTransactionOptions): Promise<T>;
+
+  /** Whether the promise API is to take a stack at every call, as mysql2's does. */
+  get _takesStacksEarly(): boolean {
+    return false;
+  }
+
+  /** mysql2's constructor would start a timer here. */
+  _removeIdleTimeoutConnections(): void {}
+
+  getConnection(callback: OnConnection): void {
+    const lend = (done: OnConnection): void =>
+      this.#withLending(done, (lending) =>
+        borrow(lending, (lease) => nextTick(done as Callback, null, new Loan(lending, lease).core), done),
+      );
+    if (!borrowsBegin.hasSubscribers) return lend(callback);
+    const { database = '', socketPath, host, port } = this.config.connectionConfig;
+    const context = { database, serverAddress: socketPath || host, serverPort: socketPath ? undefined : port };
+    tracingChannel(CHANNEL).traceCallback(lend, 0, context, undefined, callback);
+  }
+
+  releaseConnection(connection: Pick<Core, 'release'>): void {
+    connection.release();
+  }
+
+  query(sql: unknown, values?: unknown, callback?: unknown): Query {
+    const [query, statement] = queryCall(sql, values, callback, this.config.connectionConfig);
+    this._run(statement);
+    return query;
+  }
+
+  execute(sql: unknown, values?: unknown, callback?: unknown): void {
+    this._run(executeCall(sql, values, callback));
+  }
+
+  _run(statement: Statement): void {
+    if (this.getConnection !== ownMethods.getConnection || borrowsBegin.hasSubscribers)
+      return runThrough(this, statement);
+    this.#withLending(statement.answer, (lending) => run(lending, statement));
+  }
+
+  override end(callback?: Callback): void {
+    Object.assign(this, { _closed: true });
+    void (this.#ending ??= this._end()).then(() => typeof callback === 'function' && nextTick(callback));
+  }
+
+  #withLending(failed: (error: unknown) => unknown, use: (lending: Lending<Connection>) => void): void {
+    let lending: Lending<Connection>;
+    try {
+      lending = this._lending();
+    } catch (error) {
+      return nextTick(failed, error);
+    }
+    use(lending);
+  }
+}
+
+const { getConnection, query, execute } = BasePool.prototype as Record<keyof BasePool, unknown>;
+/** In mysql2 each API is built on these, so code that replaces one expects every call to go through it. */
+export const ownMethods = { getConnection, query, execute };

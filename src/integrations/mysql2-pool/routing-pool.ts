@@ -1,0 +1,50 @@
+import type { Connection } from 'mysql2/promise';
+import { isMysql2Adapter } from '../../adapters/mysql2/for-drop-in.js';
+import { Router, type DropInTransactionOptions, type Lending } from '../drop-in/index.js';
+import { BasePool } from './base-pool.js';
+import { end } from './ending.js';
+import { settingsOf } from './options.js';
+import { PromisePool } from './promise-pool.js';
+
+const KIND = {
+  entry: 'leasehold/mysql2',
+  isOwn: ({ pool, dropIn }: Lending<unknown>) => dropIn instanceof BasePool || isMysql2Adapter(pool.config.adapter),
+};
+
+/** A pool with no connections of its own. Each borrow goes to the registry's pool that `connectedTo` has chosen. */
+export class RoutingPool extends BasePool {
+  readonly #router: Router<Connection>;
+
+  constructor(registry: unknown, options: unknown) {
+    const { config: defaults } = settingsOf({});
+    super(defaults);
+    this.#router = new Router(registry, options, KIND);
+    // `escape` and `format` must go by the time zone of the pool that will get the text.
+    Object.defineProperty(this, 'config', { get: () => this.#current?.config ?? defaults });
+  }
+
+  get #current(): BasePool | undefined {
+    try {
+      return this.#router.current().dropIn as BasePool | undefined;
+    } catch {
+      // The borrow will say so.
+      return undefined;
+    }
+  }
+
+  _lending(): Lending<Connection> {
+    return this.#router.current();
+  }
+
+  async _end(): Promise<void> {
+    await Promise.all(this.#router.all().map(end));
+  }
+
+  transaction<T>(work: () => T | PromiseLike<T>, options?: DropInTransactionOptions): Promise<T> {
+    return this.#router.transaction(work, options);
+  }
+
+  promise(Own?: PromiseConstructor): PromisePool {
+    return new PromisePool(this, Own);
+  }
+}

@@ -1,0 +1,58 @@
+import type mysql from 'mysql2';
+import type promised from 'mysql2/promise';
+import type { Pool as Leasehold } from '../../pool/pool.js';
+import type { DropInTransactionOptions } from '../drop-in/index.js';
+import type { PoolOptions } from './options.js';
+
+/** What every pool of this module has beside mysql2's members. */
+export interface Transacting {
+  /**
+   * Runs `work` in a transaction that takes in all that its code sends through this pool, by whichever library.
+   * It is rolled back if `work` throws. A library's own transaction inside it is a savepoint.
+   */
+  transaction<T>(work: () => T | PromiseLike<T>, options?: DropInTransactionOptions): Promise<T>;
+}
+
+/** mysql2's promise pool, whose every borrow goes where `connectedTo` says. */
+export interface PromiseRoutingPool extends promised.Pool, Transacting {
+  /** The same pool, with callbacks. */
+  pool: RoutingPool;
+}
+
+/** mysql2's callback pool, whose every borrow goes where `connectedTo` says. */
+export interface RoutingPool extends mysql.Pool, Transacting {
+  /** The same pool, with promises. */
+  promise(promiseImpl?: PromiseConstructor): PromiseRoutingPool;
+}
+
+/** A drop-in for mysql2's promise pool. */
+export interface PromisePool extends promised.Pool, Transacting {
+  /** The Leasehold pool that does the work, for its counts, events, hooks and pins. */
+  readonly leasehold: Leasehold<promised.Connection>;
+  /** The same pool, with callbacks. */
+  pool: Pool;
+}
+
+/** A drop-in for mysql2's callback pool. */
+export interface Pool extends mysql.Pool, Transacting {
+  /** The Leasehold pool that does the work, for its counts, events, hooks and pins. */
+  readonly leasehold: Leasehold<promised.Connection>;
+  /** The same pool, with promises. */
+  promise(promiseImpl?: PromiseConstructor): PromisePool;
+}
+
+/** What a cluster has beside mysql2's members. */
+export interface Nodes<NodePool> {
+  /** Adds a node, whose pool is a drop-in. */
+  add(config: PoolOptions): void;
+  /** Adds a node with a name. */
+  add(group: string, config: string | PoolOptions): void;
+  /** The pool of the node with this name, for its `transaction` and `leasehold`. */
+  poolOf(id: string): NodePool;
+}
+
+/** mysql2's callback cluster, with a drop-in for each node. */
+export type PoolCluster = Nodes<Pool> & mysql.PoolCluster;
+
+/** mysql2's promise cluster, with a drop-in for each node. */
+export type PromisePoolCluster = Nodes<PromisePool> & promised.PoolCluster;

@@ -1,0 +1,101 @@
+import { expect, it } from 'vitest';
+import { startTcpProxy } from '../../support/tcp-proxy.js';
+import { calledBack, failureOf, onBoth, one, ours, server, stored, summary } from './setup.js';
+
+const on = (database, more?) => ({ ...server.options, database, ...more });
+const databaseOf = (db) => one(db, 'select database()');
+
+function clusterOf({ promises, ending }, nodes, options?) {
+  const cluster = ending(promises.createPoolCluster(options));
+  for (const [id, node] of Object.entries(nodes)) cluster.add(id, node);
+  return cluster;
+}
+
+export function clusters() {
+  onBoth(
+    "picks a node by mysql2's patterns and selectors",
+    async (side) => {
+      const cluster = clusterOf(side, { MASTER: server.url, SLAVE1: on('app'), SLAVE2: on('other') });
+      cluster.add(on('other', { rowsAsArray: true }));
+      cluster.add('MASTER', on('other'));
+      const seen = [];
+      for (const selector of ['RR', 'RR', 'RR', 'ORDER', 'ORDER'])
+        seen.push(await databaseOf(cluster.of('SLAVE*', selector)));
+      for (const connection of [await cluster.getConnection('MASTER'), await cluster.of('SLAVE2').getConnection()]) {
+        seen.push(connection.connection._clusterId, connection.escape(await databaseOf(connection)));
+        connection.release();
+      }
+      cluster.remove('SLAVE*');
+      return [
+        seen.join(' '),
+        (await cluster.of('CLUSTER::*').query('select 1'))[0],
+        (await cluster.of('MASTER').execute('select ? + 0 as n', [2]))[0],
+        summary(await failureOf(cluster.getConnection('SLAVE*'))),
+      ];
+    },
+    [
+      "app other app app app MASTER 'app' SLAVE2 'other'",
+      [[1]],
+      [{ n: 2 }],
+      { message: 'Pool does Not exist.', code: 'POOL_NOEXIST', fatal: undefined },
+    ],
+    { needsRecent: true },
+  );
+
+  onBoth(
+    'has the callback API',
+    async ({ callbacks }) => {
+      const cluster = callbacks.createPoolCluster();
+      cluster.add('a', on('app'));
+      const [, connection] = await calledBack((done) => cluster.getConnection(done));
+      connection.release();
+      const seen = [
+        cluster instanceof callbacks.PoolCluster,
+        (await calledBack((done) => cluster.of('*').query('select ? as n', [1], done)))[1],
+        await cluster.of('*').query('select 2 as n').stream().toArray(),
+      ];
+      await calledBack((done) => cluster.end(done));
+      return seen;
+    },
+    [true, [{ n: 1 }], [{ n: 2 }]],
+  );
+
+  onBoth(
+    'goes on to the next node at once when one that it has used is gone',
+    async (side) => {
+      const proxy = await startTcpProxy(server.port);
+      const nodes = { near: on('app', { port: proxy.port }), far: on('other') };
+      const cluster = clusterOf(side, nodes, { removeNodeErrorCount: 2, defaultSelector: 'ORDER' });
+      const heard = [];
+      cluster.on('warn', ({ code }) => heard.push(code)).on('remove', (id) => heard.push(id));
+      const first = await cluster.getConnection();
+      first.destroy();
+      await proxy.stop();
+      return [await databaseOf(cluster.of('*')), heard];
+    },
+    ['other', ['ECONNREFUSED', 'near', 'ECONNREFUSED']],
+  );
+
+  it('does not take a timeout behind borrowers for a failure of the node', async () => {
+    const cluster = clusterOf(ours, { only: on('app', { connectionLimit: 1 }) }, { removeNodeErrorCount: 1 });
+    const holder = await cluster.getConnection();
+    cluster.poolOf('only').leasehold.checkoutTimeoutMs = 10;
+    const error = await failureOf(cluster.getConnection());
+    holder.release();
+    expect([error.code, error.details.pool]).toEqual(['LEASEHOLD_CONNECTION_TIMEOUT', 'only']);
+    cluster.poolOf('only').leasehold.checkoutTimeoutMs = Infinity;
+    expect(await databaseOf(cluster.of('only'))).toBe('app');
+  });
+
+  it("keeps a node's borrowers apart", async () => {
+    const cluster = clusterOf(ours, { only: on('app', { connectionLimit: 1 }) });
+    const connection = await cluster.getConnection();
+    await connection.beginTransaction();
+    await connection.query('insert into items values (1)');
+    connection.release();
+    await cluster.of('*').query('commit');
+    expect(await stored()).toEqual([]);
+    await expect(cluster.of('*').query('begin')).rejects.toThrow('left a transaction open');
+    expect(() => cluster.poolOf('missing')).toThrow('Its nodes are: only.');
+  });
+}

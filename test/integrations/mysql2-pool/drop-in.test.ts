@@ -1,0 +1,18 @@
+// One file, so that the suites share a server.
+import { describe } from 'vitest';
+import { hasServer } from '../../support/server-process.js';
+import { clusters } from './clusters.js';
+import { connections } from './connections.js';
+import { mistakes } from './mistakes.js';
+import { options } from './options.js';
+import { queries } from './queries.js';
+import { program, useServer } from './setup.js';
+
+describe.runIf(hasServer(program))("the drop-in for mysql2's pool", () => {
+  useServer();
+  describe('runs queries as mysql2 does', queries);
+  describe('lends connections as mysql2 does', connections);
+  describe('takes options', options);
+  describe('in a cluster', clusters);
+  describe('keeps borrowers apart', mistakes);
+});

@@ -1,0 +1,157 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { once } from 'node:events';
+import { expect, it, onTestFinished } from 'vitest';
+import { LeaseEndedError } from '../../../src/index.js';
+import { startTcpProxy } from '../../support/tcp-proxy.js';
+import { calledBack, closeGate, failureOf, idOf, one, ours, server, stored, THOUSAND_ROWS, WAIT } from './setup.js';
+
+const single = (options?) => ours.open({ connectionLimit: 1, ...options });
+
+export function mistakes() {
+  it('rolls back a transaction that was left open', async () => {
+    const pool = single();
+    const connection = await pool.getConnection();
+    await connection.beginTransaction();
+    await connection.query('insert into items values (1)');
+    connection.release();
+    await pool.query('commit');
+    expect([await stored(), await idOf(pool)]).toEqual([[], connection.threadId]);
+  });
+
+  it('refuses every call on a released connection, in both APIs', async () => {
+    const pool = single();
+    const released = await pool.getConnection();
+    const statement = await released.prepare('insert into items values (1)');
+    released.release();
+    const next = await pool.getConnection();
+    const INSERT = 'insert into items values (1)';
+    const errors = [
+      await failureOf(released.query(INSERT)),
+      await failureOf(statement.execute([])),
+      await failureOf(released.connection.promise().execute(INSERT)),
+      (await calledBack((done) => released.connection.query(INSERT, done)))[0],
+    ];
+    for (const finish of ['release', 'destroy', 'end']) await released[finish]();
+    expect(errors.map((error) => error instanceof LeaseEndedError && !error.fatal)).toEqual(Array(4).fill(true));
+    expect([pool.leasehold.stat().busy, await idOf(next), await stored()]).toEqual([1, next.threadId, []]);
+    next.release();
+  });
+
+  it("takes a borrower's listeners off", async () => {
+    const pool = single();
+    const first = await pool.getConnection();
+    const heard = [];
+    for (const emitter of [first, first.connection]) emitter.on('error', (error) => heard.push(error));
+    first.release();
+    const second = await pool.getConnection();
+    const failed = once(second, 'error');
+    await server.admin(`kill ${second.threadId}`);
+    await failed;
+    expect(heard).toEqual([]);
+  });
+
+  it.each([
+    ['begin', 'left a transaction open'],
+    ['set autocommit = 0', 'changed autocommit'],
+    ['lock tables items write', 'left tables locked'],
+    ['use other', 'changed the database'],
+  ])('rejects pool.query("%s"), which it has to undo', async (sql, message) => {
+    const pool = single();
+    await expect(pool.query(sql)).rejects.toThrow(message);
+    pool.on('acquire', () => {});
+    await expect(pool.query(sql)).rejects.toThrow(message);
+    await pool.query('insert into items values (1)');
+    expect(await stored()).toEqual([1]);
+  });
+
+  it('warns of such a query if it has nobody to tell', async () => {
+    const warned = once(process, 'warning');
+    single().pool.query('begin');
+    expect((await warned)[0].message).toContain('left a transaction open');
+  });
+
+  it('with autocommit off, answers a read and rejects a write that nobody can commit', async () => {
+    const pool = single().on('connection', (connection) => connection.query('set autocommit = 0'));
+    await expect(pool.query('insert into items values (1)')).rejects.toThrow('left a transaction open');
+    expect(await one(pool, 'select count(*) from items')).toBe(0);
+  });
+
+  it('gives the next borrower a session that its listeners have set up, after a changeUser', async () => {
+    const pool = single().on('connection', (connection) => connection.query('set @set_up = 1'));
+    const connection = await pool.getConnection();
+    await connection.changeUser({ database: 'other' });
+    connection.release();
+    expect(await one(pool, 'select concat(database(), @set_up)')).toBe('app1');
+  });
+
+  it('cancels a query that was left running once a caller needs its connection', async () => {
+    const gate = await closeGate();
+    const pool = single();
+    const connection = await pool.getConnection();
+    const abandoned = failureOf(connection.query(`select ${WAIT}`));
+    await gate.reached();
+    connection.release();
+    expect(await one(pool, 'select 7')).toBe(7);
+    await abandoned;
+    await expect.poll(gate.waiting, { timeout: 30_000 }).toEqual([]);
+  });
+
+  it('does not lend a connection with a stream half read', async () => {
+    const pool = single();
+    const connection = await pool.getConnection();
+    const stream = connection.connection.query(THOUSAND_ROWS).stream({ highWaterMark: 1 });
+    await once(stream, 'readable');
+    const failed = once(stream, 'error');
+    connection.release();
+    expect(await one(pool, 'select 7')).toBe(7);
+    expect((await failed)[0]).toBeInstanceOf(LeaseEndedError);
+  });
+
+  it('fails the stream of pool.query when its connection is lost', async () => {
+    const gate = await closeGate();
+    const proxy = await startTcpProxy(server.port);
+    onTestFinished(proxy.stop);
+    const pool = single({ port: proxy.port });
+    const read = failureOf(pool.pool.query(`select ${WAIT}`).stream().toArray());
+    await gate.reached();
+    proxy.cut();
+    expect([(await read).fatal, await one(pool, 'select 7')]).toEqual([true, 7]);
+  });
+
+  it('does not lend an idle connection whose socket has gone silent', async () => {
+    const proxy = await startTcpProxy(server.port);
+    const pool = ours.open({ port: proxy.port, leasehold: { verifyAfterMs: 0, pingTimeoutMs: 100 } });
+    const id = await idOf(pool);
+    proxy.silence();
+    expect(await idOf(pool)).not.toBe(id);
+    await proxy.stop();
+  });
+
+  it('takes back a connection that was forgotten, unless it holds a named lock', async () => {
+    const pool = ours.open({ connectionLimit: 2 });
+    const leaks = [];
+    pool.leasehold.on('leak', ({ statement }) => leaks.push(statement));
+    const forget = async (sql) => void (await (await pool.getConnection()).query(sql));
+    await forget(`do get_lock('leader', 0)`);
+    await forget('select n from items');
+    const collecting = setInterval(() => (globalThis.gc(), pool.leasehold.reap()), 20);
+    onTestFinished(() => clearInterval(collecting));
+    expect([await one(pool, `select is_free_lock('leader')`), leaks]).toEqual([0, ['select n from items']]);
+  });
+
+  it("calls back in the caller's async context", async () => {
+    const { pool } = single();
+    const context = new AsyncLocalStorage();
+    const calls = {
+      query: (done) => pool.query('do 0', done),
+      failed: (done) => pool.query('select * from missing', done),
+      execute: (done) => pool.execute('do 0', done),
+      borrow: (done) => pool.getConnection((_, connection) => (connection.release(), done())),
+      events: (done) => pool.query('select 1').on('result', done),
+    };
+    const seen = Object.entries(calls).map(
+      ([name, call]) => new Promise((resolve) => context.run(name, call, () => resolve(context.getStore()))),
+    );
+    expect(await Promise.all(seen)).toEqual(Object.keys(calls));
+  });
+}
