@@ -1,4 +1,4 @@
-import { channel, tracingChannel } from 'node:diagnostics_channel';
+import { tracingChannel } from 'node:diagnostics_channel';
 import type { Connection } from 'mysql2/promise';
 import { nextTick } from '../../runtime/real-timers.js';
 import type { DropInTransactionOptions, Lending } from '../drop-in/index.js';
@@ -11,8 +11,7 @@ import { run, runThrough, type Statement } from './statements.js';
 type OnConnection = (error: unknown, connection?: Core) => unknown;
 
 /** Where mysql2 tells tracers of each borrow. */
-const CHANNEL = 'mysql2:pool:connect';
-const borrowsBegin = channel(`tracing:${CHANNEL}:start`);
+const borrows = tracingChannel('mysql2:pool:connect');
 
 /** The callback API over whichever pool `_lending` names. Members that begin with `_` are not public, as in mysql2. */
 export abstract class BasePool extends driver.Pool {
@@ -42,10 +41,10 @@ export abstract class BasePool extends driver.Pool {
       this.#withLending(done, (lending) =>
         borrow(lending, (lease) => nextTick(done as Callback, null, new Loan(lending, lease).core), done),
       );
-    if (!borrowsBegin.hasSubscribers) return lend(callback);
+    if (!borrows.hasSubscribers) return lend(callback);
     const { database = '', socketPath, host, port } = this.config.connectionConfig;
     const context = { database, serverAddress: socketPath || host, serverPort: socketPath ? undefined : port };
-    tracingChannel(CHANNEL).traceCallback(lend, 0, context, undefined, callback);
+    borrows.traceCallback(lend, 0, context, undefined, callback);
   }
 
   releaseConnection(connection: Pick<Core, 'release'>): void {
@@ -63,7 +62,7 @@ export abstract class BasePool extends driver.Pool {
   }
 
   _run(statement: Statement): void {
-    if (this.getConnection !== ownMethods.getConnection || borrowsBegin.hasSubscribers)
+    if (this.getConnection !== ownMethods.getConnection || borrows.hasSubscribers)
       return runThrough(this, statement);
     this.#withLending(statement.answer, (lending) => run(lending, statement));
   }

@@ -11,6 +11,18 @@ export function borrow(
   granted: (lease: Lease<Connection>) => void,
   failed: (error: unknown) => unknown,
 ): void {
+  const { watch } = lending;
+  const { counts } = watch;
+  if (watch.config.maxWaiting > 0 || counts.cleaning === 0) return ask(lending, granted, failed);
+  // mysql2 would have that connection free by now, so `waitForConnections: false` must not refuse this caller yet.
+  void watch.until(() => counts.idle > 0 || counts.cleaning === 0).then(() => ask(lending, granted, failed));
+}
+
+function ask(
+  lending: Lending<Connection>,
+  granted: (lease: Lease<Connection>) => void,
+  failed: (error: unknown) => unknown,
+): void {
   const { counts, config } = lending.watch;
   const { waiting } = counts;
   const lease = lending.borrow();

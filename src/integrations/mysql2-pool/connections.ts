@@ -87,7 +87,9 @@ export class Connections {
 
     const dropDuplicates = isNew ? undefined : keepAsItIs(core);
     const before = { ...core.config };
-    const hadListeners = this.#pool.emit('connection', core);
+    const { onConnect } = this.#settings;
+    if (onConnect) await onConnect(core);
+    const hadListeners = this.#pool.emit('connection', core) || onConnect !== undefined;
     const written = Object.entries(core.config).filter(([key, value]) => value !== before[key]);
     this.#announced.set(connection, hadListeners ? Object.fromEntries(written) : undefined);
     // A listener is not awaited, as it may itself be waiting for the pool. Its queries are, one after another.

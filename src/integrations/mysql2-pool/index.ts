@@ -11,6 +11,7 @@ import type { RoutingPool } from './types.js';
 export * from '../../adapters/mysql2/index.js';
 export * from './module.js';
 export * as default from './module.js';
+export { sequelizePool } from './compat/sequelize.js';
 export type { LeaseholdOptions } from './options.js';
 export type { RoutingPool };
 

@@ -10,7 +10,7 @@ import { words } from '../../adapters/shared/config/spelling.js';
 import * as is from '../../runtime/checks.js';
 import type { PoolConfig as RuntimeConfig } from '../../runtime/config.js';
 import { LeaseholdOption, type SharedOptions } from '../drop-in/index.js';
-import { driver, type Fields, type PoolConfig } from './driver.js';
+import { driver, type Core, type Fields, type PoolConfig } from './driver.js';
 
 /** The options of the pool underneath for which mysql2 has no word. */
 export type LeaseholdOptions = SharedOptions<Connection> &
@@ -76,7 +76,9 @@ export interface Settings {
   /** `trace: true` asks for mysql2's way of taking a stack, at every call. */
   readonly takesStacksEarly: boolean;
   /** Read anew for each connect, as people rotate a password by writing to `pool.config.connectionConfig`. */
-  readonly connectionOptions: () => Fields;
+  readonly connectionOptions: () => Fields | Promise<Fields>;
+  /** Sets each new connection up, before the listeners hear of it. */
+  readonly onConnect?: (core: Core) => Promise<void>;
 }
 
 function connectionOptionsOf(options: Fields, live: Fields): () => Fields {
@@ -90,7 +92,7 @@ function connectionOptionsOf(options: Fields, live: Fields): () => Fields {
 /** mysql2 closes idle connections only if `maxIdle` is below the limit. */
 export const closesIdle = (config: PoolConfig): boolean => config.maxIdle < config.connectionLimit;
 
-export function settingsOf(given: unknown, defaults?: LeaseholdOptions): Settings {
+export function settingsOf(given: unknown, defaults?: Settings['runtime']): Settings {
   const { leasehold, resetOnRelease, ...options } = hidingInvalidUrl('createPool', () => asOptions(given));
   const config = hidingInvalidUrl('createPool', () => configOf(options));
   const { resetSession, queryTimeoutMs, ...passedOn } = leaseholdOption.check<LeaseholdOptions>(leasehold);
@@ -98,6 +100,7 @@ export function settingsOf(given: unknown, defaults?: LeaseholdOptions): Setting
   // By now, `options` has what its `uri` says too.
   const resetsOnRelease = Boolean(resetOnRelease ?? options.resetOnRelease);
   Object.assign(config, { resetOnRelease: resetsOnRelease });
+  const size = sizeFor(config.connectionLimit);
   quantity(config.maxIdle, 'maxIdle');
   return {
     config,
@@ -107,7 +110,7 @@ export function settingsOf(given: unknown, defaults?: LeaseholdOptions): Setting
     connectionOptions: connectionOptionsOf(options, config.connectionConfig),
     adapter: { resetSession: resetsOnRelease || resetSession, queryTimeoutMs },
     runtime: {
-      size: sizeFor(config.connectionLimit),
+      size,
       maxWaiting: config.waitForConnections ? quantity(config.queueLimit, 'queueLimit') || Infinity : 0,
       checkoutTimeoutMs: Infinity,
       // mysql2 bounds a connect itself, and does not bound what its listeners send.

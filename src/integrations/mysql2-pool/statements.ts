@@ -117,9 +117,8 @@ export function queryWithEvents(query: Query): Statement {
   return {
     answer(error) {
       if (!error || error === told) return;
-      const isUnheard = query.listenerCount('error') === 0;
-      // With nobody to tell, mysql2 ends the process, but not over a call that it would have let pass.
-      if (isUnheard && error instanceof UsageError) process.emitWarning(error);
+      // A call that mysql2 would have let pass must not end the process for want of a listener.
+      if (error instanceof UsageError && query.listenerCount('error') === 0) process.emitWarning(error);
       else query.emit('error', error);
     },
     send(core, done) {
@@ -130,7 +129,7 @@ export function queryWithEvents(query: Query): Statement {
       };
       // mysql2 tells such a query nothing when its connection is lost, so its stream would wait for ever.
       const lost = (error: unknown): void => void (query.emit('error', error), query.emit('end'));
-      query.on('error', finish).once('end', finish);
+      query.on('error', finish).once('end', () => (query.off('error', finish), finish()));
       own.once('error', lost);
       try {
         sendQuery(core, query);

@@ -9,6 +9,7 @@ export type { PgAdapterOptions } from '../../adapters/pg/options.js';
 export type { AdapterOptions } from '../../adapters/shared/config/options.js';
 export type { RailsEntry } from '../../adapters/shared/config/rails-entry.js';
 export type { ConnectionSource } from '../../adapters/shared/config/source.js';
+export { sequelizePool } from './compat/sequelize.js';
 export type { LeaseholdOptions } from './options.js';
 export { routingPool } from './routing.js';
 export type { DropInTransactionOptions, RoutingOptions } from '../drop-in/index.js';

@@ -129,14 +129,16 @@ export function options() {
 
   it('leasehold.resetSession, which has the connection listeners run again', async () => {
     const pool = ours.open({ connectionLimit: 1, leasehold: { resetSession: true } });
-    const listenerCounts = new Set();
-    pool.on('connection', (connection) => connection.on('warn', () => {}).query('set @set_up = 1'));
-    pool.on('connection', (connection) => setImmediate(() => listenerCounts.add(connection)));
+    const opened = new Set();
+    pool.on('connection', (connection) => {
+      opened.add(connection);
+      connection.on('warn', () => {}).query('set @set_up = 1');
+    });
     const id = await idOf(pool);
     await pool.query('set @left = 1, @set_up = 2');
-    expect([await one(pool, 'select concat_ws(",", @set_up, @left)'), await idOf(pool)]).toEqual(['1', id]);
+    expect([await one(pool, 'select @set_up'), await one(pool, 'select @left'), await idOf(pool)]).toEqual([1, null, id]);
     await pool.leasehold.withConnection(() => {});
-    expect([...listenerCounts].map((connection) => connection.listenerCount('warn'))).toEqual([1]);
+    expect([...opened].map((connection) => connection.listenerCount('warn'))).toEqual([1]);
   });
 
   it('leasehold.checkoutTimeoutMs, whose error names the holder', async () => {
