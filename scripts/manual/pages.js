@@ -8,6 +8,7 @@ const root = path.resolve(import.meta.dirname, '../..');
 export const PAGES_RUN_IN = {
   'test/integrations/pg-pool/libraries': ['docs/guides/migrating-from-pg-pool.md'],
   'test/recipes': ['docs/guides/getting-started.md', 'docs/guides/recipes.md', 'docs/guides/tenants.md'],
+  'test/integrations/mysql2-pool/orms': ['docs/guides/migrating-from-mysql2.md'],
 };
 
 /** Each block of code in `page`. `file` is the name that its first line gives it, as in `// db.ts`. */

@@ -1,0 +1,3 @@
+import { checkOn } from './on-server.js';
+
+await checkOn(process.env.MARIADBD_URL);
