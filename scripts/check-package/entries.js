@@ -7,6 +7,7 @@ import { run } from './shell.js';
 const PEERS = {
   'leasehold/pg': 'pg',
   'leasehold/mysql2': 'mysql2',
+  'leasehold/mysql2/promise': 'mysql2',
   'leasehold/redis': 'redis',
   'leasehold/otel': '@opentelemetry/api',
 };

@@ -7,6 +7,7 @@ import { mistakes } from './mistakes.js';
 import { options } from './options.js';
 import { queries } from './queries.js';
 import { program, useServer } from './setup.js';
+import { routing, transactions } from './transactions.js';
 
 describe.runIf(hasServer(program))("the drop-in for mysql2's pool", () => {
   useServer();
@@ -15,4 +16,6 @@ describe.runIf(hasServer(program))("the drop-in for mysql2's pool", () => {
   describe('takes options', options);
   describe('in a cluster', clusters);
   describe('keeps borrowers apart', mistakes);
+  describe('with pool.transaction', transactions);
+  describe('behind a routing pool', routing);
 });
