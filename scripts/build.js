@@ -44,7 +44,7 @@ function importWrapper({ name, imports, exports }) {
   const names = exports.filter((each) => each !== 'default');
   return [
     // Were a missing peer left to the require, Node 20 would report an unhandled rejection as well.
-    ...imports.filter((each) => each in manifest.peerDependencies).map((peer) => `import '${peer}';`),
+    ...imports.filter((each) => each.replace(/\/promise$/, '') in manifest.peerDependencies).map((peer) => `import '${peer}';`),
     `import entry from './for-import/${name}.cjs';`,
     `export const { ${names.join(', ')} } = entry;`,
     exports.includes('default') ? 'export default entry.default;\n' : '',
@@ -138,8 +138,10 @@ function finishTypes() {
   fs.writeFileSync(`${TYPES}/package.json`, '{ "type": "commonjs" }\n');
   for (const name of fs.readdirSync(TYPES, { recursive: true }).filter((each) => each.endsWith('.d.ts'))) {
     const file = path.join(TYPES, name);
-    // Without esModuleInterop, a default import of pg would make the drop-in `any`.
-    const text = fs.readFileSync(file, 'utf8').replace(/^(import (?:type )?)pg from/m, '$1* as pg from');
+    // Without esModuleInterop, a default import of a driver would make its drop-in `any`.
+    const text = fs
+      .readFileSync(file, 'utf8')
+      .replace(/^(import (?:type )?)(\w+ from '(?:pg|mysql2|mysql2\/promise)')/gm, '$1* as $2');
     fs.writeFileSync(file, text);
   }
   // An entry only re-exports, so its copy names the same declarations.

@@ -79,7 +79,11 @@ await step('its peers install beside it', () =>
 );
 const example = firstExample();
 const { startPostgres } = await tsImport('../test/support/postgres.ts', import.meta.url);
-const postgres = await startPostgres();
+const { startMysql } = await tsImport('../test/support/mysql.ts', import.meta.url);
+const { hasServer } = await tsImport('../test/support/programs.ts', import.meta.url);
+const [postgres, mysql] = await Promise.all([startPostgres(), hasServer('mariadbd') && startMysql('mariadbd')]);
+// The programs that run under Jest, webpack and Bun use it if it is there.
+process.env.MYSQL_URL = mysql ? mysql.url : '';
 const setting = { app, tools, entries, url: postgres.url };
 await Promise.all([
   step('every entry loads by import and by require, as one copy', () => checkEntriesLoad(app, entries)),
@@ -99,4 +103,4 @@ await Promise.all([
 await step('it runs in a bundle that webpack minified', () => checkWebpack(setting));
 if (hasBun() || process.env.LEASEHOLD_REQUIRE_BUN) await step('it runs on Bun', () => checkBun(setting));
 else console.log('skipped it runs on Bun (put bun on the PATH)');
-await postgres.stop();
+await Promise.all([postgres.stop(), mysql && mysql.stop()]);

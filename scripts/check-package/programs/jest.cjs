@@ -26,6 +26,16 @@ test('a transaction spans its blocks, with a URL object for the server', async (
   await pool.close();
 });
 
+if (process.env.MYSQL_URL) {
+  test("the drop-in for mysql2's pool queries, in both APIs", async () => {
+    const pool = require('leasehold/mysql2').createPool(process.env.MYSQL_URL);
+    const rows = await new Promise((resolve) => pool.query('select 1 as n', (_, found) => resolve(found)));
+    expect([rows, (await pool.promise().execute('select 1 as n'))[0]]).toEqual([[{ n: 1 }], [{ n: 1 }]]);
+    await pool.promise().end();
+    await expect(pool.promise().query('select 1')).rejects.toThrow('Pool is closed.');
+  });
+}
+
 describe.each([
   ['before', () => jest.useFakeTimers() && jest.resetModules()],
   ['after', () => jest.useRealTimers() && jest.resetModules()],

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createPool, LeaseEndedError, runAsOwner } from 'leasehold';
 import { startDashboard } from 'leasehold/inspect';
+import mysql from 'leasehold/mysql2/promise';
 import { pgAdapter, Pool } from 'leasehold/pg';
 
 async function useDropIn(pool) {
@@ -41,7 +42,19 @@ async function useDashboard(pool) {
   await assert.rejects(read(''));
 }
 
+async function useMysql(pool) {
+  const connection = await pool.getConnection();
+  await connection.beginTransaction();
+  connection.release();
+  await assert.rejects(connection.query('select 1'), LeaseEndedError);
+  const id = async () => (await pool.execute('select connection_id() as id'))[0][0].id;
+  await pool.transaction(async () => assert.equal(new Set(await Promise.all([id(), id()])).size, 1));
+  assert.deepEqual(await pool.pool.query('select 1 as n').stream().toArray(), [{ n: 1 }]);
+  await pool.end();
+}
+
 async function main() {
+  if (process.env.MYSQL_URL) await useMysql(mysql.createPool(process.env.MYSQL_URL));
   const dropIn = new Pool({ connectionString: process.env.DATABASE_URL });
   await useDropIn(dropIn);
   await dropIn.end();

@@ -26,9 +26,8 @@ function ask(
   const { counts, config } = lending.watch;
   const { waiting } = counts;
   const lease = lending.borrow();
-  const hasJoinedQueue = counts.waiting > waiting;
   const fail = (error: unknown): void =>
-    nextTick(failed, borrowError(error, hasJoinedQueue ? undefined : config.maxWaiting));
+    nextTick(failed, borrowError(error, config.maxWaiting));
   lease.then((given) => {
     try {
       granted(given);
@@ -39,6 +38,6 @@ function ask(
     }
   }, fail);
   // mysql2 does not count a caller for whom it is opening a connection.
-  if (hasJoinedQueue && counts.waiting > counts.coming && lending.dropIn)
+  if (counts.waiting > Math.max(waiting, counts.coming) && lending.dropIn)
     announce(lending.dropIn as EventEmitter, 'enqueue');
 }

@@ -12,6 +12,12 @@ import { finishQueries } from './finish-queries.js';
 import { IdleLimit } from './idle-limit.js';
 import { closesIdle, sizeFor, type Settings } from './options.js';
 
+const OPTION_NAMES = {
+  size: 'connectionLimit',
+  maxWaiting: 'queueLimit',
+  checkoutTimeoutMs: 'leasehold.checkoutTimeoutMs',
+};
+
 /** mysql2's class without its ties to mysql2's pool. A borrower's `release`, `destroy` and `end` are on its view. */
 class PoolConnection extends driver.PoolConnection {
   release(): void {}
@@ -51,7 +57,9 @@ export class Connections {
     };
     const onConnect = (connection: Connection): Promise<void> => this.#setUp(connection as Promised);
     this.lending = Lending.create(pool, { ...settings.runtime, adapter, onConnect });
-    const { pool: leasehold } = this.lending;
+    const { pool: leasehold, watch } = this.lending;
+    watch.nameOptions(OPTION_NAMES);
+    if (leasehold.checkoutTimeoutMs === Infinity) watch.limitOutages();
     const idleLimit = new IdleLimit(this.lending, config);
     follow(
       config,

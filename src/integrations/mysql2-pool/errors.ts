@@ -1,5 +1,5 @@
 // Applications match on the messages and codes of mysql2's pool, so the pool's errors get those, and keep their class.
-import { ConnectionTimeoutError, LeaseEndedError, PoolClosedError, QueueFullError } from '../../runtime/errors.js';
+import { LeaseEndedError, PoolClosedError, QueueFullError } from '../../runtime/errors.js';
 
 function reword(error: Error, message: string, code: string | undefined): Error {
   error.stack = error.stack?.replace(error.message, () => message);
@@ -8,16 +8,14 @@ function reword(error: Error, message: string, code: string | undefined): Error 
 
 export const closedError = (): Error => reword(new PoolClosedError('closed'), 'Pool is closed.', undefined);
 
-/** For a caller who got no connection. `maxWaiting` is given if that caller never joined the queue. */
-export function borrowError(error: unknown, maxWaiting?: number): unknown {
+/** For a caller who got no connection. */
+export function borrowError(error: unknown, maxWaiting: number): unknown {
   if (error instanceof PoolClosedError) return closedError();
-  if (error instanceof QueueFullError && maxWaiting !== undefined) {
-    return maxWaiting === 0
-      ? reword(error, 'No connections available.', 'POOL_CONNLIMIT')
-      : reword(error, 'Queue limit reached.', 'POOL_ENQUEUELIMIT');
-  }
-  if (!(error instanceof ConnectionTimeoutError)) return error;
-  return reword(error, error.message.replace(/\b(raise|Raise) size\b/g, '$1 connectionLimit'), error.code);
+  // mysql2 has nothing like `queueTargetMs`.
+  if (!(error instanceof QueueFullError) || error.message.includes('queueTargetMs')) return error;
+  return maxWaiting === 0
+    ? reword(error, 'No connections available.', 'POOL_CONNLIMIT')
+    : reword(error, 'Queue limit reached.', 'POOL_ENQUEUELIMIT');
 }
 
 /** For a call on a connection whose lease has ended. Code that reconnects looks at `fatal`. */

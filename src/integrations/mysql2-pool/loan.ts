@@ -2,6 +2,7 @@ import type { EventEmitter } from 'node:events';
 import type { Connection } from 'mysql2/promise';
 import { comesToRest, leftOpen, type LeftOpen } from '../../adapters/mysql2/for-drop-in.js';
 import type { Lease } from '../../index.js';
+import { isGuest } from '../../pool/for-integrations.js';
 import { nextTick } from '../../runtime/real-timers.js';
 import { attach, behindView } from '../../views/index.js';
 import { announce, type Lending } from '../drop-in/index.js';
@@ -58,7 +59,7 @@ export class Loan {
 
   /** What the borrower began and did not end. On a shared connection, the pool's own transaction does not count. */
   get leftOpen(): LeftOpen | undefined {
-    if (!this.lending.watch.isPinned) return leftOpen(behindView(this.promised));
+    if (!isGuest(this.#lease)) return leftOpen(behindView(this.promised));
     return this.lending.isLeftOpenBy(this.promised) ? 'transaction' : undefined;
   }
 

@@ -1,5 +1,5 @@
 import type { Connection } from 'mysql2/promise';
-import type { DropInTransactionOptions, Lending } from '../drop-in/index.js';
+import { forwardStalls, warnOfRejections, type DropInTransactionOptions, type Lending } from '../drop-in/index.js';
 import { BasePool } from './base-pool.js';
 import { Connections } from './connections.js';
 import { end } from './ending.js';
@@ -28,6 +28,8 @@ export class Pool extends BasePool {
     super(settings.config);
     this.#takesStacksEarly = settings.takesStacksEarly;
     this.#lending = new Connections(this, settings, failsFast).lending;
+    warnOfRejections(this);
+    forwardStalls(this, this.#lending.pool);
     showCounts(this);
   }
 
@@ -48,6 +50,8 @@ export class Pool extends BasePool {
   }
 
   promise(Own?: PromiseConstructor): PromisePool {
-    return new PromisePool(this, Own);
+    const pool = new PromisePool(this, Own);
+    forwardStalls(pool, this.#lending.pool);
+    return pool;
   }
 }

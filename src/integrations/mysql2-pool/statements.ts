@@ -75,7 +75,7 @@ export function run(lending: Lending<Connection>, statement: Statement): void {
   borrow(
     lending,
     (lease) => {
-      if (lending.needsView || hasBorrowListeners(lending))
+      if (lending.needsView(lease) || hasBorrowListeners(lending))
         return sendOnLoan(new Loan(lending, lease).core, statement);
       // A view guards against the application, which never sees this connection.
       const connection = behindView(lease.connection) as Promised;
