@@ -98,6 +98,7 @@ async function bundle() {
     tsconfig: false,
   });
   const forPg = importsOf(path.resolve(`${COMPILED}/${entries.pg}.js`));
+  const isForMysql2 = (id) => path.relative(COMPILED, id).includes('mysql2');
   const shared = {
     // Each file costs time to load, and so does code that a drop-in never runs. The charts need nothing of Node.
     codeSplitting: {
@@ -105,7 +106,9 @@ async function bundle() {
         { name: 'leasehold-charts', test: /compiled[\\/]machines[\\/](?!index)/, minShareCount: 2 },
         { name: 'leasehold-machines', test: /compiled[\\/]machines[\\/]index/, minShareCount: 2 },
         { name: 'leasehold-core', test: (id) => forPg.has(id), minShareCount: 2 },
-        { name: 'leasehold-more', minShareCount: 2 },
+        { name: 'leasehold-more', test: (id) => !isForMysql2(id), minShareCount: 2 },
+        // What the two entries for mysql2 share must not make any other need that driver.
+        { name: 'leasehold-mysql2', minShareCount: 2 },
       ],
     },
     minifyInternalExports: false,

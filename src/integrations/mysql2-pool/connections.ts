@@ -59,7 +59,6 @@ export class Connections {
     this.lending = Lending.create(pool, { ...settings.runtime, adapter, onConnect });
     const { pool: leasehold, watch } = this.lending;
     watch.nameOptions(OPTION_NAMES);
-    if (leasehold.checkoutTimeoutMs === Infinity) watch.limitOutages();
     const idleLimit = new IdleLimit(this.lending, config);
     follow(
       config,

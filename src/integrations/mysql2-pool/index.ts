@@ -5,17 +5,21 @@
  */
 import type { Registry } from '../../index.js';
 import type { RoutingOptions } from '../drop-in/index.js';
-import { RoutingPool as RoutingPoolClass } from './routing-pool.js';
-import type { RoutingPool } from './types.js';
+import type { Pool } from './module.js';
+import { RoutingPool } from './routing-pool.js';
 
 export * from '../../adapters/mysql2/index.js';
 export * from './module.js';
 export * as default from './module.js';
 export { sequelizePool } from './compat/sequelize.js';
 export type { LeaseholdOptions } from './options.js';
-export type { RoutingPool };
+export type { DropInMembers } from './types.js';
 
-/** One callback pool for all of a registry's roles and shards. Each borrow goes where `connectedTo` says. */
-export function routingPool(registry: Registry, options?: RoutingOptions): RoutingPool {
-  return new RoutingPoolClass(registry, options) as unknown as RoutingPool;
+/**
+ * Gives one callback pool whose every borrow goes to the registry's pool that `connectedTo` has chosen. So an ORM that is
+ * built on it once follows roles, shards and `preventWrites`. Its `leasehold` is that of the chosen pool, and its
+ * `end()` ends all.
+ */
+export function routingPool<C>(registry: Registry<C>, options?: RoutingOptions): Pool {
+  return new RoutingPool(registry, options) as unknown as Pool;
 }

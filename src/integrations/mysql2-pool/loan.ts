@@ -59,7 +59,7 @@ export class Loan {
 
   /** What the borrower began and did not end. On a shared connection, the pool's own transaction does not count. */
   get leftOpen(): LeftOpen | undefined {
-    if (!isGuest(this.#lease)) return leftOpen(behindView(this.promised));
+    if (!isGuest(this.#lease) && !this.lending.watch.isPinned) return leftOpen(behindView(this.promised));
     return this.lending.isLeftOpenBy(this.promised) ? 'transaction' : undefined;
   }
 

@@ -5,15 +5,19 @@
  */
 import type { Registry } from '../../index.js';
 import type { RoutingOptions } from '../drop-in/index.js';
-import { RoutingPool as RoutingPoolClass } from './routing-pool.js';
-import type { PromiseRoutingPool as RoutingPool } from './types.js';
+import type { Pool } from './promise-module.js';
+import { RoutingPool } from './routing-pool.js';
 
 export * from './promise-module.js';
 export * as default from './promise-module.js';
 export type { LeaseholdOptions } from './options.js';
-export type { RoutingPool };
+export type { DropInMembers } from './types.js';
 
-/** One promise pool for all of a registry's roles and shards. Each borrow goes where `connectedTo` says. */
-export function routingPool(registry: Registry, options?: RoutingOptions): RoutingPool {
-  return new RoutingPoolClass(registry, options).promise() as unknown as RoutingPool;
+/**
+ * Gives one promise pool whose every borrow goes to the registry's pool that `connectedTo` has chosen. So an ORM that is
+ * built on it once follows roles, shards and `preventWrites`. Its `leasehold` is that of the chosen pool, and its
+ * `end()` ends all.
+ */
+export function routingPool<C>(registry: Registry<C>, options?: RoutingOptions): Pool {
+  return new RoutingPool(registry, options).promise() as unknown as Pool;
 }

@@ -1,6 +1,7 @@
 // `pool.query` and `pool.execute`: one statement, on a connection that is borrowed for it.
 import type { Connection } from 'mysql2/promise';
 import { leftOpen, type LeftOpen } from '../../adapters/mysql2/for-drop-in.js';
+import { connectionOf } from '../../pool/for-integrations.js';
 import { UsageError } from '../../runtime/errors.js';
 import { nextTick } from '../../runtime/real-timers.js';
 import { behindView } from '../../views/index.js';
@@ -78,7 +79,7 @@ export function run(lending: Lending<Connection>, statement: Statement): void {
       if (lending.needsView(lease) || hasBorrowListeners(lending))
         return sendOnLoan(new Loan(lending, lease).core, statement);
       // A view guards against the application, which never sees this connection.
-      const connection = behindView(lease.connection) as Promised;
+      const connection = connectionOf(lease) as Promised;
       sendOn(connection.connection, statement, {
         leftOpen: () => leftOpen(connection),
         release: () => lease[Symbol.dispose](),

@@ -4,8 +4,10 @@ import type { Pool as Leasehold } from '../../pool/pool.js';
 import type { DropInTransactionOptions } from '../drop-in/index.js';
 import type { PoolOptions } from './options.js';
 
-/** What every pool of this module has beside mysql2's members. */
-export interface Transacting {
+/** What a drop-in has beside the members of mysql2's pool. */
+export interface DropInMembers {
+  /** The Leasehold pool that does the work, for its counts, events, hooks and pins. */
+  readonly leasehold: Leasehold<promised.Connection>;
   /**
    * Runs `work` in a transaction that takes in all that its code sends through this pool, by whichever library.
    * It is rolled back if `work` throws. A library's own transaction inside it is a savepoint.
@@ -13,30 +15,14 @@ export interface Transacting {
   transaction<T>(work: () => T | PromiseLike<T>, options?: DropInTransactionOptions): Promise<T>;
 }
 
-/** mysql2's promise pool, whose every borrow goes where `connectedTo` says. */
-export interface PromiseRoutingPool extends promised.Pool, Transacting {
-  /** The same pool, with callbacks. */
-  pool: RoutingPool;
-}
-
-/** mysql2's callback pool, whose every borrow goes where `connectedTo` says. */
-export interface RoutingPool extends mysql.Pool, Transacting {
-  /** The same pool, with promises. */
-  promise(promiseImpl?: PromiseConstructor): PromiseRoutingPool;
-}
-
 /** A drop-in for mysql2's promise pool. */
-export interface PromisePool extends promised.Pool, Transacting {
-  /** The Leasehold pool that does the work, for its counts, events, hooks and pins. */
-  readonly leasehold: Leasehold<promised.Connection>;
+export interface PromisePool extends promised.Pool, DropInMembers {
   /** The same pool, with callbacks. */
   pool: Pool;
 }
 
 /** A drop-in for mysql2's callback pool. */
-export interface Pool extends mysql.Pool, Transacting {
-  /** The Leasehold pool that does the work, for its counts, events, hooks and pins. */
-  readonly leasehold: Leasehold<promised.Connection>;
+export interface Pool extends mysql.Pool, DropInMembers {
   /** The same pool, with promises. */
   promise(promiseImpl?: PromiseConstructor): PromisePool;
 }

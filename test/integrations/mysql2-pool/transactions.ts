@@ -137,6 +137,8 @@ export function routing() {
   it('borrows where connectedTo says, from a drop-in or a plain pool', async () => {
     const registry = registryOf();
     const pool = promiseRoutingPool(registry);
+    const opened = [];
+    pool.on('connection', ({ config }) => opened.push(config.database));
     const where = async () => {
       const connection = await pool.getConnection();
       const seen = [await one(connection, 'select database()'), await one(pool, 'select database()')];
@@ -149,6 +151,7 @@ export function routing() {
       await registry.connectedTo({ shard: 'plain' }, where),
       pool.escape(new Date(0)),
     ]).toEqual(['app,app', 'other,other', 'other,other', "'1970-01-01 02:00:00.000'"]);
+    expect([opened, pool.leasehold]).toEqual([['app', 'app', 'other', 'other'], registry.get()]);
   });
 
   it('refuses a write where writes are prevented, in the manner of each call', async () => {
