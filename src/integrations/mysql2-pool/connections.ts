@@ -5,8 +5,9 @@ import { mysql2Adapter } from '../../adapters/mysql2/index.js';
 import { quietly } from '../../adapters/shared/config/source.js';
 import type { Adapter, Link, ResetOptions } from '../../runtime/adapter.js';
 import { nextTurn } from '../../runtime/real-timers.js';
+import type { FenceRules } from '../../views/index.js';
 import { follow, keepAsItIs, Lending, withinLimit } from '../drop-in/index.js';
-import { driver, promiseDriver, type Callback, type Fields, type Promised } from './driver.js';
+import { driver, promiseDriver, type Callback, type Fields, type Promised, type Query } from './driver.js';
 import { describeEnd } from './errors.js';
 import { finishQueries } from './finish-queries.js';
 import { IdleLimit } from './idle-limit.js';
@@ -29,6 +30,15 @@ class PoolConnection extends driver.PoolConnection {
   }
 }
 
+function rulesOver(rules: FenceRules): FenceRules {
+  return {
+    ...rules,
+    describeEnd,
+    // A query that answers by its callback has no method that sends anything. A view of each would cost more than it.
+    reachesSocket: (value) => !(value as Query).onResult && rules.reachesSocket!(value),
+  };
+}
+
 /** The pool underneath, set up to open, clean and close connections with mysql2's options and events. */
 export class Connections {
   readonly lending: Lending<Connection>;
@@ -47,7 +57,7 @@ export class Connections {
     const adapter: Adapter<Connection> = {
       ...this.#adapter,
       ...(failsFast && { isPermanent: () => true }),
-      fenceRules: { ...this.#adapter.fenceRules, describeEnd },
+      fenceRules: rulesOver(this.#adapter.fenceRules!),
       // As in mysql2, an idle connection keeps the process alive.
       ref: undefined,
       unref: closesIdle(config) ? () => idleLimit.wentIdle() : undefined,

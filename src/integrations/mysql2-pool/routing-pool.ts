@@ -29,6 +29,7 @@ export class RoutingPool extends BasePool {
       leasehold: { get: () => this.#router.underneath() },
     });
     warnOfRejections(this);
+    this.#router.standBehind(this);
   }
 
   get #current(): BasePool | undefined {
@@ -60,6 +61,8 @@ export class RoutingPool extends BasePool {
   }
 
   promise(Own?: PromiseConstructor): PromisePool {
-    return new PromisePool(this, Own);
+    const pool = new PromisePool(this, Own);
+    this.#router.standBehind(pool);
+    return pool;
   }
 }
