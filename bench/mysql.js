@@ -14,10 +14,14 @@ const { values, positionals: words } = parseArgs({
   allowPositionals: true,
 });
 const rows = Object.entries({ promises: 'mysql2/promise', callbacks: 'mysql2' })
-  .flatMap(([api, entry]) => ['query', 'execute', 'transaction'].map((kind) => [`${kind}, ${api}`, entry, kind]))
+  .flatMap(([api, entry]) =>
+    ['query', 'execute', 'transaction'].map((kind) => [`${kind}, ${api}`, entry, kind]),
+  )
   .filter(([name]) => words.every((word) => name.includes(word)));
 if (rows.length === 0 || !(values.rounds >= 1)) {
-  console.error('Give --rounds a number from 1, and words from: query, execute, transaction, promises, callbacks.');
+  console.error(
+    'Give --rounds a number from 1, and words from: query, execute, transaction, promises, callbacks.',
+  );
   process.exit(2);
 }
 

@@ -81,7 +81,10 @@ const example = firstExample();
 const { startPostgres } = await tsImport('../test/support/postgres.ts', import.meta.url);
 const { startMysql } = await tsImport('../test/support/mysql.ts', import.meta.url);
 const { hasServer } = await tsImport('../test/support/programs.ts', import.meta.url);
-const [postgres, mysql] = await Promise.all([startPostgres(), hasServer('mariadbd') && startMysql('mariadbd')]);
+const [postgres, mysql] = await Promise.all([
+  startPostgres(),
+  hasServer('mariadbd') && startMysql('mariadbd'),
+]);
 // The programs that run under Jest, webpack and Bun use it if it is there.
 process.env.MYSQL_URL = mysql ? mysql.url : '';
 const setting = { app, tools, entries, url: postgres.url };

@@ -10,7 +10,9 @@ import { faults } from './faults.js';
 const filter = process.argv[2] ?? '';
 const chosen = Object.keys(faults).filter((fault) => fault.includes(filter));
 if (chosen.length === 0) {
-  console.error(`No fault's name contains "${filter}". The faults are:\n  ${Object.keys(faults).join('\n  ')}`);
+  console.error(
+    `No fault's name contains "${filter}". The faults are:\n  ${Object.keys(faults).join('\n  ')}`,
+  );
   process.exit(2);
 }
 

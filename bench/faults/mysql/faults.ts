@@ -10,7 +10,8 @@ interface Stage extends Pick<PgStage, 'firewall' | 'outage'> {
 
 const ONLY_ONE = { connectionLimit: 1 };
 
-const valueOf = async (db: Pool | PoolConnection, sql: string) => Object.values((await db.query(sql))[0][0])[0];
+const valueOf = async (db: Pool | PoolConnection, sql: string) =>
+  Object.values((await db.query(sql))[0][0])[0];
 
 /** Releases the only connection as these statements left it. */
 async function releasedAfter({ open }: Stage, ...statements: string[]): Promise<Pool> {
@@ -53,7 +54,8 @@ export const faults: Record<string, (stage: Stage) => Promise<Observation>> = {
     first.release();
     const second = await pool.getConnection();
     const { error } = await outcomeOf(first.query('set @intruder = 1'));
-    if (await valueOf(second, 'select @intruder')) return { endedWell: false, saw: "runs in the next borrower's lease" };
+    if (await valueOf(second, 'select @intruder'))
+      return { endedWell: false, saw: "runs in the next borrower's lease" };
     return { endedWell: error !== undefined, saw: error ? `rejects with ${error.name}` : 'no error' };
   },
 

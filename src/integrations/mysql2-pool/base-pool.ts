@@ -1,5 +1,6 @@
 import { tracingChannel } from 'node:diagnostics_channel';
 import type { Connection } from 'mysql2/promise';
+import { markEntries } from '../../pool/for-integrations.js';
 import { nextTick } from '../../runtime/real-timers.js';
 import type { DropInTransactionOptions, Lending } from '../drop-in/index.js';
 import { borrow } from './borrow.js';
@@ -38,12 +39,14 @@ export abstract class BasePool extends driver.Pool {
 
   getConnection(callback: OnConnection): void {
     const lend = (done: OnConnection): void =>
-      this.#withLending(done, (lending) =>
-        borrow(lending, (lease) => nextTick(done as Callback, null, new Loan(lending, lease).core), done),
-      );
+      this._lend((loan) => nextTick(done as Callback, null, loan.core), done);
     if (!borrows.hasSubscribers) return lend(callback);
     const { database = '', socketPath, host, port } = this.config.connectionConfig;
-    const context = { database, serverAddress: socketPath || host, serverPort: socketPath ? undefined : port };
+    const context = {
+      database,
+      serverAddress: socketPath || host,
+      serverPort: socketPath ? undefined : port,
+    };
     borrows.traceCallback(lend, 0, context, undefined, callback);
   }
 
@@ -61,9 +64,19 @@ export abstract class BasePool extends driver.Pool {
     this._run(executeCall(sql, values, callback));
   }
 
+  /** Whether nobody expects to see each borrow go through `getConnection`. */
+  get _mayBorrowDirectly(): boolean {
+    return this.getConnection === ownMethods.getConnection && !borrows.hasSubscribers;
+  }
+
+  _lend(lent: (loan: Loan) => void, failed: (error: unknown) => unknown): void {
+    this.#withLending(failed, (lending) =>
+      borrow(lending, (lease) => lent(new Loan(lending, lease)), failed),
+    );
+  }
+
   _run(statement: Statement): void {
-    if (this.getConnection !== ownMethods.getConnection || borrows.hasSubscribers)
-      return runThrough(this, statement);
+    if (!this._mayBorrowDirectly) return runThrough(this, statement);
     this.#withLending(statement.answer, (lending) => run(lending, statement));
   }
 
@@ -82,6 +95,8 @@ export abstract class BasePool extends driver.Pool {
     use(lending);
   }
 }
+
+markEntries(BasePool.prototype, ['getConnection', 'query', 'execute']);
 
 const { getConnection, query, execute } = BasePool.prototype as Record<keyof BasePool, unknown>;
 /** In mysql2 each API is built on these, so code that replaces one expects every call to go through it. */

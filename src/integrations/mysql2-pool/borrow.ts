@@ -26,8 +26,7 @@ function ask(
   const { counts, config } = lending.watch;
   const { waiting } = counts;
   const lease = lending.borrow();
-  const fail = (error: unknown): void =>
-    nextTick(failed, borrowError(error, config.maxWaiting));
+  const fail = (error: unknown): void => nextTick(failed, borrowError(error, config.maxWaiting));
   lease.then((given) => {
     try {
       granted(given);

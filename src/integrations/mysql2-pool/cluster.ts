@@ -91,7 +91,9 @@ export function createPromiseCluster(options: promised.PoolClusterOptions | unde
       promiseOfConnection(core.of(pattern, selector), Own),
     of(pattern?: unknown, selector?: unknown) {
       const namespace = of(pattern, selector);
-      return Object.assign(namespace, { getConnection: () => promiseOfConnection(namespace.poolNamespace, Own) });
+      return Object.assign(namespace, {
+        getConnection: () => promiseOfConnection(namespace.poolNamespace, Own),
+      });
     },
   });
 }

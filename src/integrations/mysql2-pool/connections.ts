@@ -34,6 +34,7 @@ function rulesOver(rules: FenceRules): FenceRules {
   return {
     ...rules,
     describeEnd,
+    onlyCallsBack: true,
     // A query that answers by its callback has no method that sends anything. A view of each would cost more than it.
     reachesSocket: (value) => !(value as Query).onResult && rules.reachesSocket!(value),
   };
@@ -100,7 +101,8 @@ export class Connections {
     const core = connection.connection;
     const isNew = !this.#announced.has(connection);
     // mysql2's `resetOnRelease` leaves the driver's own settings, such as `queryFormat`, and calls no listener.
-    if (!isNew && !this.#settings.setsUpAgain) return void Object.assign(core.config, this.#announced.get(connection));
+    if (!isNew && !this.#settings.setsUpAgain)
+      return void Object.assign(core.config, this.#announced.get(connection));
 
     const dropDuplicates = isNew ? undefined : keepAsItIs(core);
     const before = { ...core.config };

@@ -1,12 +1,13 @@
 // Applications match on the messages and codes of mysql2's pool, so the pool's errors get those, and keep their class.
 import { LeaseEndedError, PoolClosedError, QueueFullError } from '../../runtime/errors.js';
 
-function reword(error: Error, message: string, code: string | undefined): Error {
+function reword(error: Error, message: string, code: string): Error {
   error.stack = error.stack?.replace(error.message, () => message);
   return Object.assign(error, { message, code });
 }
 
-export const closedError = (): Error => reword(new PoolClosedError('closed'), 'Pool is closed.', undefined);
+export const closedError = (): Error =>
+  Object.assign(new PoolClosedError('Pool is closed.') as Error, { code: undefined });
 
 /** For a caller who got no connection. */
 export function borrowError(error: unknown, maxWaiting: number): unknown {

@@ -12,6 +12,7 @@ export * from '../../adapters/mysql2/index.js';
 export * from './module.js';
 export * as default from './module.js';
 export { sequelizePool } from './compat/sequelize.js';
+export type { DropInTransactionOptions, RoutingOptions } from '../drop-in/index.js';
 export type { LeaseholdOptions } from './options.js';
 export type { DropInMembers } from './types.js';
 

@@ -4,7 +4,7 @@ import { comesToRest, leftOpen, type LeftOpen } from '../../adapters/mysql2/for-
 import type { Lease } from '../../index.js';
 import { isGuest } from '../../pool/for-integrations.js';
 import { nextTick } from '../../runtime/real-timers.js';
-import { attach, behindView } from '../../views/index.js';
+import { attach, behindView, OnFirstRead } from '../../views/index.js';
 import { announce, type Lending } from '../drop-in/index.js';
 import { driver, promiseDriver, type Callback, type Core, type Promised } from './driver.js';
 
@@ -22,7 +22,6 @@ export function hasBorrowListeners({ dropIn }: Lending<Connection>): boolean {
 export class Loan {
   readonly lending: Lending<Connection>;
   readonly promised: Promised;
-  readonly core: Core;
   readonly #lease: Lease<Connection>;
   #isReturned = false;
 
@@ -30,26 +29,15 @@ export class Loan {
     this.lending = lending;
     this.#lease = lease;
     const promised = (this.promised = lease.connection as Promised);
-    const core = (this.core = promised.connection);
-    const release = (): void => this.#release();
-    const destroy = (): void => void this.#discard();
-
-    attach(core, LOAN, this);
-    attach(core, 'release', release);
-    attach(core, Symbol.dispose, release);
-    attach(core, 'destroy', destroy);
-    attach(core, 'end', (callback?: Callback) => void this.#end().then(() => callback && nextTick(callback)));
-    attach(core, 'promise', (Own = Promise) =>
-      Own === Promise ? promised : new promiseDriver.PromisePoolConnection(core, Own),
-    );
-    attach(promised, 'release', release);
-    attach(promised, Symbol.asyncDispose, () => Promise.resolve(release()));
-    attach(promised, 'destroy', destroy);
+    attach(promised, 'release', () => this.#release());
+    attach(promised, Symbol.asyncDispose, () => Promise.resolve(this.#release()));
+    attach(promised, 'destroy', () => void this.#discard());
     attach(promised, 'end', () => this.#end());
+    attach(promised, 'connection', new OnFirstRead((core) => this.#equip(core as Core)));
 
     if (!hasBorrowListeners(lending) || acquired.has(behindView(promised))) return;
     acquired.add(behindView(promised));
-    announce(lending.dropIn as EventEmitter, 'acquire', core);
+    announce(lending.dropIn as EventEmitter, 'acquire', this.core);
   }
 
   /** Undefined for a connection that no drop-in lent. */
@@ -57,10 +45,27 @@ export class Loan {
     return (core as { [LOAN]?: Loan })[LOAN];
   }
 
+  get core(): Core {
+    return this.promised.connection;
+  }
+
   /** What the borrower began and did not end. On a shared connection, the pool's own transaction does not count. */
   get leftOpen(): LeftOpen | undefined {
     if (!isGuest(this.#lease) && !this.lending.watch.isPinned) return leftOpen(behindView(this.promised));
     return this.lending.isLeftOpenBy(this.promised) ? 'transaction' : undefined;
+  }
+
+  #equip(core: Core): Core {
+    const release = (): void => this.#release();
+    attach(core, LOAN, this);
+    attach(core, 'release', release);
+    attach(core, Symbol.dispose, release);
+    attach(core, 'destroy', () => void this.#discard());
+    attach(core, 'end', (callback?: Callback) => void this.#end().then(() => callback && nextTick(callback)));
+    attach(core, 'promise', (Own = Promise) =>
+      Own === Promise ? this.promised : new promiseDriver.PromisePoolConnection(core, Own),
+    );
+    return core;
   }
 
   /** A second call does nothing, as in mysql2. TypeORM makes one. */

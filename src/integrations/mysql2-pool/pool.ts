@@ -1,5 +1,10 @@
 import type { Connection } from 'mysql2/promise';
-import { forwardStalls, warnOfRejections, type DropInTransactionOptions, type Lending } from '../drop-in/index.js';
+import {
+  forwardStalls,
+  warnOfRejections,
+  type DropInTransactionOptions,
+  type Lending,
+} from '../drop-in/index.js';
 import { BasePool } from './base-pool.js';
 import { Connections } from './connections.js';
 import { end } from './ending.js';

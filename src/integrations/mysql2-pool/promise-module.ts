@@ -56,5 +56,6 @@ export type PoolConnection = promised.PoolConnection;
 /** mysql2's own. */
 export const Connection = promiseDriver.PromiseConnection as unknown as abstract new () => Connection;
 /** mysql2's own. */
-export const PoolConnection = promiseDriver.PromisePoolConnection as unknown as abstract new () => PoolConnection;
+export const PoolConnection =
+  promiseDriver.PromisePoolConnection as unknown as abstract new () => PoolConnection;
 export { Connection as PromiseConnection, PoolConnection as PromisePoolConnection };

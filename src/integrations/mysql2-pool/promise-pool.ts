@@ -1,4 +1,5 @@
 import { rethrowForCaller } from '../../adapters/mysql2/for-drop-in.js';
+import { markEntries } from '../../pool/for-integrations.js';
 import type { DropInTransactionOptions } from '../drop-in/index.js';
 import { ownMethods, type BasePool } from './base-pool.js';
 import { driver, promiseDriver, type Callback, type Core, type Namespace, type Promised } from './driver.js';
@@ -32,7 +33,11 @@ export class PromisePool extends promiseDriver.PromisePool<BasePool> {
   }
 
   getConnection(): Promise<Promised> {
-    return promiseOfConnection(this.pool, this.Promise);
+    const { pool } = this;
+    if (this.Promise !== Promise || !pool._mayBorrowDirectly) return promiseOfConnection(pool, this.Promise);
+    return new Promise<Promised>((resolve, reject) =>
+      pool._lend((loan) => resolve(loan.promised), reject),
+    ).catch(rethrowForCaller);
   }
 
   releaseConnection(connection: Pick<Core, 'release'>): void {
@@ -59,3 +64,5 @@ export class PromisePool extends promiseDriver.PromisePool<BasePool> {
     return typeof values !== 'function' && this.Promise === Promise && !this.pool._takesStacksEarly;
   }
 }
+
+markEntries(PromisePool.prototype, ['getConnection', 'query', 'execute', 'transaction']);

@@ -10,6 +10,7 @@ import { RoutingPool } from './routing-pool.js';
 
 export * from './promise-module.js';
 export * as default from './promise-module.js';
+export type { DropInTransactionOptions, RoutingOptions } from '../drop-in/index.js';
 export type { LeaseholdOptions } from './options.js';
 export type { DropInMembers } from './types.js';
 

@@ -2,7 +2,7 @@
 import type { Connection } from 'mysql2/promise';
 import { leftOpen, type LeftOpen } from '../../adapters/mysql2/for-drop-in.js';
 import { connectionOf } from '../../pool/for-integrations.js';
-import { UsageError } from '../../runtime/errors.js';
+import { LeaseholdError, UsageError } from '../../runtime/errors.js';
 import { nextTick } from '../../runtime/real-timers.js';
 import { behindView } from '../../views/index.js';
 import type { Lending } from '../drop-in/index.js';
@@ -94,11 +94,13 @@ export function runThrough(source: Namespace, statement: Statement): void {
   source.getConnection((error, core) => (error ? statement.answer(error) : sendOnLoan(core!, statement)));
 }
 
-/** A cluster's query is made before anybody knows which node's options apply. */
 function sendQuery(core: Core, query: Query): void {
-  const { rowsAsArray, infileStreamFactory } = behindView(core).config;
-  query._queryOptions.rowsAsArray ??= rowsAsArray;
-  query._streamFactory ??= infileStreamFactory;
+  // A cluster's query is made before anybody knows which node's options apply.
+  if (query._queryOptions.rowsAsArray === undefined) {
+    const { rowsAsArray, infileStreamFactory } = behindView(core).config;
+    query._queryOptions.rowsAsArray = rowsAsArray;
+    query._streamFactory ??= infileStreamFactory;
+  }
   core.query(query);
 }
 
@@ -114,29 +116,36 @@ export function queryWithCallback(query: Query, answer: Callback): Statement {
 
 /** A query without a callback answers by its events, which is how a stream reads it. */
 export function queryWithEvents(query: Query): Statement {
-  let told: unknown;
+  let emitted: unknown;
+  let wasHeard = false;
   return {
     answer(error) {
-      if (!error || error === told) return;
-      // A call that mysql2 would have let pass must not end the process for want of a listener.
-      if (error instanceof UsageError && query.listenerCount('error') === 0) process.emitWarning(error);
-      else query.emit('error', error);
+      if (!error || wasHeard) return;
+      // A call that mysql2 would have let pass must neither vanish nor end the process for want of a listener.
+      const isUnheard = error === emitted || query.listenerCount('error') === 0;
+      if (isUnheard && error instanceof LeaseholdError) process.emitWarning(error);
+      else if (error !== emitted) query.emit('error', error);
     },
     send(core, done) {
       const own = behindView(core);
-      const finish = (error?: unknown): void => {
+      const failed = (error: unknown): void => {
+        emitted ??= error;
+        wasHeard ||= query.listenerCount('error') > 1;
+        finish();
+      };
+      const finish = (): void => {
         own.off('error', lost);
-        nextTick(done, (told ??= error));
+        nextTick(done, emitted);
       };
       // mysql2 tells such a query nothing when its connection is lost, so its stream would wait for ever.
       const lost = (error: unknown): void => void (query.emit('error', error), query.emit('end'));
-      query.on('error', finish).once('end', () => (query.off('error', finish), finish()));
+      query.prependListener('error', failed).once('end', () => (query.off('error', failed), finish()));
       own.once('error', lost);
       try {
         sendQuery(core, query);
       } catch (error) {
         own.off('error', lost);
-        query.off('error', finish);
+        query.off('error', failed);
         throw error;
       }
     },

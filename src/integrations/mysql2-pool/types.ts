@@ -1,5 +1,6 @@
 import type mysql from 'mysql2';
 import type promised from 'mysql2/promise';
+import type { PoolEvents } from '../../index.js';
 import type { Pool as Leasehold } from '../../pool/pool.js';
 import type { DropInTransactionOptions } from '../drop-in/index.js';
 import type { PoolOptions } from './options.js';
@@ -19,6 +20,13 @@ export interface DropInMembers {
 export interface PromisePool extends promised.Pool, DropInMembers {
   /** The same pool, with callbacks. */
   pool: Pool;
+  /** Adds a listener for one of mysql2's events, or for `stall`. */
+  on(
+    event: 'connection' | 'acquire' | 'release',
+    listener: (connection: promised.PoolConnection) => unknown,
+  ): this;
+  on(event: 'enqueue', listener: () => unknown): this;
+  on(event: 'stall', listener: (stall: PoolEvents['stall']) => unknown): this;
 }
 
 /** A drop-in for mysql2's callback pool. */

@@ -21,7 +21,10 @@ export function clusters() {
       const seen = [];
       for (const selector of ['RR', 'RR', 'RR', 'ORDER', 'ORDER'])
         seen.push(await databaseOf(cluster.of('SLAVE*', selector)));
-      for (const connection of [await cluster.getConnection('MASTER'), await cluster.of('SLAVE2').getConnection()]) {
+      for (const connection of [
+        await cluster.getConnection('MASTER'),
+        await cluster.of('SLAVE2').getConnection(),
+      ]) {
         seen.push(connection.connection._clusterId, connection.escape(await databaseOf(connection)));
         connection.release();
       }

@@ -6,7 +6,8 @@ import { calledBack, closeGate, failureOf, idOf, onBoth, one, server, stored, su
 import { THOUSAND_ROWS, WAIT } from './setup.js';
 
 const CLOSED = { message: 'Pool is closed.', code: undefined, fatal: undefined };
-const counts = ({ pool }) => [pool._allConnections, pool._freeConnections, pool._connectionQueue].map((list) => list.length);
+const counts = ({ pool }) =>
+  [pool._allConnections, pool._freeConnections, pool._connectionQueue].map((list) => list.length);
 
 export function connections() {
   onBoth(
@@ -116,7 +117,10 @@ export function connections() {
       const [, connection] = await calledBack((done) => openWithCallbacks().getConnection(done));
       const query = connection.query(THOUSAND_ROWS);
       const stream = query.stream({ highWaterMark: 2000 });
-      await once(query.on('end', () => connection.release()), 'end');
+      await once(
+        query.on('end', () => connection.release()),
+        'end',
+      );
       return (await stream.toArray()).length;
     },
     1000,
@@ -205,7 +209,8 @@ export function connections() {
       await connection.beginTransaction();
       await connection.query('insert into items values (1)');
       await pool.end();
-      const threads = () => server.admin('select 1 from information_schema.processlist where id = ?', [connection.threadId]);
+      const threads = () =>
+        server.admin('select 1 from information_schema.processlist where id = ?', [connection.threadId]);
       await expect.poll(threads, { timeout: 30_000 }).toEqual([]);
       return [(await failureOf(connection.commit())).fatal, await stored()];
     },

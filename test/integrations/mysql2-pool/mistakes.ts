@@ -1,9 +1,21 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
-import { expect, it, onTestFinished } from 'vitest';
+import fs from 'node:fs';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { LeaseEndedError } from '../../../src/index.js';
 import { startTcpProxy } from '../../support/tcp-proxy.js';
-import { calledBack, closeGate, failureOf, idOf, one, ours, server, stored, THOUSAND_ROWS, WAIT } from './setup.js';
+import {
+  calledBack,
+  closeGate,
+  failureOf,
+  idOf,
+  one,
+  ours,
+  server,
+  stored,
+  THOUSAND_ROWS,
+  WAIT,
+} from './setup.js';
 
 const single = (options?) => ours.open({ connectionLimit: 1, ...options });
 
@@ -32,7 +44,9 @@ export function mistakes() {
       (await calledBack((done) => released.connection.query(INSERT, done)))[0],
     ];
     for (const finish of ['release', 'destroy', 'end']) await released[finish]();
-    expect(errors.map((error) => error instanceof LeaseEndedError && !error.fatal)).toEqual(Array(4).fill(true));
+    expect(errors.map((error) => error instanceof LeaseEndedError && !error.fatal)).toEqual(
+      Array(4).fill(true),
+    );
     expect([pool.leasehold.stat().busy, await idOf(next), await stored()]).toEqual([1, next.threadId, []]);
     next.release();
   });
@@ -68,6 +82,8 @@ export function mistakes() {
     const warned = once(process, 'warning');
     single().pool.query('begin');
     expect((await warned)[0].message).toContain('left a transaction open');
+    single({ leasehold: { replica: true } }).pool.query('insert into items values (1)');
+    expect((await once(process, 'warning'))[0].code).toBe('LEASEHOLD_READ_ONLY');
   });
 
   it('with autocommit off, answers a read and rejects a write that nobody can commit', async () => {
@@ -125,6 +141,34 @@ export function mistakes() {
     proxy.silence();
     expect(await idOf(pool)).not.toBe(id);
     await proxy.stop();
+  });
+
+  it('has callers wait for a server that is away for a moment', async () => {
+    const socketPath = `${server.socketPath}.link`;
+    fs.symlinkSync(server.socketPath, socketPath);
+    const pool = single({ socketPath });
+    (await pool.getConnection()).destroy();
+    fs.rmSync(socketPath);
+    const failed = new Promise((resolve) => pool.leasehold.on('error', resolve));
+    const waiting = one(pool, 'select 7');
+    expect((await failed).code).toBe('ENOENT');
+    fs.symlinkSync(server.socketPath, socketPath);
+    expect(await waiting).toBe(7);
+  });
+
+  it('says who holds a pool that stands still, with default options', async () => {
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'Date', 'performance'] });
+    onTestFinished(() => void vi.useRealTimers());
+    const pool = single();
+    const stalls = [];
+    pool.on('stall', ({ message }) => stalls.push(message));
+    const holder = await pool.getConnection();
+    await holder.query('select n from items');
+    const waiting = one(pool, 'select 7');
+    await vi.advanceTimersByTimeAsync(12_000);
+    vi.useRealTimers();
+    holder.release();
+    expect([await waiting, stalls]).toEqual([7, [expect.stringContaining('select n from items')]]);
   });
 
   it('takes back a connection that was forgotten, unless it holds a named lock', async () => {

@@ -91,7 +91,9 @@ export function options() {
     'maxIdle and idleTimeout',
     async ({ open }) => {
       vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'Date', 'performance'] });
-      const pools = [{ maxIdle: 1 }, {}].map((options) => open({ connectionLimit: 3, idleTimeout: 5000, ...options }));
+      const pools = [{ maxIdle: 1 }, {}].map((options) =>
+        open({ connectionLimit: 3, idleTimeout: 5000, ...options }),
+      );
       try {
         for (const pool of pools) for (const connection of await borrowMany(pool, 3)) connection.release();
         const idleAfter = async (ms) => {
@@ -136,7 +138,11 @@ export function options() {
     });
     const id = await idOf(pool);
     await pool.query('set @left = 1, @set_up = 2');
-    expect([await one(pool, 'select @set_up'), await one(pool, 'select @left'), await idOf(pool)]).toEqual([1, null, id]);
+    expect([await one(pool, 'select @set_up'), await one(pool, 'select @left'), await idOf(pool)]).toEqual([
+      1,
+      null,
+      id,
+    ]);
     await pool.leasehold.withConnection(() => {});
     expect([...opened].map((connection) => connection.listenerCount('warn'))).toEqual([1]);
   });

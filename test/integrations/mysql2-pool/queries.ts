@@ -42,7 +42,12 @@ export function queries() {
     'with the options for rows, values and files',
     async ({ open }) => {
       const infileStreamFactory = () => Readable.from([Buffer.from('4\n5\n')]);
-      const pool = open({ rowsAsArray: true, namedPlaceholders: true, multipleStatements: true, timezone: '+02:00' });
+      const pool = open({
+        rowsAsArray: true,
+        namedPlaceholders: true,
+        multipleStatements: true,
+        timezone: '+02:00',
+      });
       return [
         (await pool.query('select :a; select 2', { a: 1 }))[0],
         (await pool.query({ sql: 'select 1 as n', rowsAsArray: false }))[0],
@@ -71,7 +76,11 @@ export function queries() {
         await failureOf(pool.execute('select ?', [undefined])),
       ];
       const refusal = await failureOf((async () => pool.query('select 1', () => {}))());
-      return [errors.map(({ code, errno, fatal }) => [code, errno, fatal]), refusal.message, id === (await idOf(pool))];
+      return [
+        errors.map(({ code, errno, fatal }) => [code, errno, fatal]),
+        refusal.message,
+        id === (await idOf(pool)),
+      ];
     },
     [
       [
@@ -91,7 +100,9 @@ export function queries() {
       async function loadOrders(pool) {
         await pool.query('select * from missing');
       }
-      const stacks = [{}, { trace: true }].map(async (options) => (await failureOf(loadOrders(open(options)))).stack);
+      const stacks = [{}, { trace: true }].map(
+        async (options) => (await failureOf(loadOrders(open(options)))).stack,
+      );
       return (await Promise.all(stacks)).map((stack) => stack.includes('loadOrders'));
     },
     [true, true],
@@ -172,7 +183,11 @@ export function queries() {
         const own = pool[name];
         pool[name] = (...args) => (calls.push(name), own.apply(pool, args));
       }
-      return [await one(pool.promise(), 'select 7'), (await pool.promise().execute('select 8 as n'))[0], calls];
+      return [
+        await one(pool.promise(), 'select 7'),
+        (await pool.promise().execute('select 8 as n'))[0],
+        calls,
+      ];
     },
     [7, [{ n: 8 }], ['query', 'getConnection', 'execute', 'getConnection']],
   );

@@ -31,7 +31,11 @@ export const THOUSAND_ROWS = `select a.d * 100 + b.d * 10 + c.d as n from ${[...
 
 /** What a callback is given. */
 export const calledBack = (call) => new Promise<unknown[]>((resolve) => call((...values) => resolve(values)));
-export const failureOf = (promise) => promise.then(() => expect.unreachable(), (error) => error);
+export const failureOf = (promise) =>
+  promise.then(
+    () => expect.unreachable(),
+    (error) => error,
+  );
 export const summary = ({ message, code, fatal }) => ({ message, code, fatal });
 
 /** Has every query that runs `WAIT` wait until `open` is called. */
@@ -40,7 +44,8 @@ export async function closeGate() {
   const holder = await promised.createConnection(server.options);
   await holder.query(`do get_lock('gate', 30)`);
   onTestFinished(() => holder.destroy());
-  const waiting = () => server.admin(`select id from information_schema.processlist where state = 'User lock'`);
+  const waiting = () =>
+    server.admin(`select id from information_schema.processlist where state = 'User lock'`);
   return {
     open: () => holder.query(`do release_lock('gate')`),
     waiting,

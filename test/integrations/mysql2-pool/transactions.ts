@@ -14,7 +14,9 @@ async function addByEveryRoute(pool) {
   await add(pool, 1);
   await pool.execute('insert into items values (?)', [2]);
   await new Promise((resolve) =>
-    pool.pool.query('insert into items values (3)', () => pool.pool.execute('insert into items values (4)', resolve)),
+    pool.pool.query('insert into items values (3)', () =>
+      pool.pool.execute('insert into items values (4)', resolve),
+    ),
   );
   await once(pool.pool.query('insert into items values (5)'), 'end');
   const [, connection] = await calledBack((done) => pool.pool.getConnection(done));
@@ -51,7 +53,11 @@ export function transactions() {
       const connection = await pool.getConnection();
       await connection.beginTransaction();
       await add(connection, 1);
-      const others = [add(pool, 2), pool.execute('insert into items values (3)'), once(add(pool.pool, 4), 'end')];
+      const others = [
+        add(pool, 2),
+        pool.execute('insert into items values (3)'),
+        once(add(pool.pool, 4), 'end'),
+      ];
       await add(connection, 5);
       await connection.rollback();
       connection.release();
@@ -76,8 +82,8 @@ export function transactions() {
     let late;
     const failing = pool.transaction(async () => {
       const afterwards = setImmediate().then(() => failing.catch(() => {}));
-      late = [() => add(pool, 1), () => once(add(pool.pool, 2), 'end'), () => pool.getConnection()].map((work) =>
-        failureOf(afterwards.then(work)),
+      late = [() => add(pool, 1), () => once(add(pool.pool, 2), 'end'), () => pool.getConnection()].map(
+        (work) => failureOf(afterwards.then(work)),
       );
       throw FAILURE;
     });
@@ -104,11 +110,14 @@ export function transactions() {
 
   it.each([
     ['pool.query', (pool) => add(pool, 1)],
-    ['a callback connection', async (pool) => {
-      const { connection } = await pool.getConnection();
-      await calledBack((done) => connection.query('insert into items values (1)', done));
-      connection.release();
-    }],
+    [
+      'a callback connection',
+      async (pool) => {
+        const { connection } = await pool.getConnection();
+        await calledBack((done) => connection.query('insert into items values (1)', done));
+        connection.release();
+      },
+    ],
   ])('warns of a write by %s inside pool.leasehold.transaction', async (_, write) => {
     const pool = ours.open();
     const warned = once(process, 'warning');
@@ -119,7 +128,10 @@ export function transactions() {
   it('gives a lease the name of its request', async () => {
     const pool = ours.open();
     const connection = await runAsOwner(() => pool.getConnection(), { name: 'GET /orders' });
-    expect([pool.leasehold.connections()[0].owner, await one(connection, 'select 7')]).toEqual(['GET /orders', 7]);
+    expect([pool.leasehold.connections()[0].owner, await one(connection, 'select 7')]).toEqual([
+      'GET /orders',
+      7,
+    ]);
     connection.release();
   });
 }
@@ -129,8 +141,12 @@ export function routing() {
     const registry = createRegistry();
     onTestFinished(() => registry.close());
     registry.establish(ours.open({ timezone: '+02:00' }), { role: 'writing' });
-    registry.establish(ours.openWithCallbacks({ database: 'other', leasehold: { replica: true } }), { role: 'reading' });
-    registry.establish(createPool({ adapter: mysql2Adapter({ ...server.options, database: 'other' }), shard: 'plain' }));
+    registry.establish(ours.openWithCallbacks({ database: 'other', leasehold: { replica: true } }), {
+      role: 'reading',
+    });
+    registry.establish(
+      createPool({ adapter: mysql2Adapter({ ...server.options, database: 'other' }), shard: 'plain' }),
+    );
     return registry;
   }
 

@@ -62,27 +62,35 @@ export function checkSequelize<Manager>(
   dialect: string,
   hasParsers: (manager: Partial<Manager>) => boolean,
 ): Sequelize<Manager> {
-  const { constructor, options, connectionManager: manager } = (given ?? {}) as Partial<Sequelize<Manager>>;
-  const version = constructor?.version;
+  const sequelize = (given ?? {}) as Partial<Sequelize<Manager>>;
+  const version = sequelize.constructor?.version;
   if (typeof version !== 'string')
     throw new ConfigError('sequelizePool takes an instance of Sequelize: give it new Sequelize(…).');
   if (!version.startsWith('6.'))
     throw new ConfigError(`sequelizePool works with Sequelize 6, and this is Sequelize ${version}.`);
+  // Only now, as Sequelize 7 throws when it is asked for its manager.
+  const { options, connectionManager: manager } = sequelize;
   if (options?.dialect !== dialect) {
     const entry = ENTRIES[String(options?.dialect)];
     throw new ConfigError(
       `This sequelizePool is for the dialect "${dialect}", and not "${String(options?.dialect)}". ` +
-        (entry ? `Import the one from ${entry}.` : 'There is one for "postgres", and one for "mysql", which serves MariaDB too.'),
+        (entry
+          ? `Import the one from ${entry}.`
+          : 'There is one for "postgres", and one for "mysql", which serves MariaDB too.'),
     );
   }
-  const isAsExpected = manager?.config?.pool && POOL_METHODS.every((name) => typeof manager.pool?.[name] === 'function');
+  const isAsExpected =
+    manager?.config?.pool && POOL_METHODS.every((name) => typeof manager.pool?.[name] === 'function');
   if (!isAsExpected || !hasParsers(manager)) {
     throw new ConfigError(
       `The connection manager of Sequelize ${version} is not as sequelizePool expects. It is tested with 6.37: ` +
         'install that, or leave Sequelize its own pool.',
     );
   }
-  if (replaced.has(manager) || [manager.pool, manager.pool.write, manager.pool.read].some((pool) => pool?.size))
+  if (
+    replaced.has(manager) ||
+    [manager.pool, manager.pool.write, manager.pool.read].some((pool) => pool?.size)
+  )
     throw new UsageError('Call sequelizePool once, and before the first query of that Sequelize.');
   return given as Sequelize<Manager>;
 }
@@ -91,7 +99,9 @@ export function checkSequelize<Manager>(
 function asSequelizeError({ constructor }: Sequelize<unknown>, error: unknown): unknown {
   if (error instanceof ConnectionTimeoutError) return new constructor.ConnectionAcquireTimeoutError!(error);
   if (error instanceof LeaseholdError) return error;
-  return new constructor[ERRORS[String((error as { code?: unknown } | null)?.code)] ?? 'ConnectionError']!(error);
+  return new constructor[ERRORS[String((error as { code?: unknown } | null)?.code)] ?? 'ConnectionError']!(
+    error,
+  );
 }
 
 /** Has Sequelize borrow from a drop-in for each of its servers, and gives the one that takes the writes. */

@@ -60,11 +60,16 @@ export function sequelizePool(instance: SequelizeInstance, leasehold?: Leasehold
       ...settingsOf({ ...optionsOf(config), connectionLimit: max, leasehold }, defaults),
       connectionOptions: () => sequelize.runHooks('beforeConnect', config).then(() => optionsOf(config)),
       async onConnect(core: Core) {
-        if (!config.keepDefaultTimezone) await core.promise().query('SET time_zone = ?', [offsetOf(timezone)]);
+        if (!config.keepDefaultTimezone)
+          await core.promise().query('SET time_zone = ?', [offsetOf(timezone)]);
         await sequelize.runHooks('afterConnect', core, config);
       },
     });
     pool._lending().watch.keepIdle(min);
-    return { dropIn: pool as unknown as types.Pool, lending: pool._lending(), borrow: () => borrowFrom(pool) };
+    return {
+      dropIn: pool as unknown as types.Pool,
+      lending: pool._lending(),
+      borrow: () => borrowFrom(pool),
+    };
   });
 }

@@ -23,7 +23,14 @@ interface Manager {
 const PASSED_ON = words(`application_name ssl client_encoding binary keepAlive statement_timeout query_timeout
   connectionTimeoutMillis idle_in_transaction_session_timeout lock_timeout options stream`);
 
-function optionsOf({ host, port, username, password, database, dialectOptions = {} }: ServerConfig): pg.PoolConfig {
+function optionsOf({
+  host,
+  port,
+  username,
+  password,
+  database,
+  dialectOptions = {},
+}: ServerConfig): pg.PoolConfig {
   const passedOn = Object.entries(dialectOptions).filter(([key]) => PASSED_ON.includes(key));
   return { host, port, user: username, password, database, ...Object.fromEntries(passedOn) };
 }
@@ -35,7 +42,8 @@ function setUpOf({ keepDefaultTimezone, dialectOptions }: ServerConfig, timezone
   const statements = [
     'SET standard_conforming_strings = on',
     level.toLowerCase() !== 'ignore' && `SET client_min_messages = ${pg.escapeLiteral(level)}`,
-    !keepDefaultTimezone && `SET TIME ZONE ${/^[+-]?\d/.test(timezone) ? `INTERVAL ${zone} HOUR TO MINUTE` : zone}`,
+    !keepDefaultTimezone &&
+      `SET TIME ZONE ${/^[+-]?\d/.test(timezone) ? `INTERVAL ${zone} HOUR TO MINUTE` : zone}`,
   ];
   return statements.filter(Boolean).join('; ');
 }

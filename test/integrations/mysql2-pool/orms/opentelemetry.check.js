@@ -45,18 +45,29 @@ for (const uri of [process.env.MARIADBD_URL, process.env.MYSQLD_URL].filter(Bool
   test("the drop-in gives the spans of mysql2's pool, each under its own caller", async () => {
     const ours = await spansOf(dropIn.createPool({ uri, connectionLimit: 1 }), threeRequests);
     const theirs = await spansOf(mysql.createPool({ uri, connectionLimit: 1 }), threeRequests);
-    assert.deepEqual(ours.map(({ parent }) => parent), ['a', 'b', 'c']);
-    assert.deepEqual(ours.map(({ span }) => span), theirs.map(({ span }) => span));
+    assert.deepEqual(
+      ours.map(({ parent }) => parent),
+      ['a', 'b', 'c'],
+    );
+    assert.deepEqual(
+      ours.map(({ span }) => span),
+      theirs.map(({ span }) => span),
+    );
   });
 
   test('its pings and its cleaning leave no span, and a query in pool.transaction has one', async () => {
-    const spans = await spansOf(dropIn.createPool({ uri, connectionLimit: 1, leasehold: { verifyAfterMs: 0 } }), (pool) =>
-      request('a', async () => {
-        await assert.rejects(pool.query('begin'), /left a transaction open/);
-        await pool.transaction(() => pool.query('select 1'));
-      }),
+    const spans = await spansOf(
+      dropIn.createPool({ uri, connectionLimit: 1, leasehold: { verifyAfterMs: 0 } }),
+      (pool) =>
+        request('a', async () => {
+          await assert.rejects(pool.query('begin'), /left a transaction open/);
+          await pool.transaction(() => pool.query('select 1'));
+        }),
     );
     const seen = spans.map(({ parent, span }) => `${parent} > ${span.attributes['db.query.text']}`);
-    assert.deepEqual(seen.filter((each) => !/START TRANSACTION|COMMIT/.test(each)), ['a > begin', 'a > select 1']);
+    assert.deepEqual(
+      seen.filter((each) => !/START TRANSACTION|COMMIT/.test(each)),
+      ['a > begin', 'a > select 1'],
+    );
   });
 }

@@ -11,7 +11,9 @@ import { checkSequelize } from './sequelize.js';
 import { checkTransactions } from './transactions.js';
 
 const PAGE = './migrating-from-mysql2';
-const untried = new Set(fs.readdirSync(PAGE).filter((file) => file.endsWith('.js') && !file.includes('postgres')));
+const untried = new Set(
+  fs.readdirSync(PAGE).filter((file) => file.endsWith('.js') && !file.includes('postgres')),
+);
 const load = (name) => (untried.delete(`${name}.js`), import(`${PAGE}/${name}.js`));
 
 const own = await mysql.createConnection(process.env.DATABASE_URL);
@@ -99,7 +101,10 @@ describe('the rest of the page', () => {
     t.after(() => pool.end());
     const db = drizzle({ client: pool });
     const where = async () => (await db.execute(sql`select database() as name`))[0][0].name;
-    assert.deepEqual([await where(), await registry.connectedTo({ role: 'reading' }, where)], ['app', 'app_replica']);
+    assert.deepEqual(
+      [await where(), await registry.connectedTo({ role: 'reading' }, where)],
+      ['app', 'app_replica'],
+    );
   });
 
   test('is all tried', () => assert.deepEqual([...untried], []));

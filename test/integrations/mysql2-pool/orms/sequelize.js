@@ -12,19 +12,30 @@ const one = async (sequelize, what, options) =>
 
 /** What comes back of a row with many types, and how the session reads a time. */
 async function observe(sequelize) {
-  const Thing = sequelize.define('thing', {
-    code: { type: DataTypes.INTEGER, primaryKey: true },
-    at: DataTypes.DATE,
-    day: DataTypes.DATEONLY,
-    big: DataTypes.BIGINT,
-    price: DataTypes.DECIMAL(8, 2),
-    kind: DataTypes.ENUM('a', 'b'),
-    ...(isPostgres
-      ? { span: DataTypes.RANGE(DataTypes.INTEGER), kinds: DataTypes.ARRAY(DataTypes.ENUM('c', 'd')) }
-      : { place: DataTypes.GEOMETRY('POINT') }),
-  }, { timestamps: false });
+  const Thing = sequelize.define(
+    'thing',
+    {
+      code: { type: DataTypes.INTEGER, primaryKey: true },
+      at: DataTypes.DATE,
+      day: DataTypes.DATEONLY,
+      big: DataTypes.BIGINT,
+      price: DataTypes.DECIMAL(8, 2),
+      kind: DataTypes.ENUM('a', 'b'),
+      ...(isPostgres
+        ? { span: DataTypes.RANGE(DataTypes.INTEGER), kinds: DataTypes.ARRAY(DataTypes.ENUM('c', 'd')) }
+        : { place: DataTypes.GEOMETRY('POINT') }),
+    },
+    { timestamps: false },
+  );
   await Thing.sync({ force: true });
-  const row = { code: 1, at: new Date(1e12), day: '2020-02-29', big: '9007199254740993', price: 1.5, kind: 'a' };
+  const row = {
+    code: 1,
+    at: new Date(1e12),
+    day: '2020-02-29',
+    big: '9007199254740993',
+    price: 1.5,
+    kind: 'a',
+  };
   await Thing.create({ ...row, span: [1, 5], kinds: ['d'], place: { type: 'Point', coordinates: [1, 2] } });
   return {
     row: await Thing.findOne({ raw: true }),
@@ -34,7 +45,11 @@ async function observe(sequelize) {
 }
 
 export function checkSequelize({ sequelize, pool, sequelizePool, outside }) {
-  const Item = sequelize.define('item', { n: { type: DataTypes.INTEGER, primaryKey: true } }, { timestamps: false });
+  const Item = sequelize.define(
+    'item',
+    { n: { type: DataTypes.INTEGER, primaryKey: true } },
+    { timestamps: false },
+  );
   const add = (n, transaction) => Item.create({ n }, { transaction });
   const transact = (work, transaction) => sequelize.transaction({ transaction }, work);
   checkTransactions({ pool, add, transact, count: () => Item.count() }, outside);
@@ -107,10 +122,18 @@ export function checkSequelize({ sequelize, pool, sequelizePool, outside }) {
     assert.throws(() => sequelizePool(used), /before the first query/);
     const changed = another(t);
     changed.connectionManager.pool.acquire = undefined;
-    assert.throws(() => sequelizePool(changed), { name: 'ConfigError', message: /not as sequelizePool expects/ });
+    assert.throws(() => sequelizePool(changed), {
+      name: 'ConfigError',
+      message: /not as sequelizePool expects/,
+    });
     const other = new Sequelize({ dialect: isPostgres ? 'mysql' : 'postgres' });
     assert.throws(() => sequelizePool(other), /Import the one from leasehold/);
-    const next = Object.assign(Object.create(changed), { constructor: { version: '7.0.0' } });
+    const next = {
+      constructor: { version: '7.0.0' },
+      get connectionManager() {
+        throw new Error('It has moved.');
+      },
+    };
     assert.throws(() => sequelizePool(next), /works with Sequelize 6, and this is Sequelize 7/);
   });
 }

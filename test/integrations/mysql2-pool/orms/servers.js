@@ -12,7 +12,10 @@ export async function start({ load, startPostgres }) {
     return { variables: { [`${program.toUpperCase()}_URL`]: url }, stop };
   }
 
-  const servers = await Promise.all([startPostgres(), ...['mariadbd', 'mysqld'].filter(hasServer).map(startOne)]);
+  const servers = await Promise.all([
+    startPostgres(),
+    ...['mariadbd', 'mysqld'].filter(hasServer).map(startOne),
+  ]);
   return {
     variables: Object.assign({}, ...servers.map(({ variables }) => variables)),
     stop: () => Promise.all(servers.map(({ stop }) => stop())),
