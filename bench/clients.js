@@ -1,4 +1,5 @@
 // Each way to reach PostgreSQL behind the same calls: `lookup`, `join` and `transaction`, which take a key.
+// `joined` is the same transaction by the drop-in's `pool.transaction`.
 import { SIZE } from './pools.js';
 import { SQL } from './shop.js';
 
@@ -50,13 +51,20 @@ function raw(pool) {
       await client.query('commit');
       client.release();
     },
+    joined: (id) =>
+      pool.transaction(async () => (await pool.query(SQL.lookup, [id]), await pool.query(SQL.visit, [id]))),
+    async forTenant(id) {
+      const tenant = `tenant ${id % 10}`;
+      if (pool.withSettings)
+        return pool.withSettings({ 'app.tenant': tenant }, () => pool.query(SQL.lookup, [id]));
+      const client = await pool.connect();
+      await client.query('begin');
+      await client.query("select set_config('app.tenant', $1, true)", [tenant]);
+      await client.query(SQL.lookup, [id]);
+      await client.query('commit');
+      client.release();
+    },
   };
-}
-
-/** The pool's own `transaction`, which sends BEGIN with the first statement. */
-function own(pool) {
-  const work = (id) => async (db) => (await db.query(SQL.lookup, [id]), await db.query(SQL.visit, [id]));
-  return { transaction: (id) => pool.leasehold.transaction(work(id)) };
 }
 
 async function drizzle(pool) {
@@ -75,6 +83,13 @@ async function drizzle(pool) {
   const db = driver.drizzle(pool);
   const { id: key, name, visits } = customers;
   const lookup = (on, id) => on.select({ id: key, name, visits }).from(customers).where(eq(key, id));
+  async function visit(on, id) {
+    await lookup(on, id);
+    await on
+      .update(customers)
+      .set({ visits: sql`visits + 1` })
+      .where(eq(key, id));
+  }
   const columns = {
     id: orders.id,
     quantity: orders.quantity,
@@ -93,14 +108,8 @@ async function drizzle(pool) {
         .innerJoin(regions, eq(regions.id, customers.region_id))
         .innerJoin(products, eq(products.id, orders.product_id))
         .where(eq(orders.id, id)),
-    transaction: (id) =>
-      db.transaction(async (tx) => {
-        await lookup(tx, id);
-        await tx
-          .update(customers)
-          .set({ visits: sql`visits + 1` })
-          .where(eq(key, id));
-      }),
+    transaction: (id) => db.transaction((tx) => visit(tx, id)),
+    joined: (id) => pool.transaction(() => visit(db, id)),
   };
 }
 
@@ -125,6 +134,14 @@ async function kysely(pool) {
   });
   const lookup = (on, id) =>
     on.selectFrom('customers').select(['id', 'name', 'visits']).where('id', '=', id).execute();
+  async function visit(on, id) {
+    await lookup(on, id);
+    await on
+      .updateTable('customers')
+      .set({ visits: sql`visits + 1` })
+      .where('id', '=', id)
+      .execute();
+  }
   return {
     lookup: (id) => lookup(db, id),
     join: (id) =>
@@ -143,16 +160,9 @@ async function kysely(pool) {
         ])
         .where('orders.id', '=', id)
         .execute(),
-    transaction: (id) =>
-      db.transaction().execute(async (tx) => {
-        await lookup(tx, id);
-        await tx
-          .updateTable('customers')
-          .set({ visits: sql`visits + 1` })
-          .where('id', '=', id)
-          .execute();
-      }),
+    transaction: (id) => db.transaction().execute((tx) => visit(tx, id)),
+    joined: (id) => pool.transaction(() => visit(db, id)),
   };
 }
 
-export const clients = { raw, own, drizzle, kysely };
+export const clients = { raw, drizzle, kysely };

@@ -13,18 +13,26 @@ export function summarise(workload, figure, results) {
   return rows.map((row) => ({ ...row, ratio: best && row.median / best }));
 }
 
-/** `must` bounds the first entrant's ratio, or by their names those of several. */
-export function verdicts({ atMost, must = {}, higherIsBetter }, rows) {
+/**
+ * `must` and `goal` bound the first entrant's ratio, or by their names those of several. `[bound, name]` is one on
+ * the ratio to that entrant.
+ */
+export function verdicts({ atMost, must = {}, goal = {}, higherIsBetter }, rows) {
   if (atMost !== undefined)
-    return [{ met: rows.every((row) => row.median <= atMost), target: `at most ${format(atMost)}` }];
-  const bounds = typeof must === 'number' ? { [rows[0].name]: must } : must;
-  return Object.entries(bounds).map(([name, bound]) => {
-    const { ratio } = rows.find((row) => row.name === name);
-    return {
-      met: higherIsBetter ? ratio >= bound : ratio <= bound,
-      target: `${name} ${higherIsBetter ? 'at least' : 'at most'} ${bound}×`,
-    };
-  });
+    return [{ met: rows.every((row) => row.median <= atMost), target: `Target, at most ${format(atMost)}` }];
+  const rowOf = (name) => rows.find((row) => row.name === name);
+  const judge = (bounds, isGoal) =>
+    Object.entries(typeof bounds === 'number' ? { [rows[0].name]: bounds } : bounds).map(([name, given]) => {
+      const [bound, peer] = [given].flat();
+      const ratio = peer ? rowOf(name).median / rowOf(peer).median : rowOf(name).ratio;
+      const wanted = `${higherIsBetter ? 'at least' : 'at most'} ${bound}×${peer ? ` ${peer}` : ''}`;
+      return {
+        met: higherIsBetter ? ratio >= bound : ratio <= bound,
+        target: `${isGoal ? 'Goal' : 'Target'}, ${name} ${wanted} (${ratio.toFixed(2)})`,
+        isGoal,
+      };
+    });
+  return [...judge(must, false), ...judge(goal, true)];
 }
 
 export function table(figure, rows) {

@@ -58,9 +58,9 @@ for (const workload of suite.filter((each) => ids.length === 0 || ids.some((name
   for (const figure of workload.figures) {
     const rows = summarise(workload, figure, results);
     console.log(`\n${table(figure, rows)}`);
-    for (const { target, met } of verdicts(figure, rows)) {
-      console.log(`\nTarget, ${target}: ${met ? 'met' : 'MISSED'}.`);
-      if (!met) process.exitCode = 1;
+    for (const { target, met, isGoal } of verdicts(figure, rows)) {
+      console.log(`\n${target}: ${met ? 'met' : 'MISSED'}.`);
+      if (!met && !isGoal) process.exitCode = 1;
     }
     if (workload.isCharted) charted.push({ title: workload.title, rows });
   }

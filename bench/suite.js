@@ -1,4 +1,4 @@
-// What is measured. `figures` are the keys of a workload's result; a `must` is a bound on Leasehold's ratio.
+// What is measured. `figures` are the keys of a workload's result; a `must` or a `goal` bounds a ratio.
 const PEERS = ['sequelize-pool', 'lightning-pool', 'generic-pool', 'tarn', 'pg-pool'];
 const ALL = ['leasehold', ...PEERS];
 
@@ -21,18 +21,28 @@ const checkouts = (borrowers, must) => ({
 
 const P99 = { key: 'p99', unit: 'ms at p99' };
 const OURS = ['leasehold', 'leasehold, prepared', 'leasehold, prepared and batched'];
-const OWN_TRANSACTION = 'leasehold, prepared: transaction()';
+const JOINED = 'leasehold, pool.transaction';
 const WORK = {
   lookup: 'A lookup by key',
   join: 'A four-table join',
   transaction: 'A transaction of two statements',
 };
-/** For each of ours, on loopback and with no ORM. */
-const MUSTS = { lookup: [LEVEL, 1.25, 3], join: [LEVEL, 2.5, 4], transaction: [LEVEL, 1.25, 1.25] };
+/** With prepared statements against pg.Pool, and with batches too against postgres.js. */
+const MUSTS = { lookup: [1.4, 0.9], join: [3, 0.9], transaction: [1.25, 1] };
+
+function targetsOf(client, work) {
+  const [plain, prepared, both] = OURS;
+  const joined = work === 'transaction' && { [JOINED]: 1 };
+  if (client !== 'raw') return { must: { [plain]: 0.95, ...joined } };
+  return {
+    must: { [plain]: LEVEL, [prepared]: MUSTS[work][0], [both]: [MUSTS[work][1], 'postgres.js'], ...joined },
+    goal: { [plain]: 1.1, [both]: [1.1, 'postgres.js'] },
+  };
+}
 
 function onPostgres(client, work, { isDistant = false, hasSlow = false } = {}) {
-  const isHeadline = client === 'raw' && !isDistant && !hasSlow;
-  const hasOwn = client === 'raw' && work === 'transaction';
+  const hasTargets = !isDistant && !hasSlow;
+  const isHeadline = client === 'raw' && hasTargets;
   const circumstances = [
     client !== 'raw' && `through ${client}`,
     isDistant && '1 ms away',
@@ -45,24 +55,30 @@ function onPostgres(client, work, { isDistant = false, hasSlow = false } = {}) {
     rounds: isHeadline ? DOUBLE : (rounds) => Math.min(rounds, 3),
     entrants: [
       ...OURS,
-      ...(hasOwn ? [OWN_TRANSACTION] : []),
+      ...(work === 'transaction' ? [JOINED] : []),
       'postgres.js',
       'pg.Pool',
       ...(isHeadline ? ['pg.Pool, again'] : []),
     ],
     peers: ['pg.Pool'],
     task: (name, url) =>
-      name === OWN_TRANSACTION
-        ? ['databases', 'postgres', OURS[1], url, 'own', work]
+      name === JOINED
+        ? ['databases', 'postgres', OURS[0], url, client, 'joined']
         : ['databases', 'postgres', name, url, client, work, hasSlow],
-    figures: [
-      rate(
-        isHeadline ? Object.fromEntries(OURS.map((name, index) => [name, MUSTS[work][index]])) : undefined,
-      ),
-      P99,
-    ],
+    figures: [{ ...rate(), ...(hasTargets && targetsOf(client, work)) }, P99],
   };
 }
+
+/** The peer wraps each read in BEGIN, set_config and COMMIT. */
+const withSettings = (isDistant, must) => ({
+  id: `settings-${isDistant ? 'distant' : 'loopback'}`,
+  title: `A lookup by key for a tenant, ${isDistant ? '1 ms away, ' : ''}50 callers`,
+  server: isDistant ? 'distantPostgres' : 'postgres',
+  entrants: [...OURS, 'pg.Pool'],
+  peers: ['pg.Pool'],
+  task: (name, url) => ['databases', 'postgres', name, url, 'raw', 'forTenant'],
+  figures: [rate(must), P99],
+});
 
 const realQueries = [false, true].flatMap((isDistant) => [
   ...['raw', 'drizzle', 'kysely'].flatMap((client) =>
@@ -76,6 +92,8 @@ export const suite = [
   checkouts(100, 1.5),
   checkouts(10_000, 1.5),
   ...realQueries,
+  withSettings(false, 1.8),
+  withSettings(true, 3),
   {
     id: 'mariadb',
     title: "query('select 1') on MariaDB, 50 callers",
@@ -161,7 +179,7 @@ export const suite = [
     figures: [
       { key: 'importMs', unit: 'ms of processor time to import', must: 1.5 },
       { key: 'requireMs', unit: 'ms of processor time to require', must: 1.5 },
-      { key: 'poolMs', unit: 'ms of processor time to import and make a pool' },
+      { key: 'poolMs', unit: 'ms of processor time to import and make a pool', must: 1.6 },
     ],
   },
 ];

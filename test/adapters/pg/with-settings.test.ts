@@ -6,7 +6,7 @@ import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
 import { describe, expect, it } from 'vitest';
 import { UsageError } from '../../../src/index.js';
-import { open, repeat, server, tapWrites, times, useServer, valueOf } from './speed/setup.js';
+import { CAN_PIPELINE, open, repeat, server, tapWrites, times, useServer, valueOf } from './speed/setup.js';
 
 const TENANT = "coalesce(current_setting('app.tenant', true), '')";
 
@@ -150,14 +150,14 @@ describe('withSettings', () => {
   });
 
   it.each([undefined, 'fixed'])('lets no plan cross from one tenant to another (name: %s)', async (name) => {
-    const pool = open({ max: 1, leasehold: { preparedStatements: true, batchQueries: true } });
+    const pool = open({ max: 1, leasehold: { preparedStatements: true, batchQueries: CAN_PIPELINE } });
     const read = (tenant) => as(pool, tenant, () => valueOf(pool, { name, text: 'select fixed_tenant()' }));
     expect(await repeat(8, () => valueOf(pool, { name, text: 'select fixed_tenant()' }))).toBe('');
     expect(await repeat(8, () => times(2, (n) => read('ab'[n])))).toEqual(['a', 'b']);
   });
 
-  it('gives each read of a batch its own', async () => {
-    const pool = open({ max: 1, leasehold: { preparedStatements: true, batchQueries: true } });
+  it.runIf(CAN_PIPELINE)('gives each read of a batch its own', async () => {
+    const pool = open({ max: 1, leasehold: { preparedStatements: true, batchQueries: CAN_PIPELINE } });
     const writes = [];
     pool.on('connect', (client) => tapWrites(client, writes));
     const tenants = ['a', '', 'b', 'a'];
