@@ -1,5 +1,6 @@
 // All that the drop-in for pg.Pool uses of the adapter, beyond its public face and its options.
 import type pg from 'pg';
+import { LeaseholdError, QueryTimeoutError } from '../../runtime/errors.js';
 import { startDeadline } from '../shared/query-timeout.js';
 import { conversationOf, type Conversation } from './conversation.js';
 import { textIn } from './requests/intake.js';
@@ -30,7 +31,9 @@ export function hasUsefulQueries(client: pg.Client): boolean {
 export const holdsAdvisoryLock = (client: pg.Client): Promise<boolean> => of(client).holdsAdvisoryLock();
 
 /** A failed text may not have got to undo what it did. This has the next reset make sure, or close the client. */
-export function distrustAfter(client: pg.Client, query: unknown): void {
+export function distrustAfter(client: pg.Client, query: unknown, error: unknown): void {
+  // The pool has refused it, and sent nothing.
+  if (error instanceof LeaseholdError && !(error instanceof QueryTimeoutError)) return;
   // A patched `connect` may lend a client of its own.
   const session = conversationOf(client)?.session;
   if (session === undefined) return;

@@ -83,12 +83,7 @@ export class Batching implements Dispatcher {
     const text = ordinaryText(config, values);
     const pool = this.#pool;
     if (hasBorrowListeners(pool)) this.warnOfBystander();
-    else if (
-      typeof text === 'string' &&
-      this.#arePossible !== false &&
-      !pool.ending &&
-      !this.#watch.needsViews
-    )
+    else if (typeof text === 'string' && this.#arePossible !== false && !pool.ending && !this.#watch.isPinned)
       return this.#query(this.#timings.of(text), config, values);
     return query(pool, config, values);
   }
@@ -133,7 +128,7 @@ export class Batching implements Dispatcher {
   #gather(lease: Lease<pg.PoolClient>): Batch | undefined {
     const watch = this.#watch;
     const { waiting, coming, open } = watch.counts;
-    if (waiting === 0 || coming > 0 || !this.#arePossible || watch.needsViews) return undefined;
+    if (waiting === 0 || coming > 0 || !this.#arePossible || watch.isPinned) return undefined;
     const share = Math.ceil((waiting + this.#takenAlong) / open);
     const others = this.#sharing.nextInLine(Math.min(share, MOST_IN_A_BATCH - 1));
     const client = behindView(lease.connection);

@@ -119,7 +119,7 @@ export async function query(
   try {
     return await send(client, config, values);
   } catch (error) {
-    distrustAfter(behindView(client), config);
+    distrustAfter(behindView(client), config, error);
     return rethrowForCaller((failure = error));
   } finally {
     if (isSeen) announce(pool, 'release', failure, client);
@@ -138,7 +138,7 @@ export async function queryThroughConnect(pool: DropIn, config: unknown, values:
   try {
     return await send(client, config, values);
   } catch (error) {
-    distrustAfter(behindView(client), config);
+    distrustAfter(behindView(client), config, error);
     return rethrowForCaller((failure = error));
   } finally {
     const watch = watchOf(pool.leasehold)!;

@@ -89,6 +89,12 @@ it("a cursor's read fails, and does not hang, if the commit after its last row d
   });
 });
 
+it('a name that the connection does not know is refused, where pg would run nothing and succeed', async () => {
+  await expect(poolOn().withConnection((db) => db.query({ name: 'add' }))).rejects.toThrow(
+    'Give its text too',
+  );
+});
+
 describe('a channel', () => {
   const CHANNELS = 'select array(select pg_listening_channels() order by 1)::text[]';
   const ways = [

@@ -239,6 +239,13 @@ describe('batchQueries', () => {
     client.release();
   });
 
+  it("batches a replica's reads, and still refuses its writes", async () => {
+    const { pool, requests } = await batching(undefined, { leasehold: { replica: true } });
+    const write = pool.query('delete from notes').catch(({ name }) => name);
+    const answers = await Promise.all([write, times(3, () => valueOf(pool, READ, [5]))]);
+    expect([answers, requests()]).toEqual([['ReadOnlyError', [2, 2, 2]], [3]]);
+  });
+
   it('lets end() wait for a batch', async () => {
     const { pool } = await batching();
     const answers = times(40, () => valueOf(pool, READ, [5]));

@@ -112,7 +112,7 @@ export function plan(request: Request, session: Session): Request[] | undefined 
   const { settings, text } = request;
   const hasSettings = (settings ?? transaction.settings) !== undefined;
   if (request.origin === 'added' || (due === undefined && !request.isLone && !hasSettings)) return undefined;
-  request.isExclusive = !request.isBatched;
+  request.isExclusive ||= !request.isBatched;
   const steps: Step[] = due ? [due] : [];
   // The first statement of most transactions, whose text need not be read.
   if (!hasSettings && !request.isLone && !due!.isWipe && request.isExtended && !request.sendsItself) {

@@ -53,7 +53,7 @@ export class Writer {
     const isInTransaction = session.transaction.isOpen || due !== undefined;
     request.use = cache.choose(request.text!, request.values, request.settings, isInTransaction);
     // If it has to go again, that must be before the borrower's next.
-    if (request.use !== undefined) request.isExclusive = !request.isBatched;
+    if (request.use !== undefined) request.isExclusive ||= !request.isBatched;
     return request.use;
   }
 

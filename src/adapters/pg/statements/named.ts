@@ -1,4 +1,5 @@
 import type pg from 'pg';
+import { UsageError } from '../../../runtime/errors.js';
 import { protocolOf } from '../driver.js';
 
 /** A changed result type, and a statement that is gone. What did that to one will have done it to others. */
@@ -34,7 +35,12 @@ export class NamedStatements {
   resolve(name: string, text: string | undefined): string {
     if (text && this.isPrepared(name) && text !== this.#prepared[name])
       throw new Error(`Prepared statements must be unique - '${name}' was used for a different statement`);
-    return text || (this.textOf(name) ?? '');
+    const resolved = text || (this.textOf(name) ?? text);
+    if (resolved !== undefined) return resolved;
+    // pg would run an empty statement, and report success.
+    throw new UsageError(
+      `This connection has no query named "${name}". Give its text too, as each connection prepares its own.`,
+    );
   }
 
   remember(name: string, text: string): void {
