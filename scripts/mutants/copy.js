@@ -1,18 +1,29 @@
 // A copy of the project in which faults are planted, and the tests that are run on it.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  cpSync,
+  existsSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
-const COPIED = ['src', 'models', 'test', 'package.json', 'tsconfig.json'];
+const COPIED = ['src', 'models', 'test', 'bench', 'docs', 'package.json', 'tsconfig.json'];
 
-/** The files run in the order given, in one process, until a test fails. */
+/** The files run in the order given, until a test fails. */
 const CONFIG = `
 import { BaseSequencer } from 'vitest/node';
-const include = JSON.parse(process.env.LEASEHOLD_FILES);
+import stage from './stage.json';
+const include = stage.files;
 const placeOf = ({ moduleId }) => include.findIndex((file) => moduleId.endsWith(file));
 class InOrder extends BaseSequencer {
   sort = async (files) => files.toSorted((a, b) => placeOf(a) - placeOf(b));
@@ -23,17 +34,34 @@ export default {
   test: {
     include,
     bail: 1,
-    isolate: false,
+    testNamePattern: stage.pattern,
+    setupFiles: stage.notesReach ? ['note-reach.js'] : [],
     maxWorkers: 1,
     sequence: { sequencer: InOrder },
     experimental: { fsModuleCache: true, fsModuleCachePath: 'cache/modules' },
     execArgv: ['--expose-gc', '--max-old-space-size=1024'],
-    testTimeout: 120_000,
+    testTimeout: stage.share < 1 ? 20_000 : 120_000,
     hookTimeout: 120_000,
   },
 };`;
 
+/** Writes down which probes each test has reached. */
+const NOTE_REACH = `
+import { appendFileSync } from 'node:fs';
+import { afterAll, beforeEach, expect } from 'vitest';
+const [now, path] = [performance.now.bind(performance), new URL('reached.jsonl', import.meta.url)];
+let [ids, since] = [new Set(), now()];
+globalThis.reached = (id) => ids.add(id);
+function note(name) {
+  const file = expect.getState().testPath;
+  appendFileSync(path, JSON.stringify({ file, name, ids: [...ids], ms: now() - since }) + '\\n');
+  [ids, since] = [new Set(), now()];
+}
+beforeEach(({ task, onTestFinished }) => (note(), onTestFinished(() => note(task.name))));
+afterAll(() => note());`;
+
 const copy = mkdtempSync(join(tmpdir(), 'leasehold-mutants-'));
+export const REACHED = join(copy, 'reached.jsonl');
 let child;
 
 /** Its worker may be in an endless loop, so the whole group of processes has to go. */
@@ -54,6 +82,10 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exi
 for (const path of COPIED) cpSync(join(root, path), join(copy, path), { recursive: true });
 symlinkSync(join(root, 'node_modules'), join(copy, 'node_modules'), 'junction');
 writeFileSync(join(copy, 'vitest.config.js'), CONFIG);
+writeFileSync(join(copy, 'note-reach.js'), NOTE_REACH);
+// The folders of servers that are killed go with the copy. The servers may run as another user.
+const scratch = mkdtempSync(join(copy, 't'));
+for (const folder of [copy, scratch]) chmodSync(folder, 0o755);
 
 export function fail(message) {
   console.error(message);
@@ -64,11 +96,20 @@ export function sourceOf(file) {
   return existsSync(join(copy, file)) ? readFileSync(join(copy, file), 'utf8') : '';
 }
 
-async function runTests({ files, share = 1, timeoutMs = 900_000 }) {
+/** Those whose paths begin with one of `beginnings`, in that order. */
+export function filesUnder(beginnings, ending) {
+  const all = ['src', 'test'].flatMap((top) =>
+    readdirSync(join(copy, top), { recursive: true }).map((name) => `${top}/${name}`),
+  );
+  return beginnings.flatMap((start) => all.filter((file) => file.startsWith(start) && file.endsWith(ending)));
+}
+
+async function runTests({ share = 1, timeoutMs = 900_000, ...stage }) {
+  writeFileSync(join(copy, 'stage.json'), JSON.stringify({ ...stage, share }));
   const output = join(copy, 'result.json');
   rmSync(output, { force: true });
   const vitest = join(root, 'node_modules/vitest/vitest.mjs');
-  const env = { ...process.env, LEASEHOLD_SHARE: share, LEASEHOLD_FILES: JSON.stringify(files) };
+  const env = { ...process.env, LEASEHOLD_SHARE: share, TMPDIR: scratch };
   const options = { cwd: copy, env, stdio: 'ignore', detached: true };
   child = spawn(process.execPath, [vitest, 'run', '--reporter=json', `--outputFile=${output}`], options);
   const timer = setTimeout(stop, timeoutMs);

@@ -1,38 +1,35 @@
-// Draws mutants at random, runs test/properties on them, and lists those that survive.
-import { readdirSync } from 'node:fs';
-import { join } from 'node:path';
+// Draws mutants at random from each floor, runs that floor's tests on them, and lists those that survive.
 import { parseArgs } from 'node:util';
-import { fail, root, runWith } from './copy.js';
+import { fail, filesUnder, runWith } from './copy.js';
+import { FLOORS } from './floors.js';
+import { reachOf } from './reach.js';
 import { shuffledMutants } from './stryker.js';
 
-const USAGE = 'Usage: npm run test:stryker -- --seed <text> [--count 150] [--only <text>] [--quick]';
-const FOLDER = 'test/properties';
-/** A stage that takes this many times as long as it does with no mutant is taken to hang. */
+const USAGE = `Usage: npm run test:stryker -- --seed <text> [--count 150] [--only <text>] [--quick] [--floor <name>]
+The floors are ${Object.keys(FLOORS).join(', ')}.`;
+/** A run that takes this many times as long as it does with no mutant is taken to hang. */
 const PATIENCE = 5;
-
-const named = (...names) => names.map((name) => `${FOLDER}/${name}.test.ts`);
-const tests = readdirSync(join(root, FOLDER), { recursive: true })
-  .filter((name) => name.endsWith('.test.ts'))
-  .map((name) => `${FOLDER}/${name}`);
-const seeded = named('transactions', 'promises');
-const slow = tests.filter((file) => /interleavings|tla|real|borrowers|shrinking/.test(file));
-const quick = tests.filter((file) => !slow.includes(file) && !seeded.includes(file));
-const [models, examples] = [true, false].map((is) =>
-  quick.filter((file) => file.includes('/models/') === is),
-);
-
-/** Most mutants die in the first stage. Its schedules are the first of those that the last ones run. */
-const STAGES = [
-  {
-    files: [...named('regressions'), ...seeded, ...examples.filter((file) => !file.includes('regressions'))],
-    share: 0.02,
-  },
-  { files: models },
-  { files: seeded, share: 0.15 },
-  ...[...seeded, ...named('races'), ...slow].map((file) => ({ files: [file] })),
-];
+/** Of each seeded series, in the first stage. Most mutants die there. */
+const FIRST_SHARE = 0.05;
+/** That stage stops at the file after which the tests would have taken this long. */
+const FIRST_STAGE_MS = 12_000;
 
 const overlaps = (a, b) => a !== b && a.file === b.file && a.start < b.end && b.start < a.end;
+const escaped = (text) => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
+
+/** Runs the tests that reach any of these mutants. A stage with `mostMs` takes only the quickest. */
+function runFor(mutants, { share, mostMs = Infinity }) {
+  let ms = 0;
+  const reach = mutants
+    .flatMap((mutant) => mutant.reach)
+    .filter((each) => ms <= mostMs && (ms += each.ms + 2000));
+  if (reach.length === 0) return undefined;
+  const isWhole = reach.some(({ names }) => names === undefined);
+  const pattern = isWhole ? '' : [...new Set(reach.flatMap(({ names }) => names))].map(escaped).join('|');
+  const files = [...new Set(reach.map(({ file }) => file))];
+  const timeoutMs = share === 1 ? undefined : 30_000 + PATIENCE * ms;
+  return runWith(mutants, { files, pattern, share, timeoutMs });
+}
 
 /**
  * Gives the survivors. Since most that get this far survive, they are planted together, and split up on a failure.
@@ -41,7 +38,7 @@ const overlaps = (a, b) => a !== b && a.file === b.file && a.start < b.end && b.
 async function sift(mutants, stage) {
   if (mutants.length === 0) return [];
   if (!mutants.some((a) => mutants.some((b) => overlaps(a, b)))) {
-    const failure = await runWith(mutants, stage);
+    const failure = await runFor(mutants, stage);
     if (!failure) return mutants;
     if (mutants.length === 1) {
       console.log(`killed    ${mutants[0].name}\n          by ${failure.how}: ${failure.where}`);
@@ -58,37 +55,38 @@ function readOptions() {
     seed: text,
     count: { ...text, default: '150' },
     only: { ...text, multiple: true },
+    floor: { ...text, multiple: true, default: Object.keys(FLOORS) },
     quick: { type: 'boolean' },
   };
   try {
     const { values } = parseArgs({ options });
     if (!values.seed || !/^[1-9]\d*$/.test(values.count)) throw new Error('Give a seed, and a count from 1.');
+    const unknown = values.floor.find((name) => !Object.hasOwn(FLOORS, name));
+    if (unknown) throw new Error(`There is no floor "${unknown}".`);
     return values;
   } catch (error) {
     return fail(`${error.message}\n${USAGE}`);
   }
 }
 
-const { seed, count, only, quick: isQuick } = readOptions();
-const all = await shuffledMutants(seed);
-const drawn = all
-  .slice(0, Number(count))
-  .filter(({ name }) => only?.some((text) => name.includes(text)) ?? true);
-console.log(`Drew ${drawn.length} of ${all.length} mutants with the seed ${seed}.`);
-
-let alive = drawn;
-for (const [index, { files, share }] of STAGES.slice(0, isQuick ? 3 : undefined).entries()) {
-  const startedAt = performance.now();
-  const failure = await runWith([], { files, share });
-  if (failure) fail(`The tests fail with no mutant, in ${failure.where}:\n${failure.message}`);
-  const stage = { files, share, timeoutMs: 10_000 + PATIENCE * (performance.now() - startedAt) };
-  const groups = index === 0 ? alive.map((mutant) => [mutant]) : [alive];
-  alive = [];
-  for (const group of groups) alive.push(...(await sift(group, stage)));
-  console.log(`After stage ${index + 1} of ${STAGES.length}, ${alive.length} are alive.`);
+const { seed, count, only, floor: names, quick: isQuick } = readOptions();
+const scores = [];
+for (const name of names) {
+  const { sources, tests } = FLOORS[name];
+  const all = await shuffledMutants(filesUnder(sources, '.ts'), seed);
+  const drawn = all
+    .slice(0, Number(count))
+    .filter((each) => only?.some((text) => each.name.includes(text)) ?? true);
+  console.log(`\n${name}: drew ${drawn.length} of ${all.length} mutants with the seed ${seed}.`);
+  if (drawn.length === 0) continue;
+  const reach = await reachOf(drawn, { files: filesUnder(tests, '.test.ts'), share: FIRST_SHARE });
+  drawn.forEach((mutant, index) => (mutant.reach = reach[index]));
+  let alive = [];
+  for (const mutant of drawn)
+    alive.push(...(await sift([mutant], { share: FIRST_SHARE, mostMs: FIRST_STAGE_MS })));
+  if (!isQuick) alive = await sift(alive, { share: 1 });
+  for (const each of alive.toSorted((a, b) => a.name.localeCompare(b.name)))
+    console.log(`SURVIVED  ${each.name}`);
+  scores.push(`${name}: ${drawn.length - alive.length} of ${drawn.length} were killed.`);
 }
-for (const { name } of alive.toSorted((a, b) => a.name.localeCompare(b.name)))
-  console.log(`SURVIVED  ${name}`);
-console.log(
-  `\n${drawn.length - alive.length} of ${drawn.length} were killed, in ${Math.round(process.uptime())} s.`,
-);
+console.log(`\n${scores.join('\n')}\nThat took ${Math.round(process.uptime())} s.`);

@@ -1,12 +1,11 @@
 // Stryker makes the mutants. It is large, and only this command needs it, so it is installed on first use.
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { root, sourceOf } from './copy.js';
 
-const FOLDERS = ['src/machines', 'src/runtime', 'src/scopes'];
 const INSTRUMENTER = '@stryker-mutator/instrumenter';
 
 async function loadInstrumenter() {
@@ -39,13 +38,9 @@ function faultOf({ fileName: file, location, mutatorName, replacement }) {
   };
 }
 
-/** Every mutant that Stryker's default mutators make of the machines, the runtime and the scopes, shuffled. */
-export async function shuffledMutants(seed) {
-  const files = FOLDERS.flatMap((folder) =>
-    readdirSync(join(root, folder), { recursive: true }).map((name) => `${folder}/${name}`),
-  )
-    .filter((name) => name.endsWith('.ts'))
-    .map((name) => ({ name, content: sourceOf(name), mutate: true }));
+/** Every mutant that Stryker's default mutators make of these files, shuffled. */
+export async function shuffledMutants(names, seed) {
+  const files = names.map((name) => ({ name, content: sourceOf(name), mutate: true }));
   const instrumenter = await loadInstrumenter();
   const { mutants } = await instrumenter.instrument(files, {
     plugins: null,
