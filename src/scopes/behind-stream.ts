@@ -24,7 +24,7 @@ export function openStreamOf(lease: LeaseRecord): ReturnType<NonNullable<FenceRu
  */
 export class CallsBehindStream implements Delay {
   readonly #lease: LeaseRecord;
-  readonly #calls: { proceed(): void; fail(error: unknown): void }[] = [];
+  readonly #calls: { proceed: () => void; fail: (error: unknown) => void }[] = [];
 
   constructor(lease: LeaseRecord) {
     this.#lease = lease;

@@ -45,7 +45,7 @@ describe('a callback given to proxy()', () => {
 
   it('is told that there is no connection', async () => {
     const { pool, finish } = setUp();
-    using _held = await pool.checkout();
+    await pool.checkout();
     expect((await finish(ask(pool, 'INSERT 1'))).value).toEqual([expect.any(ConnectionTimeoutError)]);
   });
 

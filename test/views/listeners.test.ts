@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { PassThrough } from 'node:stream';
 import { describe, expect, it, vi } from 'vitest';
-import { Driver, Ended, lend } from './driver.js';
+import { Driver, lend } from './driver.js';
 
 describe('the listeners of a lease', () => {
   it.each(['on', 'once', 'addListener', 'prependListener', 'prependOnceListener'])(

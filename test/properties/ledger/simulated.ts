@@ -1,4 +1,4 @@
-import { adapterOf, poolOn, send } from './adapter.js';
+import { poolOn, send } from './adapter.js';
 import { Clock, drain } from '../simulation/clock.js';
 import { Database, DatabaseError, type Client } from './database.js';
 import { play } from './play.js';
