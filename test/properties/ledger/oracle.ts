@@ -49,6 +49,9 @@ export function hasCause(record: Record, stage: Stage, call: Call, error: unknow
       (isAstray && scope.transactionsOn(shard).some(isElsewhere))
     );
   }
+  // A routing pool refuses a write that would outlast a transaction on another of its databases.
+  if (error instanceof leasehold.ReadOnlyError)
+    return stage.dropIn !== undefined && scope.transactions.length > scope.transactionsOn(shard).length;
   if (error instanceof leasehold.NoOwnerError) {
     return record.isDisturbed || !(scope.owner?.isRunning || scope.blocks[shard]?.isRunning);
   }
