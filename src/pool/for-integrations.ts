@@ -1,10 +1,8 @@
 // What the registry, the drop-in, HTTP, OpenTelemetry and the dashboard get beside the public API. The linter keeps
 // them from the rest of the runtime, and from the scopes.
 import { invalid } from '../runtime/checks.js';
-import { UsageError } from '../runtime/errors.js';
 import { Sharing } from '../runtime/waiting/sharing.js';
 import type { PoolWatch } from '../runtime/watch.js';
-import { ConnectionCap } from './connection-cap.js';
 import { Pool, watches } from './pool.js';
 
 export { feedInspector } from '../feed/feed.js';
@@ -30,18 +28,6 @@ export {
 } from './for-drop-ins.js';
 export type { SettingValues } from './settings.js';
 export { closeAfterItsWork, tiesOfRunningCode, usualCloseTimeoutMs } from './work-under-way.js';
-
-/** Gives the function that puts a pool under one cap of `limit` connections, with all that it was given before. */
-export function createCap(limit: number): (pool: unknown) => void {
-  const cap = new ConnectionCap(limit);
-  return (pool) => {
-    const runtime = Pool.coreOf(pool);
-    if (runtime) return cap.admit(runtime);
-    throw new UsageError(
-      'A pool from another copy of leasehold cannot be capped. Give establish() its config instead.',
-    );
-  };
-}
 
 export type { Sharing };
 

@@ -95,10 +95,11 @@ export async function postgres(): Promise<Server> {
   function poolsOf(setup: Setup, program: Program) {
     if (setup.unfenced || !/drop-in|joins/.test(JSON.stringify(program)))
       return { pools: forEachShard((shard) => poolOf(setup, shard, pgAdapter(loginOf(shard)))) };
-    const limits = { max: setup.size ?? ROOMY, connectionTimeoutMillis: CHECKOUT_TIMEOUT_MS };
     const dropIns = forEachShard(
-      (shard) => new DropIn({ ...loginOf(shard), ...limits, leasehold: { shard } }),
+      (shard) => new DropIn({ ...loginOf(shard), max: setup.size ?? ROOMY, leasehold: { shard } }),
     );
+    // Not connectionTimeoutMillis, which on a busy machine would fail the connects too.
+    for (const { leasehold } of Object.values(dropIns)) leasehold.checkoutTimeoutMs = CHECKOUT_TIMEOUT_MS;
     let routing: ReturnType<typeof routingPool> | undefined;
     return {
       pools: forEachShard((shard) => dropIns[shard].leasehold),
