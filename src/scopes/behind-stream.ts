@@ -10,7 +10,7 @@ function standstillError(stillMs: number): Error {
   return new UsageError(
     `This call was not sent. It had to wait for a cursor or stream that is open on its connection, and nobody ` +
       `has read from that for ${stillMs} ms, so its reader seems to be awaiting this call. Read the rows first, ` +
-      'or give the stream a connection of its own from checkout().',
+      'open the stream outside the transaction, or give it a connection of its own from checkout().',
   );
 }
 

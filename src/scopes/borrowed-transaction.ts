@@ -38,6 +38,7 @@ export interface Siblings {
   readonly abandoning: WeakSet<object>;
   /** The latest of those rollbacks. A transaction around it must not end before it does. */
   cleaning: Promise<void> | undefined;
+  prune(): void;
 }
 
 /** Under a pin, a transaction that has held up a write for this long is taken to be awaiting it. */

@@ -1,20 +1,11 @@
 import { TransactionRolledBackError, UsageError } from '../runtime/errors.js';
 import type { Lender } from '../runtime/lender.js';
-import type {
-  CallFacts,
-  Delay,
-  DriverCall,
-  Enclosure,
-  Party,
-  StandIn,
-  TransactionCall,
-  TransactionStep,
-} from '../views/index.js';
+import type { CallFacts, Delay, DriverCall, Enclosure, Party, TransactionCall } from '../views/index.js';
 import { BorrowedTransaction, type SharedConnection, type Siblings } from './borrowed-transaction.js';
 import { CallOrder } from './call-order.js';
-import { OwnSavepoints } from './own-savepoints.js';
 import { currentScope, enclosingBlock } from './scope.js';
 import { SILENCE_MS, warnOfHoldUp } from './silence.js';
+import { isServerAble, StandIns } from './stand-ins.js';
 import type { Transaction } from './transaction.js';
 import { Patience } from './wait.js';
 
@@ -25,7 +16,6 @@ const NO_TURN = 'a BEGIN in it never got its turn. Await such transactions one a
 const NO_PREPARE =
   'PREPARE TRANSACTION was not sent, because it would end the transaction of transaction() or pin(). ' +
   'Use a connection outside them, and send BEGIN yourself.';
-const STRAY_ROLLBACK = 'a ROLLBACK with no BEGIN was sent in it. To roll it back, throw';
 
 type Need = keyof typeof SILENCE_MS | 'end';
 
@@ -40,10 +30,7 @@ export class BorrowedTransactions implements Enclosure, Siblings {
   readonly abandoning = new WeakSet<object>();
   cleaning: Promise<void> | undefined = undefined;
   readonly #order: CallOrder;
-  /** Those that have begun a transaction. */
-  #watched: WeakSet<Party> | undefined = undefined;
-  #nextIsReadOnly: WeakSet<Party> | undefined = undefined;
-  #own: OwnSavepoints | undefined = undefined;
+  #standIns: StandIns | undefined = undefined;
   #count = 0;
 
   constructor(lender: Lender, gate: SharedConnection) {
@@ -73,7 +60,7 @@ export class BorrowedTransactions implements Enclosure, Siblings {
   }
 
   readOnlyReason(party: Party): string | undefined {
-    if (this.#isServerAble) return undefined;
+    if (isServerAble(this.lender)) return undefined;
     const { depth, open } = this.gate;
     if (depth > 0 && open[0]?.options.readOnly) return IN_READ_ONLY;
     const isReadOnly = this.stack.some((each) => each.party === party && each.is('open') && each.readOnly);
@@ -85,7 +72,8 @@ export class BorrowedTransactions implements Enclosure, Siblings {
     const delay =
       this.stack.length > 0 || this.#order.hasCallsOf(party) ? this.#delay(party, call, facts) : undefined;
     const mayWrite = call ? call.steps.some(({ kind }) => kind === 'other') : true;
-    if (this.#own && !delay && mayWrite && facts.canWait() && !facts.onlyReads()) this.#own.wrote(party);
+    const own = this.#standIns?.ownSavepoints;
+    if (own && !delay && mayWrite && facts.canWait() && !facts.onlyReads()) own.wrote(party);
     return delay;
   }
 
@@ -95,10 +83,12 @@ export class BorrowedTransactions implements Enclosure, Siblings {
     const need = first === undefined ? undefined : first === 'begin' ? first : 'end';
     // All the code in a transaction has one view, so a second BEGIN there may be anybody's.
     if (need === 'begin' && host?.block.lease === party.borrower) return this.#admitToOwnLease(party, host);
-    if (host?.hasGuests) return this.#admitJoined(party, host, need, facts);
+    const alike =
+      need === 'begin' && !this.stack.some((each) => each.party === party) ? (host ?? this) : undefined;
+    if (host?.hasGuests) return this.#admitJoined(party, host, need, facts, alike);
     const other = (): BorrowedTransaction | undefined => this.#inTheWayOf(party.borrower, host);
     const patience = (): Patience => new Patience(this.lender);
-    if (need === 'begin') return this.#order.inTurn(party, patience, () => other() !== undefined);
+    if (need === 'begin') return this.#order.inTurn(party, patience, () => other() !== undefined, alike);
     if (!other() || !facts.writes()) return this.#order.inTurn(party, patience);
     if (facts.canWait()) other()!.send('HOLD_UP');
     else other()!.send('LET_IN');
@@ -115,7 +105,8 @@ export class BorrowedTransactions implements Enclosure, Siblings {
     const own = known ?? new BorrowedTransaction(this, `leasehold_begin_${++this.#count}`, party);
     const { steps } = call;
     const wasOpen = own.is('open');
-    const standIns = steps.map((step) => this.#standIn(step, own));
+    const chooser = (this.#standIns ??= new StandIns(this));
+    const standIns = steps.map((step) => chooser.for(step, own));
     if (steps.length > 0 && standIns.every(({ action }) => action === 'keep')) return undefined;
     if (!wasOpen && !standIns.some(({ action }) => action === 'savepoint'))
       return call.replace(standIns, () => {});
@@ -161,10 +152,6 @@ export class BorrowedTransactions implements Enclosure, Siblings {
     gate.line.review();
   }
 
-  get #isServerAble(): boolean {
-    return this.lender.config.adapter.transactions?.makeReadOnly !== undefined;
-  }
-
   #openBy(borrower: object): BorrowedTransaction | undefined {
     return this.stack.find((each) => each.party.borrower === borrower && each.is('open'));
   }
@@ -197,6 +184,7 @@ export class BorrowedTransactions implements Enclosure, Siblings {
     host: Transaction,
     given: Need | undefined,
     facts: CallFacts,
+    alike: object | undefined,
   ): Delay | undefined {
     const { borrower } = party;
     let need = given;
@@ -210,7 +198,7 @@ export class BorrowedTransactions implements Enclosure, Siblings {
       // The wait ends with the other's transaction or with its silence, so it needs no timeout.
       const patience = (): Patience =>
         given === 'end' ? new Patience(this.lender) : new Patience(this.lender).unlessUsual();
-      const delay = this.#order.inTurn(party, patience, mustWait);
+      const delay = this.#order.inTurn(party, patience, mustWait, alike);
       if (delay) return delay;
     }
     if (need !== 'read') this.#letIn(borrower, host);
@@ -228,60 +216,5 @@ export class BorrowedTransactions implements Enclosure, Siblings {
     enclosingBlock(this.lender, currentScope())?.stepAside();
     // Its caller may answer with a ROLLBACK, which would be taken for that of the transaction in its way.
     return this.#order.alone(new Patience(this.lender), mustWait, () => (host.doom ??= NO_TURN));
-  }
-
-  #standIn(step: TransactionStep, own: BorrowedTransaction): StandIn {
-    const { kind, readOnly } = step;
-    const { party, host, name } = own;
-    const isOpen = own.is('open');
-    const standIn = (action: StandIn['action'], makesReadOnly = false): StandIn => ({
-      action,
-      savepoint: name,
-      readOnly: makesReadOnly && this.#isServerAble,
-    });
-    // With no pin the transaction is the borrower's to change or to give up, and the adapter notices if it does.
-    const isOfHost = this.gate.depth === 0 && !isOpen;
-    switch (kind) {
-      case 'begin':
-        if (isOpen) return standIn(own.send('BEGIN'));
-        own.readOnly = this.#nextIsReadOnly?.delete(party) ? readOnly !== false : readOnly === true;
-        this.#watch(party);
-        return standIn(own.send('BEGIN'), own.readOnly);
-      case 'commit':
-        return standIn(own.send('COMMIT'));
-      case 'rollback': {
-        if (isOpen) return standIn(own.send('ROLLBACK'));
-        const isGuest = party.gate?.isJoined === true;
-        if (isOfHost && !isGuest) return standIn('keep');
-        // A library may roll back once more after a transaction of its own. Others mean the pool's.
-        const meansHost = isGuest ? !this.#watched?.has(party) : host?.block.lease === party.borrower;
-        if (meansHost) this.gate.open[0]!.doom ??= STRAY_ROLLBACK;
-        return standIn('nothing');
-      }
-      case 'savepoint':
-      case 'rollback-to':
-        if (isOpen && kind === 'rollback-to') own.send('ROLLBACK_TO');
-        if (!isOpen && party.gate?.isJoined)
-          host!.doom ??= (this.#own ??= new OwnSavepoints()).follow(party, step);
-        return standIn('keep');
-      case 'set':
-        own.readOnly = readOnly ?? own.readOnly;
-        return isOfHost
-          ? standIn('keep')
-          : standIn('nothing', readOnly === true && (isOpen || host !== undefined));
-      case 'set-next':
-        if (readOnly !== undefined)
-          (this.#nextIsReadOnly ??= new WeakSet())[readOnly ? 'add' : 'delete'](party);
-        return standIn('nothing');
-      case 'prepare':
-      case 'other':
-        return standIn('keep');
-    }
-  }
-
-  #watch(party: Party): void {
-    if ((this.#watched ??= new WeakSet()).has(party)) return;
-    this.#watched.add(party);
-    party.atEnd(() => this.lender.steps.after(() => this.prune()));
   }
 }

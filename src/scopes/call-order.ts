@@ -41,12 +41,20 @@ export class CallOrder {
     };
   }
 
-  /** For a call that waits for the earlier ones of its lease, and for as long as `mustWait` says. */
-  inTurn(party: Party, patience: () => Patience, mustWait?: () => boolean): Delay | undefined {
+  /**
+   * For a call that waits for the earlier ones of its lease, and for as long as `mustWait` says. That says the same
+   * for all calls with the same `alike`.
+   */
+  inTurn(
+    party: Party,
+    patience: () => Patience,
+    mustWait?: () => boolean,
+    alike?: object,
+  ): Delay | undefined {
     if (!this.hasCallsOf(party) && !mustWait?.()) return undefined;
     return {
       refusal: cannotWaitError,
-      wait: (proceed, fail) => this.#enqueue(party, patience(), mustWait, proceed, fail),
+      wait: (proceed, fail) => this.#enqueue(party, patience(), mustWait, proceed, fail, alike),
     };
   }
 
@@ -56,6 +64,7 @@ export class CallOrder {
     mustWait: (() => boolean) | undefined,
     proceed: () => void,
     fail: (error: unknown) => void,
+    alike: object | undefined,
   ): void {
     const queues = (this.#queues ??= new WeakMap());
     const queue: Queue = queues.get(party) ?? { calls: new Set() };
@@ -77,6 +86,13 @@ export class CallOrder {
       fail(cause);
     };
     const isHeld = (): boolean => !queue.failure && (!isFirst() || mustWait?.() === true);
-    this.#gate.line.join(patience, isHeld, 'ofBegin', resume, giveUp);
+    this.#gate.line.join(
+      patience,
+      isHeld,
+      'ofBegin',
+      resume,
+      giveUp,
+      queue.calls.size === 1 ? alike : undefined,
+    );
   }
 }

@@ -8,6 +8,8 @@ export class Line {
   readonly #lender: Lender;
   /** Each wait, with what says that it must go on. */
   readonly #waits = new Map<Wait, () => boolean>();
+  /** Those that share a condition, by what they share. Only the first is asked, as there may be thousands. */
+  readonly #alike = new Map<object, Map<Wait, () => boolean>>();
   #movedAt = -Infinity;
 
   constructor(lender: Lender) {
@@ -20,21 +22,24 @@ export class Line {
     cause: Cause,
     resolve: () => void,
     reject: (error: unknown) => void,
+    alike?: object,
   ): void {
+    const waits = alike ? (this.#alike.get(alike) ?? new Map<Wait, () => boolean>()) : this.#waits;
+    if (alike) this.#alike.set(alike, waits);
     const movedAt = (): number => this.#movedAt;
     const go = (): void => {
       this.#movedAt = this.#lender.steps.environment.now();
       resolve();
     };
     const wait = new Wait({
-      lines: [this.#waits],
+      lines: [waits],
       patience,
       movedAt,
       cause: () => cause,
       resolve: go,
       reject,
     });
-    this.#waits.set(wait, mustWait);
+    waits.set(wait, mustWait);
   }
 
   while(patience: Patience, mustWait: () => boolean, cause: Cause): Promise<void> {
@@ -43,12 +48,24 @@ export class Line {
 
   /** Those that need wait no longer go, in order, and before anything else can begin. */
   review(): void {
-    const waits = this.#waits;
-    if (waits.size > 0)
-      this.#lender.steps.after(() => waits.forEach((mustWait, wait) => mustWait() || wait.grant()));
+    if (this.#waits.size + this.#alike.size > 0) this.#lender.steps.after(() => this.#grant());
   }
 
   abort(makeError: () => Error): void {
-    this.#waits.forEach((_, wait) => wait.aborted(makeError()));
+    for (const waits of [this.#waits, ...this.#alike.values()])
+      waits.forEach((_, wait) => wait.aborted(makeError()));
+  }
+
+  #grant(): void {
+    this.#waits.forEach((mustWait, wait) => mustWait() || wait.grant());
+    for (const [key, waits] of this.#alike) {
+      const [[first, mustWait] = []] = waits;
+      if (first === undefined) this.#alike.delete(key);
+      else if (!mustWait!()) {
+        first.grant();
+        // The calls that its lease has made since may follow it.
+        this.review();
+      }
+    }
   }
 }

@@ -9,6 +9,8 @@ export interface TransactionStep {
     'begin' | 'commit' | 'rollback' | 'savepoint' | 'rollback-to' | 'set' | 'set-next' | 'prepare' | 'other';
   /** That savepoint's name, in a form that is the same for each spelling of it. */
   readonly name?: string | undefined;
+  /** Set if the statement names an isolation level. */
+  readonly isolation?: 'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable' | undefined;
   /** Set if the statement says READ ONLY or READ WRITE. */
   readonly readOnly?: boolean | undefined;
 }

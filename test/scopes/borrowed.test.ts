@@ -59,3 +59,33 @@ it('ends as each story says, and the stories take every transition', async () =>
   for (const [place, story, ...outcome] of STORIES) expect(await play(place, story), story).toEqual(outcome);
   expect(taken).toEqual(new Set(transitionsOf(borrowedMachine).map(labelOf)));
 });
+
+it.each([
+  [undefined, ['LEASEHOLD_ISOLATION_IGNORED']],
+  ['serializable', []],
+])(
+  'a BEGIN that asks to be serializable, in a transaction that is %s, warns of %j',
+  async (isolation, codes) => {
+    const { pool, finish } = setUp();
+    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    const work = async () => {
+      using lease = await borrow(pool);
+      for (const sql of ['BEGIN SERIALIZABLE', 'COMMIT', 'BEGIN SERIALIZABLE', 'COMMIT'])
+        await lease.connection.query(sql);
+    };
+    expect((await finish(joinedTransaction(pool, work, { isolation }))).state).toBe('resolved');
+    expect(warn.mock.calls.map(([, { code }]) => code)).toEqual(codes);
+  },
+);
+
+it('the work of giving turns grows no faster than the number of transactions side by side', async () => {
+  const asked = vi.spyOn(BorrowedTransaction.prototype, 'is');
+  async function askedFor(count: number) {
+    const { pool, finish, library } = setUp();
+    asked.mockClear();
+    const work = () => Promise.all(Array.from({ length: count }, () => library(() => {})));
+    expect((await finish(joinedTransaction(pool, work))).state).toBe('resolved');
+    return asked.mock.calls.length;
+  }
+  expect(await askedFor(100)).toBeLessThan(5 * (await askedFor(25)));
+});

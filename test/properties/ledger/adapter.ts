@@ -14,6 +14,7 @@ import { SELECT } from './stage.js';
 
 const KINDS: Record<string, TransactionStep['kind']> = {
   BEGIN: 'begin',
+  'BEGIN SERIALIZABLE': 'begin',
   COMMIT: 'commit',
   ROLLBACK: 'rollback',
   'SAVEPOINT own': 'savepoint',
@@ -28,7 +29,7 @@ function rulesOf({ sessions }: Database): FenceRules {
     onlyReads: (_, __, [sql]) => sql === SELECT,
     transactionCall: (target: Client, method, [sql]: string[]) =>
       KINDS[sql] && {
-        steps: [{ kind: KINDS[sql] }],
+        steps: [{ kind: KINDS[sql], isolation: sql.endsWith('SERIALIZABLE') ? 'serializable' : undefined }],
         replace: ([{ action, savepoint }], settled) => ({
           target,
           method,
