@@ -80,6 +80,11 @@ export class Lending<C> {
     return this.watch.needsViews || isGuest(lease) || this.#strayWrites.arePossible;
   }
 
+  /** Whether other borrowers may have the same connection, in a transaction or under a pin. */
+  isShared(lease: Lease<C>): boolean {
+    return this.watch.isPinned || isGuest(lease);
+  }
+
   /** Whether the borrower of this view, who shares its connection with others, began a transaction and left it open. */
   isLeftOpenBy(view: C): boolean {
     return isLeftOpenByGuest(view);

@@ -32,7 +32,7 @@ export type DropIn = pg.Pool & { readonly leasehold: Leasehold<pg.Client> };
 
 const LEFT_OPEN =
   'pool.query() left a transaction open. It is rolled back, because the next pool.query() may get another ' +
-  'client, and this one may go to another caller. Hold a client for the whole transaction: ' +
+  'client, and this one may go to another caller. Use pool.transaction(), or hold a client for all of it: ' +
   'const client = await pool.connect(), then client.query(), and client.release() in a finally.';
 
 const CLEANING_WAIT_MS = 1000;
@@ -70,13 +70,16 @@ function secondReleaseError(): Error {
 }
 
 export async function connect(pool: DropIn): Promise<pg.PoolClient> {
+  const lending = Lending.of(pool.leasehold);
   let lease: Lease<pg.PoolClient>;
   try {
-    lease = await borrow(pool, Lending.of(pool.leasehold));
+    lease = await borrow(pool, lending);
   } catch (error) {
     rethrowForCaller(error);
   }
   const client = lease.connection;
+  // Each of its borrowers may listen for errors, as TypeORM's do, and Node would take that for a leak.
+  if (lending.isShared(lease)) behindView(client).setMaxListeners(0);
   let isReleased = false;
   attach(client, 'release', (error?: unknown) => {
     if (isReleased) throw secondReleaseError();

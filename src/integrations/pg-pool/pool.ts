@@ -63,7 +63,7 @@ export class Pool extends pg.Pool {
       ? (error: Error, client: pg.PoolClient) => void
       : (client: pg.PoolClient) => void,
   ): this;
-  override on(event: string, listener: (...args: never[]) => void): this {
+  override on(event: string, listener: unknown): this {
     return super.on(event as 'error', listener as () => void);
   }
 

@@ -26,7 +26,7 @@ const stored = async () => (await server.query('select n from notes order by n')
 function watchWarnings() {
   const emitted = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
   onTestFinished(() => emitted.mockRestore());
-  return () => emitted.mock.calls.map(([message, { detail }]) => `${message} ${detail}`);
+  return () => emitted.mock.calls.map(([message, options]) => `${message} ${options?.detail}`);
 }
 
 describe('pool.transaction', () => {
@@ -107,6 +107,16 @@ describe('pool.transaction', () => {
       expect(await stored()).toEqual([1, 2]);
     },
   );
+
+  it('lets many clients listen for errors at once, with no warning of a leak', async () => {
+    const [pool, warnings] = [open(), watchWarnings()];
+    await pool.transaction(async () => {
+      const clients = await times(20, () => pool.connect());
+      for (const client of clients) client.on('error', () => {});
+      for (const client of clients) client.release();
+    });
+    expect(warnings()).toEqual([]);
+  });
 
   it('finishes, with its hook, though the pool is ended meanwhile', async () => {
     const pool = open({ max: 1 });

@@ -20,6 +20,8 @@ test('pg-transactional-tests rolls back what each test wrote', async () => {
     await testTransaction.rollback();
     assert.deepEqual(await seen(), [0]);
   }
+  await assert.rejects(pool.transaction(seen), /pin\(\)/);
+  await assert.rejects(pool.withSettings({ 'app.tenant': 'a' }, seen), /pin\(\)/);
   assert.deepEqual([pool.totalCount, pool.idleCount], [1, 1]);
   await testTransaction.close();
   assert.deepEqual(await valuesIn('tested'), []);
