@@ -16,11 +16,8 @@ const between = (least: number, most: number) => [least + Math.random() * (most 
 const listOrders = (pool: Pool) => pool.query('select * from search_orders($1)', between(0.02, 0.07));
 const searchCatalog = (pool: Pool) => pool.query('select * from search_catalog($1)', between(0.05, 0.2));
 const placeOrder = (pool: Pool) =>
-  pool.leasehold.transaction((db) => db.query('select place_order($1)', between(0.04, 0.12)));
-const monthlyReport = (pool: Pool) =>
-  runAsOwner(() => pool.leasehold.withConnection((db) => db.query('select * from monthly_report(60)')), {
-    name: 'job monthly-report',
-  });
+  pool.transaction(() => pool.query('select place_order($1)', between(0.04, 0.12)));
+const monthlyReport = (pool: Pool) => pool.query('select * from monthly_report(60)');
 const loseBackend = (pool: Pool) =>
   pool.query("select pg_terminate_backend(min(pid)) from pg_stat_activity where state = 'idle'");
 
@@ -31,6 +28,16 @@ async function applyCoupon(pool: Pool): Promise<void> {
   await sleep(60_000, undefined, { ref: false });
   client.release();
 }
+
+type Handler = (pool: Pool) => Promise<unknown>;
+
+const NAMES = new Map<Handler, string>([
+  [listOrders, 'GET /orders'],
+  [searchCatalog, 'GET /catalog'],
+  [placeOrder, 'POST /orders'],
+  [applyCoupon, 'POST /coupons'],
+  [monthlyReport, 'job monthly-report'],
+]);
 
 const ROUTES = [listOrders, searchCatalog, placeOrder];
 
@@ -43,7 +50,8 @@ const MISHAPS = [
 
 export async function runShop(pool: Pool, signal: AbortSignal): Promise<void> {
   // The failures are the point, and the dashboard shows them.
-  const start = (handler: (pool: Pool) => Promise<unknown>) => void handler(pool).catch(() => {});
+  const start = (handler: Handler) =>
+    void runAsOwner(() => handler(pool), { name: NAMES.get(handler) }).catch(() => {});
   for (const [second, handler] of MISHAPS) setTimeout(start, second * 1000, handler);
 
   const startedAt = performance.now();

@@ -7,6 +7,7 @@ import { promisify } from 'node:util';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { ConfigError, createPool, createRegistry } from '../../../src/index.js';
 import { startDashboard } from '../../../src/inspect/index.js';
+import * as mysql from '../../../src/integrations/mysql2-pool/index.js';
 import { Pool as PgPool, routingPool } from '../../../src/integrations/pg-pool/index.js';
 import { Pool } from '../../../src/pool/pool.js';
 import { fakeServer, fill } from '../../support/fake-server.js';
@@ -106,8 +107,12 @@ it('knows each drop-in of a registry by its key, and gives no figures for a key 
   expect(Object.keys(await report(query))).toEqual(['pools']);
 });
 
-it('takes a drop-in itself', async () => {
-  const { report } = await started(new PgPool({ max: 3 }));
+it.each([
+  ['pg', () => new PgPool({ max: 3 })],
+  ['mysql2', () => mysql.createPool({ connectionLimit: 3 })],
+  ['mysql2/promise', () => mysql.createPool({ connectionLimit: 3 }).promise()],
+])('takes the drop-in for %s itself', async (_, create) => {
+  const { report } = await started(create());
   expect((await report()).pool).toMatchObject({ stat: { size: 3 }, verdict: { condition: 'quiet' } });
 });
 

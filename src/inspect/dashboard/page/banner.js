@@ -68,7 +68,7 @@ export function aboutAll(pools) {
     const { mark } = wordsFor(verdict);
     marks.set(mark, (marks.get(mark) ?? 0) + 1);
   }
-  const detail = `${[...marks].map(([mark, count]) => `${number(count)} ${mark}`).join(', ')}.`;
+  const detail = `${[...marks].map(([mark, count]) => `${number(count)}\u00a0${mark}`).join(', ')}.`;
   const levels = pools.map(({ verdict }) => wordsFor(verdict).level);
   const level = /** @type {const} */ (['bad', 'warning', 'good']).find((each) => levels.includes(each));
   const { length } = pools.filter(needsAttention);

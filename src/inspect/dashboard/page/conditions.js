@@ -12,7 +12,7 @@ const OLD_MS = 10_000;
 const CONDITIONS = {
   stuck: ['bad', 'stuck', 'The pool is exhausted, and stuck.'],
   unreachable: ['bad', 'unreachable', 'The last connect failed.', 'A connect failed'],
-  failing: ['bad', 'failing', 'The latest checkouts have all failed.', 'The last of them failed'],
+  failing: ['bad', 'failing', 'The latest checkouts have all failed.', 'A checkout failed'],
   starved: ['bad', 'starved', "The registry's cap leaves this pool no room."],
   lost: ['bad', 'lost', 'The server may be down.', 'A connection broke'],
   limited: ['warning', 'limited', 'No more connections can be opened.', 'A connect failed'],
