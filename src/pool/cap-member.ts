@@ -131,7 +131,6 @@ export class Member implements Allowance {
   take(): void {
     if (this.#granted > 0) this.#granted--;
     else this.#charge(this.#charged + 1);
-    if (this.#hasFailed && this.cap.hasRoomForTrial) this.cap.onTrial.add(this);
   }
 
   ask(): void {

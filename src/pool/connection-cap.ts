@@ -34,7 +34,9 @@ export class ConnectionCap extends CapState<Member> implements Cap {
     }
     if (this.#cutHangingConnect(now)) return;
     const claimant = this.claimant(now);
-    const idler = first(this.idling);
+    // A pool that `ready()` wants more of may have idle connections, and gains nothing by closing those.
+    const [longest, next] = this.idling;
+    const idler = longest === claimant ? next : longest;
     if (idler === undefined) return;
     if (claimant === undefined ? !this.#isOverdrawn : !idler.canSpareIdleFor(claimant, now)) return;
     if (claimant) this.promise(claimant);

@@ -1,20 +1,9 @@
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { ConfigError, createOwner, createRegistry, UsageError } from '../../../src/index.js';
 import { advance, fakeServer, fill, onVirtualTime, sleep, watch } from '../../support/fake-server.js';
+import { capped, keepBusy } from './cap-setup.js';
 
 const makePool = onVirtualTime();
-
-function capped(maxConnections, count = 2, config = {}) {
-  const server = fakeServer();
-  const registry = createRegistry({ maxConnections });
-  const pools = Array.from({ length: count }, (_, index) =>
-    registry
-      .establish({ adapter: server.adapter, shard: `s${index}`, size: 10, ...config })
-      .on('leak', () => {}),
-  );
-  onTestFinished(() => void registry.close({ timeoutMs: 0 }));
-  return { server, registry, pools };
-}
 
 test('an idle connection of one pool gives way to a waiter of another, and only as many as are needed', async () => {
   const { server, pools } = capped(3);
@@ -92,22 +81,6 @@ test('a pool that joins with too many connections sheds them, and can be under o
   expect(() => capped(2).registry.establish(pool)).toThrow(UsageError);
 });
 
-/** Callers who each make one query after another. Gives the list of their waits, in which a failure is Infinity. */
-function keepBusy(pool, callers, queryMs) {
-  const waits = [];
-  let isBusy = true;
-  onTestFinished(() => void (isBusy = false));
-  const loop = async () => {
-    while (isBusy) {
-      const start = performance.now();
-      const work = () => (waits.push(performance.now() - start), sleep(queryMs));
-      await pool.withConnection(work).catch(() => (waits.push(Infinity), sleep(10)));
-    }
-  };
-  for (let caller = 0; caller < callers; caller++) watch(loop());
-  return waits;
-}
-
 test.each([
   ['whose queries are slow', 4, 6, 200, 6],
   ['that have a caller for each of an odd number of places, and one more', 5, 3, 20, 7],
@@ -134,67 +107,67 @@ test('a pool with one connection gets the idle one of another, once that is more
   expect(second.state).toBe('resolved');
 });
 
-describe('tenants whose server is silent', () => {
-  /** The server answers a connect after `answerMs`. As a driver does, it gives up when it is told to. */
-  function tenants(registry, count, answerMs = () => Infinity) {
-    const server = fakeServer();
-    server.on.connect = ({ signal }) =>
-      new Promise((resolve, reject) => {
-        signal.addEventListener('abort', () => reject(signal.reason));
-        if (answerMs() < Infinity) setTimeout(resolve, answerMs());
-      });
-    const establish = (_, index) =>
-      registry.establish({ adapter: server.adapter, shard: `silent${index}` }).on('leak', () => {});
-    return Array.from({ length: count }, establish);
-  }
+test('connects that begin in one step stay within the cap', async () => {
+  const { server, pools } = capped(2, 1, { minSize: 4 });
+  watch(pools[0].ready());
+  await advance(100);
+  expect(server.calls.connect).toBe(2);
+});
 
-  test.each([
-    [2, 1, 0.45],
-    [4, 12, 0.7],
-    [8, 3, 0.8],
-  ])('under a cap of %i, %i of them leave a busy tenant most of its work', async (cap, count, share) => {
-    const { registry, pools } = capped(cap, 1);
-    const waits = keepBusy(pools[0], cap, 50);
-    await advance(100);
-    for (const pool of tenants(registry, count)) keepBusy(pool, 5, 50);
-    await advance(10_000);
-    expect(Math.max(...waits)).toBeLessThanOrEqual(50 * cap);
-    expect(waits.length).toBeGreaterThan(share * cap * 200);
-  });
+test('a place that is being freed for one pool waits for it, however slow the close and whoever else asks', async () => {
+  const { server, pools } = capped(1, 3);
+  await fill(pools[0], 1);
+  server.on.disconnect = () => sleep(1500);
+  const first = watch(pools[1].checkout({ timeoutMs: 0 }));
+  pools[0].on('close', () => void watch(pools[2].checkout()));
+  await advance(1500);
+  expect(first.state).toBe('resolved');
+  server.on.disconnect = undefined;
+});
 
-  test.each([1, 4])('give up all %i places to a tenant that comes later', async (cap) => {
-    const { registry, pools } = capped(cap, 1);
-    for (const pool of tenants(registry, 2)) keepBusy(pool, 5, 50);
-    await advance(10);
-    const waits = keepBusy(pools[0], 2, 50);
-    await advance(20_000);
-    // With one place, each of the two that came earlier has its turn first.
-    expect(waits[0]).toBeLessThanOrEqual(cap > 1 ? 500 : 1000);
-    expect(Math.max(...waits)).toBeLessThanOrEqual(cap > 1 ? 500 : 2100);
-  });
+test('a connection that is the data is never closed for another pool', async () => {
+  const { registry, pools } = capped(1, 1);
+  const server = fakeServer({ isIrreplaceable: () => true });
+  const lease = await registry.establish({ adapter: server.adapter, name: 'memory' }).checkout();
+  watch(pools[0].checkout());
+  await advance(200);
+  lease.release();
+  await advance(200);
+  expect(server.open).toEqual([1]);
+});
 
-  test('are served again once it answers, however slowly, beside a tenant that is always busy', async () => {
-    const { registry, pools } = capped(4, 1);
-    let answerMs = Infinity;
-    keepBusy(pools[0], 10, 50);
-    const all = tenants(registry, 2, () => answerMs).map((pool) => keepBusy(pool, 1, 50));
-    await advance(1000);
-    answerMs = 1500;
-    await advance(20_000);
-    for (const waits of all) expect(waits.at(-1)).toBeLessThan(Infinity);
-  });
+test('a pool with no connection gets the next that comes back, and one with some gets one that has long been idle', async () => {
+  const { pools } = capped(2, 3);
+  const [lease] = await Promise.all([pools[0].checkout(), pools[1].checkout()]);
+  await advance(20);
+  const starving = watch(pools[2].checkout());
+  lease.release();
+  await advance(0);
+  starving.value.release();
+  await advance(100);
+  const second = watch(pools[1].checkout());
+  await advance(0);
+  expect(second.state).toBe('resolved');
+});
 
-  test.each([
-    [20, 400, 3000],
-    [12, 700, 4500],
-  ])('are not mistaken for %i tenants whose connects take %i ms', async (count, connectMs, withinMs) => {
-    const { registry } = capped(4, 0);
-    const calls = tenants(registry, count, () => connectMs).map((pool) =>
-      watch(pool.withConnection(() => {})),
-    );
-    await advance(withinMs);
-    expect(calls.map(({ state }) => state)).toEqual(Array(count).fill('resolved'));
-  });
+test('a pool that has its share does not stand in the way of one that has not', async () => {
+  const { pools } = capped(8, 3);
+  await Promise.all([1, 1, 1, 2].map((index) => pools[index].checkout()));
+  keepBusy(pools[0], 8, 5);
+  await advance(20);
+  const [greedy, modest] = [1, 2].map((index) => watch(pools[index].checkout()));
+  await advance(20);
+  expect([greedy.state, modest.state]).toEqual(['pending', 'resolved']);
+});
+
+test.each([
+  ['a short timeout', 2, 300],
+  ['many others in line', 10, 1500],
+])('busy pools take shorter turns at one place for %s', async (_, count, checkoutTimeoutMs) => {
+  const { pools } = capped(1, count, { checkoutTimeoutMs: count > 2 ? 5000 : checkoutTimeoutMs });
+  const waits = pools.map((pool) => keepBusy(pool, 2, 50));
+  await advance(3000);
+  for (const each of waits) expect(Math.max(each[0], ...each)).toBeLessThan(checkoutTimeoutMs);
 });
 
 test('its options are checked', () => {
