@@ -28,20 +28,35 @@ const ENDINGS = new Set(
   ),
 );
 
-/** The last of READ ONLY and READ WRITE counts. */
-function readOnlyIn(reader: SqlReader): boolean | undefined {
+const LEVELS: Readonly<Record<string, TransactionStep['isolation']>> = {
+  UNCOMMITTED: 'read uncommitted',
+  COMMITTED: 'read committed',
+  REPEATABLE: 'repeatable read',
+  SERIALIZABLE: 'serializable',
+};
+
+/** The last of each kind counts. */
+function modesIn(reader: SqlReader): Pick<TransactionStep, 'readOnly' | 'isolation'> {
   let readOnly: boolean | undefined;
+  let isolation: TransactionStep['isolation'];
   while (reader.kind !== 'end') {
+    isolation = LEVELS[reader.word] ?? isolation;
     if (!reader.take('READ')) reader.next();
     else if (reader.isAny(['ONLY', 'WRITE'])) readOnly = reader.is('ONLY');
   }
-  return readOnly;
+  return { readOnly, isolation };
+}
+
+/** The reader is on the name, or on a word SAVEPOINT before it. */
+function savepointStep(reader: SqlReader, kind: 'savepoint' | 'rollback-to'): readonly TransactionStep[] {
+  reader.take('SAVEPOINT');
+  return [{ kind, name: reader.unquoted }];
 }
 
 function stepsOfBegin(reader: SqlReader): readonly TransactionStep[] {
   // Otherwise it opens a block, as MariaDB's BEGIN NOT ATOMIC does.
   const begins = reader.take('NOT') ? reader.is('DEFERRABLE') : reader.kind === 'end' || reader.isAny(MODES);
-  return begins ? [{ kind: 'begin', readOnly: readOnlyIn(reader) }] : OTHER;
+  return begins ? [{ kind: 'begin', ...modesIn(reader) }] : OTHER;
 }
 
 /** Anything more, such as PREPARED, makes it another statement. */
@@ -49,7 +64,7 @@ function stepsOfEnd(reader: SqlReader, kind: 'commit' | 'rollback'): readonly Tr
   // SQLite lets a transaction have a name, which means nothing.
   if (!reader.take('WORK') && reader.take('TRANSACTION') && reader.dialect === 'sqlite' && !reader.is('TO'))
     reader.next();
-  if (kind === 'rollback' && reader.is('TO')) return [{ kind: 'rollback-to' }];
+  if (kind === 'rollback' && reader.take('TO')) return savepointStep(reader, 'rollback-to');
   const rest = reader.takeWords(6).join(' ');
   if (!ENDINGS.has(rest)) return OTHER;
   return rest.startsWith('AND CHAIN') ? [{ kind }, { kind: 'begin' }] : [{ kind }];
@@ -69,7 +84,7 @@ function stepsOfSet(reader: SqlReader): readonly TransactionStep[] {
   const isSession = reader.take('SESSION');
   if (!reader.take('TRANSACTION')) return isMysql && setsAutocommitAlone(reader) ? [{ kind: 'set' }] : OTHER;
   if (reader.is('SNAPSHOT') || (isMysql && isSession)) return OTHER;
-  return [{ kind: isMysql && !isLocal ? 'set-next' : 'set', readOnly: readOnlyIn(reader) }];
+  return [{ kind: isMysql && !isLocal ? 'set-next' : 'set', ...modesIn(reader) }];
 }
 
 /** What a statement would do to a transaction. The reader is on its first token, and is moved on. */
@@ -80,6 +95,7 @@ function stepsAt(reader: SqlReader): readonly TransactionStep[] {
     if (dialect !== 'mysql' || !reader.is('STATEMENT')) return stepsOfSet(reader);
     reader.skipPast('FOR');
   }
+  if (reader.is('SAVEPOINT')) return savepointStep(reader, 'savepoint');
   if (reader.take('BEGIN')) return stepsOfBegin(reader);
   // With no string after it, TRANSACTION is the name of a prepared statement.
   if (reader.take('PREPARE'))

@@ -1,4 +1,5 @@
 // Borrowers who share one connection: through a proxy, or as the guests of a drop-in's transaction.
+import { once } from 'node:events';
 import { sql } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/node-postgres';
 import QueryStream from 'pg-query-stream';
@@ -80,5 +81,33 @@ test('a slow query through a proxy answers its callback, given last or in its co
   expect([errors, await notes()]).toEqual([
     [null, null],
     ['a', 'b'],
+  ]);
+});
+
+test("a client's own ROLLBACK TO undoes another borrower's write only with the whole", async () => {
+  const pool = dropIn();
+  const undoing = (before, between) =>
+    pool.transaction(async () => {
+      const client = await pool.connect();
+      await client.query('savepoint outermost');
+      await write(pool, before);
+      await client.query('SAVEPOINT "mine"');
+      await write(between === 'its own' ? client : pool, between);
+      await client.query('rollback to savepoint MINE');
+      client.release();
+    });
+  await undoing('kept', 'its own');
+  await expect(undoing('lost', "another's")).rejects.toThrow(/undid another borrower's write/);
+  expect(await notes()).toEqual(['kept']);
+});
+
+test("an isolation level that Drizzle's transaction cannot have is warned of", async () => {
+  const pool = dropIn();
+  const warned = once(process, 'warning');
+  await pool.transaction(() =>
+    drizzle(pool).transaction(async () => {}, { isolationLevel: 'repeatable read' }),
+  );
+  expect(await warned).toMatchObject([
+    { code: 'LEASEHOLD_ISOLATION_IGNORED', message: expect.stringContaining('repeatable read') },
   ]);
 });
