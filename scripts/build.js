@@ -44,7 +44,9 @@ function importWrapper({ name, imports, exports }) {
   const names = exports.filter((each) => each !== 'default');
   return [
     // Were a missing peer left to the require, Node 20 would report an unhandled rejection as well.
-    ...imports.filter((each) => each.replace(/\/promise$/, '') in manifest.peerDependencies).map((peer) => `import '${peer}';`),
+    ...imports
+      .filter((each) => each.replace(/\/promise$/, '') in manifest.peerDependencies)
+      .map((peer) => `import '${peer}';`),
     `import entry from './for-import/${name}.cjs';`,
     `export const { ${names.join(', ')} } = entry;`,
     exports.includes('default') ? 'export default entry.default;\n' : '',

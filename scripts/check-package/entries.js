@@ -64,5 +64,9 @@ export async function checkEntriesLoad(app, entries) {
     const hasXState = () => require.resolve('xstate') in require.cache;
     console.log([hasXState(), new Pool() && hasXState()].join());`;
   const loaded = await run(app, process.execPath, '--eval', coldStart);
-  assert.equal(loaded.trim(), 'false,true', 'XState must load with the first pool, and not before.');
+  assert.equal(
+    loaded.trim(),
+    'false,false',
+    'Neither loading the drop-in nor making a pool may load XState.',
+  );
 }

@@ -4,11 +4,14 @@ import path from 'node:path';
 import ts from 'typescript';
 import { root, runWith } from './shell.js';
 
-/** The README's first TypeScript block, or that of `createPool` if the README has none. */
+/** The README's first TypeScript block that needs nothing but the package, or else that of `createPool`. */
 export function firstExample() {
   const read = (file) => fs.readFileSync(path.join(root, file), 'utf8');
   const text = read('README.md') + read('src/pool/create-pool.ts').replace(/^ \* ?/gm, '');
-  return /^```ts\r?\n(.*?)^```/ms.exec(text)[1];
+  const blocks = [...text.matchAll(/^```ts\r?\n(.*?)^```/gms)].map(([, code]) => code);
+  return blocks.find(
+    (code) => /^import /m.test(code) && !/^declare |^import [^;]* from '(?!leasehold)/m.test(code),
+  );
 }
 
 function compile(example, module) {

@@ -5,8 +5,15 @@ import { execution, queryWithCallback, queryWithEvents, type Statement } from '.
 
 /** mysql2 would call it in the socket's async context, and so outside the caller's transaction. */
 function inCallersContext(callback: Callback): Callback {
-  const context = new AsyncResource('LeaseholdCallback');
-  return (...outcome) => context.runInAsyncScope(callback, undefined, ...outcome);
+  const context = new AsyncResource('LeaseholdCallback', { requireManualDestroy: true });
+  return (...outcome) => {
+    try {
+      return context.runInAsyncScope(callback, undefined, ...outcome);
+    } finally {
+      // Or Jest reports it as an open handle.
+      context.emitDestroy();
+    }
+  };
 }
 
 export function queryCall(

@@ -2,7 +2,6 @@ import type { EventEmitter } from 'node:events';
 import type { Connection } from 'mysql2/promise';
 import { comesToRest, leftOpen, type LeftOpen } from '../../adapters/mysql2/for-drop-in.js';
 import type { Lease } from '../../index.js';
-import { isGuest } from '../../pool/for-integrations.js';
 import { nextTick } from '../../runtime/real-timers.js';
 import { attach, behindView, OnFirstRead } from '../../views/index.js';
 import { announce, type Lending } from '../drop-in/index.js';
@@ -35,6 +34,9 @@ export class Loan {
     attach(promised, 'end', () => this.#end());
     attach(promised, 'connection', new OnFirstRead((core) => this.#equip(core as Core)));
 
+    // Each of any number of borrowers side by side may add a listener, as TypeORM's do.
+    if (lending.isShared(lease)) behindView(promised).setMaxListeners(0).connection.setMaxListeners(0);
+
     if (!hasBorrowListeners(lending) || acquired.has(behindView(promised))) return;
     acquired.add(behindView(promised));
     announce(lending.dropIn as EventEmitter, 'acquire', this.core);
@@ -51,7 +53,7 @@ export class Loan {
 
   /** What the borrower began and did not end. On a shared connection, the pool's own transaction does not count. */
   get leftOpen(): LeftOpen | undefined {
-    if (!isGuest(this.#lease) && !this.lending.watch.isPinned) return leftOpen(behindView(this.promised));
+    if (!this.lending.isShared(this.#lease)) return leftOpen(behindView(this.promised));
     return this.lending.isLeftOpenBy(this.promised) ? 'transaction' : undefined;
   }
 

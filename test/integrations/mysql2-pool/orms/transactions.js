@@ -52,6 +52,14 @@ export function checkTransactions({ pool, add, count, transact, nests = true }, 
     assert.deepEqual(await stored(), [1, 3, 4]);
   });
 
+  test('has many borrowers at once in pool.transaction', async () => {
+    const numbers = [...Array(15).keys()];
+    await pool.transaction(() =>
+      Promise.all(numbers.map((n) => (n % 2 ? add(n) : transact((tx) => add(n, tx))))),
+    );
+    assert.deepEqual(await stored(), numbers);
+  });
+
   test('is rolled back with a pin', async () => {
     const pin = await pool.leasehold.pin();
     try {
