@@ -1,5 +1,5 @@
-import { AsyncResource } from 'node:async_hooks';
 import type { Lender } from '../runtime/lender.js';
+import { CallersContext } from '../views/index.js';
 import { innermostBlock } from './block.js';
 import { currentScope, runInScope, type Scope } from './scope.js';
 import { callAndStart } from './thenables.js';
@@ -46,7 +46,7 @@ export async function runHooks(
 }
 
 export function addHook(lender: Lender, after: Hook['after'], run: () => unknown): void {
-  const hook = { after, run, context: new AsyncResource('LeaseholdHook') };
+  const hook = { after, run, context: new CallersContext('LeaseholdHook') };
   const scope = currentScope();
   const transaction = currentTransaction(lender, scope);
   if (transaction?.state.final === false) return void transaction.hooks.push(hook);

@@ -1,7 +1,6 @@
-import { AsyncResource } from 'node:async_hooks';
 import { UsageError } from '../runtime/errors.js';
 import type { Lender } from '../runtime/lender.js';
-import { addsListener } from '../views/index.js';
+import { addsListener, CallersContext } from '../views/index.js';
 import type { Block } from './block.js';
 import { runBlock, runFunction } from './run-block.js';
 import { currentScope, enclosingBlock, type Scope } from './scope.js';
@@ -37,7 +36,7 @@ export class ProxyCall {
   readonly #lender: Lender;
   readonly #name: string;
   readonly #args: unknown[];
-  readonly #context: AsyncResource | undefined;
+  readonly #context: CallersContext | undefined;
   /** What looks like a callback, until it has been called. It may be work for the method to run. */
   #callback: Callable | undefined;
   /** Set once the method has returned, if no other block shares its connection. */
@@ -54,7 +53,7 @@ export class ProxyCall {
     this.#name = name;
     this.#callback = addsListener(name) ? undefined : callbackIn(args);
     if (this.#callback || args.some((each) => typeof each === 'function'))
-      this.#context = new AsyncResource('LeaseholdCallback');
+      this.#context = new CallersContext('LeaseholdCallback');
     this.#args = this.#context ? args.map((each) => this.#relay(each)) : args;
   }
 

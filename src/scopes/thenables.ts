@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { types } from 'node:util';
+import { CallersContext } from '../views/index.js';
 
 type Method = (...args: unknown[]) => unknown;
 
@@ -23,7 +24,7 @@ export function callAndStart<Arg, T>(work: (arg: Arg) => T | PromiseLike<T>, arg
 /** Ties a lazy thenable to the present async context, for a caller who may yet add to it, or never await it. */
 export function keptInScope<T>(value: T): T {
   if (!isLazy(value)) return value;
-  const context = new AsyncResource('LeaseholdThenable');
+  const context = new CallersContext('LeaseholdThenable');
   // A proxy may not misreport the members of a frozen object.
   return new Proxy<object>(Object.isFrozen(value) ? (Object.create(value) as object) : value, {
     get(_, key): unknown {

@@ -1,5 +1,5 @@
-import { AsyncResource } from 'node:async_hooks';
 import { Stream } from 'node:stream';
+import { CallersContext } from './callers-context.js';
 import { refuse } from './method.js';
 import { DESCRIBING_METHODS } from './reach.js';
 import type { Refusal } from './rules.js';
@@ -89,7 +89,7 @@ export function holdUp(
     if (refusal) throw refusal;
     return call();
   }
-  const context = new AsyncResource('LeaseholdCall');
+  const context = new CallersContext('LeaseholdCall');
   const given = [...args];
   const defer = (succeed: (result: unknown) => void, fail: (error: unknown) => void): void =>
     verdict.wait(

@@ -1,3 +1,4 @@
+export { CallersContext } from './callers-context.js';
 export type { CallFacts, Delay, Enclosure, Gate, Party, WriteRules } from './gate.js';
 export { addsListener } from './listeners.js';
 export { isObject } from './reach.js';

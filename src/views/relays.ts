@@ -1,4 +1,4 @@
-import { AsyncResource } from 'node:async_hooks';
+import { CallersContext } from './callers-context.js';
 import type { Callable } from './method.js';
 
 /** What a relay needs of the views that it serves. */
@@ -11,7 +11,7 @@ export interface Outlet {
 
 /** A {@link Relay} for one call, to a driver that does nothing with a function but call it. */
 export function callbackFor(fn: Callable, outlet: Outlet): Callable {
-  const context = new AsyncResource('LeaseholdCallback');
+  const context = new CallersContext('LeaseholdCallback');
   return function (...args) {
     for (let index = 0; index < args.length; index++) args[index] = outlet.handOut(args[index]);
     return context.runInAsyncScope(fn, outlet.handOut(this), ...args);
@@ -27,8 +27,8 @@ export class Relay implements ProxyHandler<Callable> {
   readonly standIn: Callable;
   readonly #outlet: Outlet;
   /** One for each time that it was given and has not been called. Drivers answer in order. */
-  readonly #contexts: AsyncResource[] = [];
-  #context: AsyncResource | undefined = undefined;
+  readonly #contexts: CallersContext[] = [];
+  #context: CallersContext | undefined = undefined;
 
   constructor(fn: Callable, outlet: Outlet) {
     this.#outlet = outlet;
@@ -36,7 +36,7 @@ export class Relay implements ProxyHandler<Callable> {
   }
 
   given(): Callable {
-    this.#contexts.push(new AsyncResource('LeaseholdCallback'));
+    this.#contexts.push(new CallersContext('LeaseholdCallback'));
     return this.standIn;
   }
 

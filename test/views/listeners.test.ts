@@ -1,3 +1,4 @@
+import { createHook } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { PassThrough } from 'node:stream';
 import { describe, expect, it, vi } from 'vitest';
@@ -93,4 +94,15 @@ describe('the listeners of a lease', () => {
     view.on('x', shared);
     expect(driver.listenerCount('x')).toBe(1);
   });
+});
+
+it('keeps async contexts that a test runner does not take for open handles', () => {
+  const kept = [];
+  const hook = createHook({
+    init: (_, type, __, resource) => type.startsWith('Leasehold') && kept.push(resource),
+  });
+  hook.enable();
+  lend(new Driver()).view.on('notice', () => {});
+  hook.disable();
+  expect(kept.map((resource) => resource.hasRef())).toEqual([false]);
 });
