@@ -57,6 +57,13 @@ describe('on a server without TLS', () => {
     await expect(ask(entry, WHO)).rejects.toThrow(/does not support SSL/);
   });
 
+  test('PGSSLNEGOTIATION=direct does not stand in the way of an entry that asks for TLS', async () => {
+    vi.stubEnv('PGSSLNEGOTIATION', 'direct');
+    const error = await ask(entryWith({ sslmode: 'require' }), WHO).catch((failure) => failure);
+    // It got as far as the server, which has no TLS.
+    expect(error.message).toMatch(/does not support SSL|secure TLS connection|ECONNRESET/);
+  });
+
   test('PGREQUIRESSL holds for an entry', async () => {
     vi.stubEnv('PGREQUIRESSL', '1');
     await expect(ask(entryWith(), WHO)).rejects.toThrow(/does not support SSL/);
@@ -231,6 +238,11 @@ describe.runIf(findBinary('openssl'))('on a server with TLS', () => {
   ])("%s is honoured in pg's own URL", async (options, outcome) => {
     expect(await askBoth(options(), VERSION)).toEqual(twice(outcome));
     expect(warnings).toEqual([]);
+  });
+
+  test('an authority in the option ssl that the URL replaces is warned of', async () => {
+    await askBoth({ ...verified({}), ssl: { ca: 'another' } }, WHO);
+    expect(warnings).toEqual(twice(/"ssl" is ignored/));
   });
 
   test('channel_binding in a URL binds the login', async () => {

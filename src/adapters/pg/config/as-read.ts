@@ -12,7 +12,9 @@ export interface AsRead {
 
 /** Asks pg what it makes of its URL, its options and the environment together. It reads the URL's files. */
 export function asReadByPg({ connectionString, host, port, ssl }: pg.ClientConfig): AsRead {
-  const client = hidingInvalidUrl('pgAdapter', () => new pg.Client({ connectionString, host, port, ssl }));
+  // With PGSSLNEGOTIATION=direct, pg would refuse to be asked about plain text.
+  const config = { connectionString, host, port, ssl, sslnegotiation: 'postgres' as const };
+  const client = hidingInvalidUrl('pgAdapter', () => new pg.Client(config));
   const given: unknown = client.ssl;
   const own = (typeof given === 'object' ? given : {}) as ConnectionOptions;
   // pg hides the key from a spread.

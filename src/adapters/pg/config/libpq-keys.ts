@@ -42,7 +42,9 @@ function isWeakened(own: unknown, ssl: ConnectionOptions | undefined): boolean {
   const { rejectUnauthorized, ...rest } = (typeof own === 'object' ? own : {}) as ConnectionOptions;
   if (!ssl || (ssl.rejectUnauthorized === false && rejectUnauthorized !== false && own !== 'no-verify'))
     return true;
-  return Object.entries(rest).some(([key, value]) => value && key !== 'require' && !(key in ssl));
+  return Object.entries(rest).some(
+    ([key, value]) => value && key !== 'require' && Reflect.get(ssl, key) !== value,
+  );
 }
 
 function warnOfUnits(options: Options, query: URLSearchParams, warn: Warn): void {
