@@ -67,7 +67,7 @@ export class Member implements Allowance {
 
   /** After a connect of its has been cut, it makes one at a time. */
   get hasItsOneConnect(): boolean {
-    return this.#cuts > 0 && this.runtime.counts.connecting > 0;
+    return this.wasCut && this.runtime.counts.connecting > 0;
   }
 
   get isRoomInSight(): boolean {
@@ -76,6 +76,10 @@ export class Member implements Allowance {
     if (cap.promised.has(this) || used + cap.promised.size < cap.limit) return true;
     const mayTake = !this.#hasFailed || (cap.hasRoomForTrial && runtime.steps.now >= cap.trialsResumeAt);
     return mayTake && cap.idling.size + cap.hanging.size > 0;
+  }
+
+  get wasCut(): boolean {
+    return this.#cuts > 0;
   }
 
   get isConnecting(): boolean {
@@ -87,16 +91,15 @@ export class Member implements Allowance {
   }
 
   get #hasFailed(): boolean {
-    return this.#cuts > 0 || this.runtime.connector.lastFailure !== undefined;
+    return this.wasCut || this.runtime.connector.lastFailure !== undefined;
   }
 
   explain(): ReturnType<Allowance['explain']> {
     const { limit, holding } = this.cap;
     const largest = [...holding].sort((a, b) => b.#charged - a.#charged).slice(0, 3);
     const words = largest.map((each) => `${each.runtime.events.label} has ${each.#charged}`).join('; ');
-    const doubt = this.#cuts > 0 ? " This pool's last connect had no answer, and lost its place." : '';
     return {
-      advice: `The registry's pools have all ${limit} connections that maxConnections allows (${words}).${doubt} Release leases sooner, or raise maxConnections.`,
+      advice: `The registry's pools have all ${limit} connections that maxConnections allows (${words}). Release leases sooner, or raise maxConnections.`,
       shares: largest.map((each) => ({ name: each.runtime.events.toolName, connections: each.#charged })),
     };
   }

@@ -12,6 +12,8 @@ export interface Allowance {
   readonly isSpent: boolean;
   /** Room is being made for it, or can be at once. */
   readonly isRoomInSight: boolean;
+  /** Its latest connect hung, and its place went to another pool. */
+  readonly wasCut: boolean;
   /** Who has the room, for a pool that is waiting for some. */
   explain(): { readonly advice: string; readonly shares: readonly CapShare[] };
   /** Whether another pool is owed the place of this connection, which has just become free. */

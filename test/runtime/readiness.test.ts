@@ -51,6 +51,17 @@ describe('ready(), as a probe,', () => {
     expect(server.calls.ping).toBe(1);
   });
 
+  it('does not take it for one either if the borrower gave up on its statement', async () => {
+    const { pool, server } = makePool({ size: 1 }, { activity });
+    const lease = await pool.checkout();
+    run(lease);
+    await advance(5000);
+    server.on.reset = never;
+    lease.connection.dirty = true;
+    lease.release();
+    expect((await probe(pool)).state).toBe('rejected');
+  });
+
   it('says no if the one connection that is left is held, and the others were lost', async () => {
     const { pool, server } = makePool({}, { activity });
     await fill(pool, 2);

@@ -59,7 +59,7 @@ export class Evidence {
   get unansweredMs(): number {
     const runningMs = ({ connection }: Slot): number => activityOf(this.#pool, connection).runningMs ?? 0;
     return [...this.#pool.slots].reduce(
-      (most, slot) => (slot.lease ? Math.max(most, runningMs(slot)) : most),
+      (most, slot) => (slot.isOpen ? Math.max(most, runningMs(slot)) : most),
       0,
     );
   }
@@ -108,7 +108,8 @@ export class Evidence {
     const { config, steps, events } = this.#pool;
     const told = events.attempt(() => config.adapter.activity?.(slot.connection), undefined);
     const isAtRest = told?.running === false;
-    if (isAtRest && !Number.isFinite(told.since)) return;
+    // A borrower who left a statement behind may have given up on its answer.
+    if (isAtRest ? !Number.isFinite(told.since) : slot.dirty) return;
     const at = isAtRest ? steps.environment.now() - (performance.now() - told.since!) : slot.activeAt;
     this.#heardAt = Math.max(this.#heardAt, at);
   }

@@ -29,7 +29,7 @@ export interface Examinable extends Reportable, Judgeable, Pick<SlotHost, 'actor
   readonly queue: WaitQueue;
   readonly evidence: Evidence;
   readonly exclusives: readonly Exclusive[];
-  readonly allowance: Pick<Allowance, 'isSpent' | 'isRoomInSight' | 'explain'> | undefined;
+  readonly allowance: Pick<Allowance, 'isSpent' | 'isRoomInSight' | 'wasCut' | 'explain'> | undefined;
   readonly connector: { readonly lastFailure: Failures | undefined };
 }
 
@@ -158,6 +158,10 @@ class Examination {
   }
 
   #starved(waitedMs: number): Finding {
+    if (this.#pool.allowance!.wasCut) {
+      const why = 'The last connect had no answer, and lost its place under maxConnections';
+      return this.#found('slow-server', `${why}: check the server and the network.`, waitedMs);
+    }
     const { advice, shares } = this.#pool.allowance!.explain();
     return { ...this.#found('starved', advice, waitedMs), capHolders: shares };
   }

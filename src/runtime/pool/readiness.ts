@@ -9,6 +9,7 @@ const FRESH_MS = 1000;
 const LONGEST_SILENCE_MS = 5000;
 /** Time for a ping to be missed, and for a connect after it. */
 const PING_TIMEOUTS_IN_A_PROBE = 3;
+const SHORTEST_PROBE_MS = 1000;
 /** How often an observer has the server asked, and how often if asking again cannot help, as with a wrong password. */
 const CHECK_EVERY_MS = 2000;
 const CHECK_HOPELESS_EVERY_MS = 30_000;
@@ -96,7 +97,8 @@ export class Readiness {
     const { config, counts, evidence } = this.#pool;
     const waitMs = Math.min(config.checkoutTimeoutMs || FALLBACK_WAIT_MS, counts.outageLimitMs);
     if (counts.open >= this.#target) {
-      return Math.min(waitMs, FALLBACK_WAIT_MS, PING_TIMEOUTS_IN_A_PROBE * config.pingTimeoutMs);
+      const probeMs = Math.max(SHORTEST_PROBE_MS, PING_TIMEOUTS_IN_A_PROBE * config.pingTimeoutMs);
+      return Math.min(waitMs, FALLBACK_WAIT_MS, probeMs);
     }
     // Only a server that has yet to start is awaited for ever.
     return waitMs === Infinity && evidence.heardAt > -Infinity ? FALLBACK_WAIT_MS : waitMs;

@@ -102,6 +102,14 @@ describe('tenants whose server is silent', () => {
     expect(Math.max(...connecting)).toBe(1);
   });
 
+  test('hear that it is their server, and not the cap, that keeps them waiting', async () => {
+    const { registry, pools } = capped(1, 1);
+    const waiter = watch(tenants(registry, 1)[0].checkout());
+    watch(pools[0].checkout());
+    await advance(5000);
+    expect(waiter.error.message).toMatch(/had no answer, and lost its place.*check the server/);
+  });
+
   test('after a cut make one connect at a time, until one is answered', async () => {
     const { registry, pools } = capped(3, 1);
     let answerMs = Infinity;

@@ -109,7 +109,7 @@ export function ready(world: World) {
   const waitMs = Math.min(config.checkoutTimeoutMs || FALLBACK_MS, setup.outageLimitMs);
   const deadline = calledAt + waitMs;
   // A pool that has its connections is only probed, and one that has had any is not awaited for ever.
-  const deadlines = [deadline, calledAt + 3 * config.pingTimeoutMs, calledAt + FALLBACK_MS];
+  const deadlines = [deadline, calledAt + Math.max(1000, 3 * config.pingTimeoutMs), calledAt + FALLBACK_MS];
   const canAsk = setup.ping && world.isCalm && isLending(world) && server.live.some((each) => each.isIdle);
   const mayReject = (error: unknown) => {
     if (error instanceof leasehold.PoolClosedError) return world.shutdown !== undefined;
