@@ -1,6 +1,7 @@
 import { tracingChannel } from 'node:diagnostics_channel';
 import type { Connection } from 'mysql2/promise';
 import { markEntries } from '../../pool/for-integrations.js';
+import { UsageError } from '../../runtime/errors.js';
 import { nextTick } from '../../runtime/real-timers.js';
 import type { DropInTransactionOptions, Lending } from '../drop-in/index.js';
 import { borrow } from './borrow.js';
@@ -38,6 +39,10 @@ export abstract class BasePool extends driver.Pool {
   _removeIdleTimeoutConnections(): void {}
 
   getConnection(callback: OnConnection): void {
+    if (typeof callback !== 'function')
+      throw new UsageError(
+        'This getConnection takes a callback. For a promise, call pool.promise().getConnection().',
+      );
     const lend = (done: OnConnection): void =>
       this._lend((loan) => nextTick(done as Callback, null, loan.core), done);
     if (!borrows.hasSubscribers) return lend(callback);

@@ -19,7 +19,10 @@ export class PoolCluster extends driver.PoolCluster {
     const isNamed = typeof id !== 'object';
     if (isNamed && this._nodes[id as string]) return;
     // A node fails its callers at once, so that the cluster can try the next.
-    const pool = new Pool(settingsOf(isNamed ? options : id, isNamed ? { name: String(id) } : {}), true);
+    const pool = new Pool(
+      settingsOf(isNamed ? options : id, isNamed ? { name: `${id as string}` } : {}),
+      true,
+    );
     super.add(isNamed ? id : {}, {});
     this._nodes[this._serviceableNodeIds.at(-1)!]!.pool = pool;
   }

@@ -38,11 +38,11 @@ export function createPoolCluster(options?: mysql.PoolClusterOptions): PoolClust
 /** What {@link createPool} gives. */
 export type Pool = types.Pool;
 /** The class of {@link createPool}'s pools, for `instanceof`. */
-export const Pool = PoolClass as unknown as abstract new () => Pool;
+export const Pool = PoolClass as unknown as types.ClassOf<Pool>;
 /** What {@link createPoolCluster} gives. */
 export type PoolCluster = types.PoolCluster;
 /** The class of {@link createPoolCluster}'s clusters, for `instanceof`. */
-export const PoolCluster = ClusterClass as unknown as abstract new () => PoolCluster;
+export const PoolCluster = ClusterClass as unknown as types.ClassOf<PoolCluster>;
 
 export {
   authPlugins,

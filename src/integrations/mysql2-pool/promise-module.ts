@@ -47,15 +47,14 @@ export type Pool = types.PromisePool;
 /** What {@link createPoolCluster} gives. */
 export type PoolCluster = types.PromisePoolCluster;
 /** The class of {@link createPool}'s pools, for `instanceof`. */
-export const PromisePool = PoolClass as unknown as abstract new () => Pool;
+export const PromisePool = PoolClass as unknown as types.ClassOf<Pool>;
 /** mysql2's own. */
 export type Connection = promised.Connection;
 /** mysql2's own. */
 export type PoolConnection = promised.PoolConnection;
 // Older versions of mysql2 have these two classes only under their longer names.
 /** mysql2's own. */
-export const Connection = promiseDriver.PromiseConnection as unknown as abstract new () => Connection;
+export const Connection = promiseDriver.PromiseConnection as unknown as types.ClassOf<Connection>;
 /** mysql2's own. */
-export const PoolConnection =
-  promiseDriver.PromisePoolConnection as unknown as abstract new () => PoolConnection;
+export const PoolConnection = promiseDriver.PromisePoolConnection as unknown as types.ClassOf<PoolConnection>;
 export { Connection as PromiseConnection, PoolConnection as PromisePoolConnection };

@@ -50,3 +50,6 @@ export type PoolCluster = Nodes<Pool> & mysql.PoolCluster;
 
 /** mysql2's promise cluster, with a drop-in for each node. */
 export type PromisePoolCluster = Nodes<PromisePool> & promised.PoolCluster;
+
+/** A class that is there for `instanceof`. */
+export type ClassOf<Instance> = abstract new () => Instance;

@@ -183,6 +183,10 @@ export function mistakes() {
     expect([await one(pool, `select is_free_lock('leader')`), leaks]).toEqual([0, ['select n from items']]);
   });
 
+  it('says how to get a promise to one who awaits the callback API', () => {
+    expect(() => single().pool.getConnection()).toThrow('call pool.promise().getConnection()');
+  });
+
   it("calls back in the caller's async context", async () => {
     const { pool } = single();
     const context = new AsyncLocalStorage();

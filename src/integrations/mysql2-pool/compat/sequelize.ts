@@ -58,6 +58,8 @@ export function sequelizePool(instance: SequelizeInstance, leasehold?: Leasehold
     const defaults = { role, checkoutTimeoutMs: acquire, idleTimeoutMs: idle || 1, maxUses };
     const pool = new Pool({
       ...settingsOf({ ...optionsOf(config), connectionLimit: max, leasehold }, defaults),
+      // No wipe may leave a session without its time zone.
+      setsUpAgain: true,
       connectionOptions: () => sequelize.runHooks('beforeConnect', config).then(() => optionsOf(config)),
       async onConnect(core: Core) {
         if (!config.keepDefaultTimezone)
