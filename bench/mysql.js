@@ -7,7 +7,7 @@ import { runInTurns } from './turns.js';
 import { ROWS } from './workloads/mysql.js';
 
 const TARGET = 0.97;
-const TURNS = { warmUpTurns: 10, turns: 15 };
+const TURNS = { warmUpTurns: 30, turns: 20 };
 
 const { values, positionals: words } = parseArgs({
   options: { rounds: { type: 'string', default: '5' } },
