@@ -164,7 +164,7 @@ function invoke(
   const { family, target } = view;
   for (let index = 0; index < args.length; index++) {
     const given = args[index];
-    const isCallback = typeof given === 'function' && family.rules?.onlyCallsBack;
+    const isCallback = typeof given === 'function' && family.rules?.onlyCallsBack?.(name);
     args[index] = isCallback ? callbackFor(given as Callable, family) : family.handIn(given);
   }
   family.rules?.beforeCall?.(target, name, args, family.atEnd);

@@ -76,10 +76,10 @@ export interface FenceRules {
   /** Sees what such a call throws. A synchronous driver has no other way to report trouble. */
   afterThrow?(target: object, error: unknown): void;
   /**
-   * True if the driver only ever calls a function that a method is given: it neither reads its members, nor is it
+   * Whether the driver only ever calls a function that this method is given: it neither reads its members, nor is it
    * asked to forget it later. Such a function is far cheaper to pass on.
    */
-  readonly onlyCallsBack?: boolean;
+  onlyCallsBack?(method: PropertyKey | undefined): boolean;
   /** Sees the error that a call is refused with once its lease has ended, and may add what the driver's users look for. */
   describeEnd?(error: Error): void;
 }

@@ -106,6 +106,7 @@ export class View implements ProxyHandler<object>, Callee {
   }
 
   end(makeError: () => Error): void {
+    this.#firstMethod = this.#firstWrapper = undefined;
     this.#leftovers?.erase(this.#proxy, this.#proxy === this.#family.view, makeError);
   }
 

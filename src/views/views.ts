@@ -9,6 +9,12 @@ import { ignore } from './streams.js';
 import { View, viewOf, type Family } from './view.js';
 
 /**
+ * Stands for the borrower of an ended view. An ORM may keep each view in a WeakMap, as Kysely does, and the collector
+ * then copies all that the view still holds, twice.
+ */
+const ENDED = {};
+
+/**
  * One lease's access to its connection: the view, and the views of all that it hands out. They end together.
  *
  * Each of those views holds this, and this holds the borrower. The driver holds none of them, other than through
@@ -19,7 +25,7 @@ export class Views<C> implements Family {
   readonly rules: FenceRules | undefined;
   readonly gate: Gate | undefined;
   readonly writes: WriteRules | undefined;
-  readonly borrower: object;
+  borrower: object;
   /** Keeps what all views of the lease have in common, whatever their gates. */
   readonly first: Views<C>;
   /** How many calls are on the stack. */
@@ -92,7 +98,8 @@ export class Views<C> implements Family {
     this.#root?.end(makeError);
     if (this.#touched !== undefined) for (const view of this.#touched) view.deref()?.end(makeError);
     if (this.#cleanups !== undefined) for (const cleanup of this.#cleanups) attempt(cleanup, makeError);
-    this.#touched = this.#cleanups = undefined;
+    this.#touched = this.#cleanups = this.#atEnd = undefined;
+    if (this.gate === undefined) this.borrower = ENDED;
   }
 
   remember(view: View): void {

@@ -1,6 +1,6 @@
-import { AsyncResource } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { Stream } from 'node:stream';
+import { CallersContext } from '../../views/index.js';
 import type { DriverQuery } from './driver.js';
 
 // pg calls back from its socket's handler, whose async context is that of whoever opened the connection.
@@ -22,9 +22,9 @@ const CALLED_BY_DRIVER = [
 ];
 
 /** The context of each submittable's latest `query` call. */
-const contexts = new WeakMap<DriverQuery, AsyncResource>();
+const contexts = new WeakMap<DriverQuery, CallersContext>();
 
-const currentContext = (): AsyncResource => new AsyncResource('leasehold.pg');
+const currentContext = (): CallersContext => new CallersContext('leasehold.pg');
 
 function inCurrentContext(callback: Callable): Callable {
   const context = currentContext();

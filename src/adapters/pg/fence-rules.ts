@@ -67,6 +67,8 @@ function loneCall({ client, intake }: Conversation, args: readonly unknown[]): D
 export const fenceRules: FenceRules = {
   reachesSocket: (value) => value instanceof EventEmitter && !isSubmittable(value),
 
+  onlyCallsBack: (method) => method === 'query',
+
   refusal(target, method, args) {
     if (conversationOf(target)?.client !== target) return undefined;
     if (method === 'query') return refusalOfQuery(args);

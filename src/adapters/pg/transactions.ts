@@ -1,10 +1,10 @@
 import type pg from 'pg';
-import type { Transactions } from '../../runtime/adapter.js';
-import { behindView } from '../../views/index.js';
+import type { TransactionOptions, Transactions } from '../../runtime/adapter.js';
+import { assertLive, behindView } from '../../views/index.js';
 import { alreadyBegunError } from '../shared/already-begun.js';
 import { outcomeUnknownError, partlyCommittedError } from '../shared/outcome.js';
 import { conversationOf, type Conversation } from './conversation.js';
-import { assertLeased, makeWayFor, type TransactionStep } from './requests/left-open.js';
+import { makeWayFor, type TransactionStep } from './requests/left-open.js';
 import { ownRequest } from './requests/request.js';
 import { beginOf } from './session.js';
 
@@ -46,54 +46,57 @@ function assertNothingCommitted(view: pg.Client): void {
   if (error) throw error;
 }
 
+function begin(view: pg.Client, { isolation, readOnly }: TransactionOptions): void {
+  const { session } = behind(view);
+  assertLive(view);
+  if (session.hasBegun || session.due !== undefined) throw alreadyBegunError();
+  const level = isolation === undefined ? '' : ` ISOLATION LEVEL ${isolation.toUpperCase()}`;
+  const access = readOnly === undefined ? '' : readOnly ? ' READ ONLY' : ' READ WRITE';
+  session.setDue(beginOf(`BEGIN${level}${access}`));
+  session.transaction.guard();
+}
+
+function commit(view: pg.Client): Promise<boolean> | false {
+  const { queue, session } = behind(view);
+  const { transaction } = session;
+  assertLive(view);
+  if (transaction.rolledBack) return false;
+  // The server has said that it hangs up, so a COMMIT would not be heard.
+  if (session.fatalError !== undefined) throw session.fatalError as Error;
+  transaction.isGuarding = false;
+  const sentBefore = queue.sentCount;
+  return run(view, 'commit', 'COMMIT').then(
+    // COMMIT never fails for want of a transaction: it answers ROLLBACK to a failed one, and COMMIT to none.
+    ({ command }) => command === 'COMMIT' && !transaction.rolledBack,
+    (error: unknown) => {
+      throw queue.sentCount !== sentBefore && !isRefusal(error) ? outcomeUnknownError(error) : error;
+    },
+  );
+}
+
+// Before Node 24 each promise in a transaction costs the hooks of AsyncLocalStorage, so the usual way makes few.
 export const transactions: Transactions<pg.Client> = {
-  async begin(view, { isolation, readOnly }) {
-    const level = isolation === undefined ? '' : ` ISOLATION LEVEL ${isolation.toUpperCase()}`;
-    const access = readOnly === undefined ? '' : readOnly ? ' READ ONLY' : ' READ WRITE';
+  begin(view, options) {
     const conversation = behind(view);
-    const { session, queue } = conversation;
-    assertLeased(view);
-    if (session.due?.isWipe) conversation.sendDue();
+    assertLive(view);
+    if (conversation.session.due?.isWipe) conversation.sendDue();
     // What is still unanswered may begin or end a transaction.
-    if (!queue.isAtRest) {
-      await run(view, 'begin', '-- wait');
-      assertLeased(view);
-    }
-    if (session.hasBegun || session.due !== undefined) throw alreadyBegunError();
-    session.setDue(beginOf(`BEGIN${level}${access}`));
-    session.transaction.guard();
+    if (conversation.queue.isAtRest) return begin(view, options);
+    return run(view, 'begin', '-- wait').then(() => begin(view, options));
   },
 
-  async commit(view) {
-    const conversation = behind(view);
-    const { queue, session } = conversation;
-    const { transaction } = session;
-    assertLeased(view);
-    if (isBusy(conversation)) {
-      await run(view, 'commit', '-- wait');
-      assertLeased(view);
-    }
-    if (transaction.rolledBack) return false;
-    // The server has said that it hangs up, so a COMMIT would not be heard.
-    if (session.fatalError !== undefined) throw session.fatalError as Error;
-    transaction.isGuarding = false;
-    const sentBefore = queue.sentCount;
-    try {
-      // COMMIT never fails for want of a transaction: it answers ROLLBACK to a failed one, and COMMIT to none.
-      const { command } = await run(view, 'commit', 'COMMIT');
-      return command === 'COMMIT' && !transaction.rolledBack;
-    } catch (error) {
-      throw queue.sentCount !== sentBefore && !isRefusal(error) ? outcomeUnknownError(error) : error;
-    }
+  commit(view) {
+    assertLive(view);
+    return isBusy(behind(view)) ? run(view, 'commit', '-- wait').then(() => commit(view)) : commit(view);
   },
 
   async rollback(view) {
     const conversation = behind(view);
     const { session } = conversation;
-    assertLeased(view);
+    assertLive(view);
     try {
       if (isBusy(conversation)) await run(view, 'rollback', '-- wait');
-      assertLeased(view);
+      assertLive(view);
       session.transaction.isGuarding = false;
       // A BEGIN that is still due has left the server nothing to undo.
       if (session.due?.isWipe === false) session.setDue(undefined);

@@ -34,7 +34,7 @@ function rulesOver(rules: FenceRules): FenceRules {
   return {
     ...rules,
     describeEnd,
-    onlyCallsBack: true,
+    onlyCallsBack: () => true,
     // A query that answers by its callback has no method that sends anything. A view of each would cost more than it.
     reachesSocket: (value) => !(value as Query).onResult && rules.reachesSocket!(value),
   };

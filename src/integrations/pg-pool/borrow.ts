@@ -7,14 +7,7 @@ import {
   isSubmittable,
 } from '../../adapters/pg/for-drop-in.js';
 import type { Lease } from '../../index.js';
-import {
-  connectionOf,
-  isGuest,
-  isJoined,
-  isLeftOpenByGuest,
-  watchOf,
-  type PoolWatch,
-} from '../../pool/for-integrations.js';
+import { connectionOf, isLeftOpenByGuest, watchOf, type PoolWatch } from '../../pool/for-integrations.js';
 import type { Pool as Leasehold } from '../../pool/pool.js';
 import {
   ConnectionTimeoutError,
@@ -62,11 +55,10 @@ export function rethrowForCaller(error: unknown): never {
   throw asReason(error);
 }
 
-function secondReleaseError(): Error {
+function releaseAgain(): never {
   const error = new LeaseEndedError('released');
   error.message = `${SECOND_RELEASE}. ${error.message}`;
-  Error.captureStackTrace(error, secondReleaseError);
-  return error;
+  throw error;
 }
 
 export async function connect(pool: DropIn): Promise<pg.PoolClient> {
@@ -82,8 +74,10 @@ export async function connect(pool: DropIn): Promise<pg.PoolClient> {
   if (lending.isShared(lease)) behindView(client).setMaxListeners(0);
   let isReleased = false;
   attach(client, 'release', (error?: unknown) => {
-    if (isReleased) throw secondReleaseError();
+    if (isReleased) releaseAgain();
     isReleased = true;
+    // A view that is kept then keeps nothing of this call.
+    attach(client, 'release', releaseAgain);
     announce(pool, 'release', error, client);
     if (error) void lease.discard();
     else lease.release();
@@ -127,7 +121,8 @@ export async function query(
   } finally {
     if (isSeen) announce(pool, 'release', failure, client);
     lease[Symbol.dispose]();
-    if (isGuest(lease) || !isClean(watch)) await seeCleaned(watch, client, failure);
+    if (failure === null && isLeftOpenByGuest(client)) refuseLeftOpen();
+    if (!isClean(watch)) await seeCleaned(watch, client, failure);
   }
 }
 
@@ -146,8 +141,13 @@ export async function queryThroughConnect(pool: DropIn, config: unknown, values:
   } finally {
     const watch = watchOf(pool.leasehold)!;
     client.release();
-    if (isJoined(pool.leasehold) || !isClean(watch)) await seeCleaned(watch, client, failure);
+    if (failure === null && isLeftOpenByGuest(client)) refuseLeftOpen();
+    if (!isClean(watch)) await seeCleaned(watch, client, failure);
   }
+}
+
+function refuseLeftOpen(): never {
+  throw new UsageError(LEFT_OPEN);
 }
 
 /** After such a failure, as with `query_timeout`, the query may be running still. */
@@ -155,14 +155,13 @@ function isClientSide(failure: unknown): boolean {
   return failure !== null && !('severity' in Object(failure));
 }
 
-/** No client is being cleaned, closed or shared, so the one that has just come back was in no transaction. */
-function isClean({ counts, isPinned }: PoolWatch): boolean {
-  return counts.cleaning === 0 && counts.closing === 0 && !isPinned;
+/** No client is being cleaned or closed, so the one that has just come back was in no transaction. */
+function isClean({ counts }: PoolWatch): boolean {
+  return counts.cleaning === 0 && counts.closing === 0;
 }
 
 /** For a client that `pool.query` has just given back. Rejects if that costs the query its transaction. */
 async function seeCleaned(watch: PoolWatch, lent: pg.Client, failure: unknown): Promise<void> {
-  if (failure === null && isLeftOpenByGuest(lent)) throw new UsageError(LEFT_OPEN);
   const client = behindView(lent);
   const state = watch.stateOf(client);
   // Under a pin, or if `release` was overridden, it has not gone back.
@@ -173,7 +172,7 @@ async function seeCleaned(watch: PoolWatch, lent: pg.Client, failure: unknown): 
   // pg reports an SQL error just before the server is ready again. Unless the caller waits for that, its
   // next query finds no idle client, and opens another.
   if (state === 'resetting') await untilCleaned(watch, client);
-  if (isLeftOpen) throw new UsageError(LEFT_OPEN);
+  if (isLeftOpen) refuseLeftOpen();
 }
 
 /** The caller's answer is known, so a link that has gone silent must not hold it up. */

@@ -1,4 +1,4 @@
-import { AsyncResource } from 'node:async_hooks';
+import { CallersContext } from '../../views/index.js';
 import type { LeaseEventType } from '../../machines/index.js';
 import type { Observers } from '../observers.js';
 import { closedError } from '../pool/closing.js';
@@ -71,7 +71,7 @@ function particularsOf({ config, tracing }: Host, bounds: Bounds | undefined): P
     isWillingToShare,
     isUnderWay,
     origin,
-    context: onCheckout && new AsyncResource('LeaseholdCheckout'),
+    context: onCheckout && new CallersContext('LeaseholdCheckout'),
   };
 }
 

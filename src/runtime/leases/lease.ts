@@ -1,4 +1,5 @@
 import { Views, type Gate } from '../../views/index.js';
+import { LeaseEndedError } from '../errors.js';
 import { RELEASED, type Borrower, type LeaseRecord } from './record.js';
 
 /**
@@ -38,10 +39,13 @@ export function openViews(lease: LeaseRecord, borrower: Borrower, gate?: Gate): 
   return fenced ? new Views(connection, config.adapter.fenceRules, borrower, gate, writes) : undefined;
 }
 
+/** One for all, so that an ended view need not keep its lease. */
+const releasedError = (): Error => new LeaseEndedError('released');
+
 /** Returns whether a call is still in flight. */
 export function closeViews(lease: LeaseRecord, views: Views<unknown> | undefined): boolean {
   if (views === undefined) return false;
-  views.close(lease.endedError.bind(lease));
+  views.close(lease.ending === RELEASED ? releasedError : lease.endedError.bind(lease));
   return views.busy;
 }
 

@@ -126,8 +126,10 @@ export async function play({ pipeline, prepares, queryTimeoutMs, moves }, onTran
         transaction.ending ??= ending()
           .then(rollBack, () => rollBack(false))
           .then(() => (transaction = undefined), close);
-      } else if (!adapter.isDirty(client))
-        transaction = await transactions.begin(client, {}).then(() => ({}));
+      } else if (!adapter.isDirty(client)) {
+await transactions.begin(client, {});
+transaction = {};
+}
     },
   };
 

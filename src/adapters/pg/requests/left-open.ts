@@ -14,11 +14,6 @@ const DRAIN_MS = { commit: 10 * GRACE_MS, rollback: GRACE_MS };
 
 export type TransactionStep = 'begin' | 'commit' | 'rollback';
 
-/** Throws, as every call on its view does, if a lease has ended. Its session may be another borrower's by then. */
-export function assertLeased(view: pg.Client): void {
-  assertLive(view);
-}
-
 function stillOpenError(): UsageError {
   return new UsageError(
     'A cursor, stream or COPY was still open when its transaction ended, and was cut short. ' +
@@ -42,7 +37,7 @@ export async function makeWayFor(step: TransactionStep, view: pg.Client, queue: 
   let last: { request?: Request; progress?: string; since: number } = { since: 0 };
   let drain: { request: Request; deadline: number } | undefined;
   for (; queue.hasCursor; await sleep(LOOK_EVERY_MS)) {
-    assertLeased(view);
+    assertLive(view);
     const request = queue.sent.first;
     const stream = request?.isCursor ? request.stream : undefined;
     if (request === undefined || stream === undefined) continue;
