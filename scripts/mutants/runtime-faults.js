@@ -117,12 +117,12 @@ export const runtimeFaults = {
   ],
   'src/runtime/steps.ts': [['a freeze goes unnoticed', 'this.thaw(frozenMs - this.frozenMs);', '']],
   'src/runtime/waiting/deadlines.ts': [
-    ['a shorter timeout waits for a longer one', ' || waiter.deadline < this.ringsAt', ''],
+    ['a shorter timeout waits for a longer one', ' || dueAt < this.ringsAt', ''],
     ['dead owners are not reaped for those who wait', 'this.duties.reap();', ''],
     [
       'an idle pool keeps the process alive',
-      'if (--this.watched === 0) this.timer?.unref();',
-      'this.watched--;',
+      'this.timer?.unref();',
+      '',
     ],
   ],
   'src/scopes/block.ts': [
@@ -160,7 +160,7 @@ export const runtimeFaults = {
   'src/scopes/run-block.ts': [
     ['blocks under a pin do not take turns', 'await block.takeTurn(pin.turns, patience);', ''],
   ],
-  'src/scopes/run-transaction.ts': [
+  'src/scopes/drive-transaction.ts': [
     ['a transaction resolves though the server rolled back', 'answer === false', 'answer === null'],
   ],
   'src/scopes/scope.ts': [
@@ -171,7 +171,7 @@ export const runtimeFaults = {
     ],
   ],
   'src/scopes/transaction.ts': [
-    ['a transaction does not wait for the blocks inside it', 'return this.block.branches;', 'return 0;'],
+    ['a transaction does not wait for the blocks inside it', 'return branches + (', 'return ('],
   ],
   'src/scopes/turns.ts': [
     ['sibling blocks run at once', 'if (this.#holder === undefined) return void', 'return void'],

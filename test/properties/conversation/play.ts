@@ -127,9 +127,9 @@ export async function play({ pipeline, prepares, queryTimeoutMs, moves }, onTran
           .then(rollBack, () => rollBack(false))
           .then(() => (transaction = undefined), close);
       } else if (!adapter.isDirty(client)) {
-await transactions.begin(client, {});
-transaction = {};
-}
+        await transactions.begin(client, {});
+        transaction = {};
+      }
     },
   };
 
