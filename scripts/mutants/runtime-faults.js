@@ -119,11 +119,7 @@ export const runtimeFaults = {
   'src/runtime/waiting/deadlines.ts': [
     ['a shorter timeout waits for a longer one', ' || dueAt < this.ringsAt', ''],
     ['dead owners are not reaped for those who wait', 'this.duties.reap();', ''],
-    [
-      'an idle pool keeps the process alive',
-      'this.timer?.unref();',
-      '',
-    ],
+    ['an idle pool keeps the process alive', 'this.timer?.unref();', ''],
   ],
   'src/scopes/block.ts': [
     ['a new owner inherits a block', '(block.owner === scope!.owner || block.lease.pin)', 'true'],
