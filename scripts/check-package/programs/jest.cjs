@@ -31,6 +31,9 @@ if (process.env.MYSQL_URL) {
     const pool = require('leasehold/mysql2').createPool(process.env.MYSQL_URL);
     const rows = await new Promise((resolve) => pool.query('select 1 as n', (_, found) => resolve(found)));
     expect([rows, (await pool.promise().execute('select 1 as n'))[0]]).toEqual([[{ n: 1 }], [{ n: 1 }]]);
+    const { connection } = await pool.promise().getConnection();
+    await new Promise((resolve) => connection.query('do 0', resolve));
+    connection.release();
     await pool.promise().end();
     await expect(pool.promise().query('select 1')).rejects.toThrow('Pool is closed.');
   });

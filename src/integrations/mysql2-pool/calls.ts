@@ -1,19 +1,12 @@
 // Reads the arguments of the callback API's `query` and `execute`.
-import { AsyncResource } from 'node:async_hooks';
+import { CallersContext } from '../../views/index.js';
 import { driver, type Callback, type Fields, type Query } from './driver.js';
 import { execution, queryWithCallback, queryWithEvents, type Statement } from './statements.js';
 
 /** mysql2 would call it in the socket's async context, and so outside the caller's transaction. */
 function inCallersContext(callback: Callback): Callback {
-  const context = new AsyncResource('LeaseholdCallback', { requireManualDestroy: true });
-  return (...outcome) => {
-    try {
-      return context.runInAsyncScope(callback, undefined, ...outcome);
-    } finally {
-      // Or Jest reports it as an open handle.
-      context.emitDestroy();
-    }
-  };
+  const context = new CallersContext('LeaseholdCallback');
+  return (...outcome) => context.runInAsyncScope(callback, undefined, ...outcome);
 }
 
 export function queryCall(
