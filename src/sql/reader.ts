@@ -32,7 +32,7 @@ const BEFORE_WHAT = ['OR', 'REPLACE', 'TEMP', 'TEMPORARY', 'AGGREGATE', 'DEFINER
 /**
  * A cursor over the statements of a text, and over the tokens of each. It reads no further than it is asked to.
  *
- * ```ts
+ * ```text
  * const reader = new SqlReader(sql, 'postgres');
  * while (reader.nextStatement()) if (reader.take('SET') && !reader.is('LOCAL')) return true;
  * ```
