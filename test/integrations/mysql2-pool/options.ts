@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { inspect } from 'node:util';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { ConfigError, ConnectionTimeoutError, QueueFullError } from '../../../src/index.js';
+import { runUntilSettled, useVirtualTime } from '../pg-pool/virtual-time.js';
 import { calledBack, failureOf, idOf, onBoth, one, ours, server, summary } from './setup.js';
 
 const borrowMany = (pool, count) => Promise.all(Array.from({ length: count }, () => pool.getConnection()));
@@ -186,6 +187,24 @@ export function options() {
     await ours.open({ checkoutTimeoutMs: 100, leasehold: { name: 'shop' } }).query('do 0');
     expect((await warned)[0].message).toContain('use createPool({ leasehold: { checkoutTimeoutMs } })');
     expect(complaints.mock.calls.filter(([text]) => text.startsWith('Ignoring'))).toHaveLength(1);
+  });
+
+  it('queueTargetMs, which spares a burst and thins a lasting queue', async () => {
+    const pool = ours.open({ connectionLimit: 1, leasehold: { queueTargetMs: 100 } });
+    await pool.query('do 0');
+    useVirtualTime();
+    const hold = (connection) => void setTimeout(() => connection.release(), 100);
+    const errorsOf = async (length) => {
+      const calls = Array.from({ length }, () => pool.getConnection().then(hold, (error) => error));
+      const { value } = await runUntilSettled(Promise.all(calls));
+      await vi.advanceTimersByTimeAsync(100);
+      return value.filter(Boolean);
+    };
+    expect(await errorsOf(8)).toEqual([]);
+    const errors = await errorsOf(100);
+    expect(errors.length).toBeGreaterThan(50);
+    expect(errors.filter((error) => !(error instanceof QueueFullError))).toEqual([]);
+    expect(errors[0].message).toContain('queueTargetMs');
   });
 
   it('and shows no password when the pool is logged', async () => {
