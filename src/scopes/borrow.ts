@@ -36,7 +36,10 @@ export function borrow(lender: Lender, signal?: AbortSignal): Promise<unknown> {
   const scope = currentScope();
   const place = scope && joinedPlace(lender, scope);
   if (place === undefined)
-    return lender.checkout(scope?.owner && namesakeOf(scope.owner), boundsIn(lender, scope, signal && { signal }));
+    return lender.checkout(
+      scope?.owner && namesakeOf(scope.owner),
+      boundsIn(lender, scope, signal && { signal }),
+    );
   if (!(place instanceof Block)) return borrowAfter(place, lender, signal);
   const { lease, transaction } = place;
   return lease.isHeld ? Promise.resolve(lease.join(transaction!)) : Promise.reject(lease.record.endedError());

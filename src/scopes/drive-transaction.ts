@@ -197,7 +197,7 @@ export async function drive(transaction: Transaction, run: Run): Promise<unknown
     // Calls that wait for a savepoint begin to watch it once its function runs.
     if (transaction.nested && transaction.joins) run.gate.line.review();
     try {
-      const work = run.next();
+      const work = run.next() as PromiseLike<unknown> | undefined;
       // Before Node 24, each await costs the hooks of AsyncLocalStorage.
       if (work !== undefined) await work;
       event = 'DONE';

@@ -27,7 +27,7 @@ export function createProxy(lender: Lender): object {
         if (name === 'constructor') return LeaseholdProxy;
         if (typeof name === 'symbol' || name in target || PROBES.has(name)) return Reflect.get(target, name);
         if (!methods.has(name))
- methods.set(name, (...args: unknown[]) => new ProxyCall(lender, name, args).start());
+          methods.set(name, (...args: unknown[]) => new ProxyCall(lender, name, args).start());
         return methods.get(name);
       },
     },

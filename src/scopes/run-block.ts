@@ -1,6 +1,14 @@
 import type { Bounds, Lender } from '../runtime/lender.js';
 import { Block, innermostBlock, placeOf } from './block.js';
-import { boundsIn, currentOwner, currentScope, runInScope, runningSequels, stillMatters, type Scope } from './scope.js';
+import {
+  boundsIn,
+  currentOwner,
+  currentScope,
+  runInScope,
+  runningSequels,
+  stillMatters,
+  type Scope,
+} from './scope.js';
 import { SharedLease } from './shared-lease.js';
 import { heldUpBy, stickyLease } from './sticky.js';
 import { callAndStart } from './thenables.js';

@@ -53,7 +53,18 @@ export async function runTransaction<T>(
       if (turn) return turn.then(() => begin(block));
       const transaction = (block.transaction = new Transaction(initialState(), block, gate, options, joins));
       const retriesLeft = retries - attempt;
-      const run: Run = { driver, gate, block, scope, work, sequel, retriesLeft, next: nothing, result: undefined, error: undefined };
+      const run: Run = {
+        driver,
+        gate,
+        block,
+        scope,
+        work,
+        sequel,
+        retriesLeft,
+        next: nothing,
+        result: undefined,
+        error: undefined,
+      };
       return drive(transaction, run) as Promise<T>;
     };
     const start = (): Promise<T> => runBlock(lender, work, bounds, begin);

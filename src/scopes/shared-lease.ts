@@ -128,7 +128,8 @@ export class SharedLease implements Applicant, Gate {
    */
   #interruptSoon(gate: TransactionGate): void {
     const interrupt = (): void => {
-      for (const { block, interrupt } of gate.open) if (block.lease === this) interrupt?.(this.record.endedError());
+      for (const { block, interrupt } of gate.open)
+        if (block.lease === this) interrupt?.(this.record.endedError());
     };
     this.lender.steps.environment.setTimer(interrupt, 0);
   }

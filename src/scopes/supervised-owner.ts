@@ -38,7 +38,9 @@ class Leases extends Set<LeaseRecord> {
 }
 
 function isAtWork({ owner, blocks, sequels = [] }: Scope): boolean {
-  return blocks.some((block) => block.isRunning && block.owner === owner) || sequels.some((each) => each.isRunning);
+  return (
+    blocks.some((block) => block.isRunning && block.owner === owner) || sequels.some((each) => each.isRunning)
+  );
 }
 
 class Supervised extends OwnerRecord implements SupervisedOwner {
@@ -62,7 +64,8 @@ class Supervised extends OwnerRecord implements SupervisedOwner {
 
   rejectWaiters(makeReason: () => unknown): void {
     const { leases } = this;
-    for (const lease of leases) if (lease.is('waiting') && !leases.isNeeded(lease)) lease.refuse(makeReason());
+    for (const lease of leases)
+      if (lease.is('waiting') && !leases.isNeeded(lease)) lease.refuse(makeReason());
   }
 
   abandon(cause: unknown, { asLeak }: { readonly asLeak: boolean }): void {

@@ -1,4 +1,4 @@
-import { borrowerOf } from '../../views/index.js';
+import { assertLive, borrowerOf } from '../../views/index.js';
 import { UsageError } from '../errors.js';
 import type { Slot } from '../slots/slot.js';
 import { CallersLease, type Lease } from './lease.js';
@@ -34,6 +34,8 @@ export function remove(pool: LeaseHost & { readonly slots: ReadonlySet<Slot> }, 
   const lease = recordBehind(value);
   if (lease !== undefined) assertOwn(pool, lease, 'remove');
   if (lease?.ending !== undefined) throw lease.endedError();
+  // An ended view may have let go of its lease.
+  assertLive(value);
   const slot = [...pool.slots].find((each) =>
     lease ? each.id === lease.slot!.id : each.hasSocket && each.connection === value,
   );

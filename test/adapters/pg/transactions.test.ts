@@ -144,9 +144,19 @@ function delaying() {
       client.connection.stream.pause();
       client.connectionParameters.query_timeout = 20;
     },
-    resume(afterMs = 0) {
+    resume() {
       client.connectionParameters.query_timeout = 0;
-      setTimeout(() => client.connection.stream.resume(), afterMs);
+      setTimeout(() => client.connection.stream.resume());
+    },
+    resumeAtQuery(count) {
+      const { query } = client;
+      client.query = (...args) => {
+        if (--count === 0) {
+          client.connectionParameters.query_timeout = 0;
+          client.connection.stream.resume();
+        }
+        return query.apply(client, args);
+      };
     },
   };
 }
@@ -192,12 +202,12 @@ describe('a COMMIT', () => {
   });
 
   it('that was never sent is known to have failed', async () => {
-    const { pool, delay, resume } = delaying();
+    const { pool, delay, resumeAtQuery } = delaying();
     const work = async (db) => {
       delay();
       await note(db, 'never sent').catch(() => {});
-      // Right behind the COMMIT's own timer, so that the ROLLBACK is answered.
-      setImmediate(() => resume(20));
+      // The first is the commit's wait, which is to time out. The rollback is to be answered.
+      resumeAtQuery(2);
     };
     await expect(pool.transaction(work)).rejects.toThrow(/^Query read timeout$/);
     expect(await countOf('never sent')).toBe(0);

@@ -8,8 +8,7 @@ import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { runAsOwner } from '../../../src/index.js';
-import { attachInspector, startDashboard } from '../../../src/inspect/index.js';
-import { instrumentPool } from '../../../src/integrations/otel/index.js';
+import { attachInspector } from '../../../src/inspect/index.js';
 import { Pool } from '../../../src/integrations/pg-pool/index.js';
 import { calledBack, counts, kill, open, pidOf, server, times, until, useServer, valueOf } from './setup.js';
 
@@ -290,9 +289,10 @@ describe('end', () => {
   });
 });
 
-it.each([attachInspector, startDashboard, instrumentPool])(
-  '$name asks for pool.leasehold when given the drop-in',
-  async (watch) => {
-    await expect(async () => watch(open())).rejects.toThrow(`${watch.name} must be pool.leasehold`);
-  },
-);
+it('can be given to attachInspector itself', async () => {
+  const pool = open();
+  const events = [];
+  onTestFinished(attachInspector(pool, ({ event }) => events.push(event?.type)));
+  await pool.query('select 1');
+  expect(events).toContain('CHECKOUT');
+});

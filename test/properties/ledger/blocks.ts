@@ -38,7 +38,8 @@ function enter(player: Player, cue: Cue, parent: Block | undefined, attempt: Att
         });
   const connection = view?.connection ?? player.connectionOfBlock(cue);
   // One that starts after the block around it has returned may be in time for its transaction, or not.
-  const joins = transaction?.joins || (parent?.isRunning ? parent.joins : isJoined(player.stage.pools[shard]));
+  const joins =
+    transaction?.joins || (parent?.isRunning ? parent.joins : isJoined(player.stage.pools[shard]));
   const self: Block = { isHeld, connection, transactions, joins, isRunning: true };
   if (transaction) transaction.connection = connection;
   if (parent) {

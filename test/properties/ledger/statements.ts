@@ -108,7 +108,9 @@ async function throughDropIn(player: Player, cue: Cue) {
   };
   // One that waits for a library's transaction goes with the transaction whose function has left both behind.
   const isHeld = () => player.record.libraries.length === 0 || call.surely.every(({ isEnding }) => !isEnding);
-  await note(player, write, { ...call, view: { isHeld } as View }, (sql) => player.dropInFor(cue.step).query(sql));
+  await note(player, write, { ...call, view: { isHeld } as View }, (sql) =>
+    player.dropInFor(cue.step).query(sql),
+  );
   await cue.body(cue.scope);
 }
 

@@ -5,7 +5,7 @@ const SLAB_BYTES = 16_384;
 const SHORT_TEXT = 48;
 
 const codeOf = (letter: string): number => letter.charCodeAt(0);
-const [QUERY, PARSE, BIND, DESCRIBE, EXECUTE, CLOSE, SYNC, PORTAL] = [...'QPBDECSP'].map(codeOf) as number[];
+const [QUERY, PARSE, BIND, DESCRIBE, EXECUTE, CLOSE, SYNC, PORTAL] = [...'QPBDECSP'].map(codeOf);
 const STATEMENT = codeOf('S');
 
 /**

@@ -101,6 +101,10 @@ describe('preparedStatements', () => {
     await server.query("create type mood as enum ('a'); create table moods (mood mood)");
     const pool = preparing({ max: 3 });
     const insert = () => inTransaction(pool, { text: 'insert into moods values ($1)', values: ['a'] });
+    // So that each of the three has it prepared, and none has dropped it for its age.
+    for (const client of await times(3, () => pool.connect())) client.release();
+    vi.setSystemTime(Date.now());
+    onTestFinished(() => vi.useRealTimers());
     await repeat(3, () => times(3, insert));
     await server.query(`alter type mood rename to old_mood; create type mood as enum ('a', 'b');
       alter table moods alter mood type mood using mood::text::mood; drop type old_mood`);
