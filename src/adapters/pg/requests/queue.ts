@@ -62,7 +62,7 @@ export class Queue implements ConversationFacts {
     this.session = session;
     this.writer = new Writer(session);
     this.canceller = new Canceller(session.client, this);
-    this.actor = new Actor(table(), this, this);
+    this.actor = new Actor<Queue, ConversationEventType>(table(), this, this);
     this.idle = this.actor.state;
   }
 
