@@ -40,8 +40,8 @@ export class Views<C> implements Family {
   #outward: WeakMap<object, unknown> | undefined;
   /** What the driver sees for each of the borrower's functions. */
   #relays: WeakMap<object, Relay> | undefined;
-  /** Those with something to undo. Held weakly, as a long lease may open any number of streams. */
-  #touched: WeakRef<View>[] | undefined;
+  /** Those with something to undo. All but the first are held weakly, as a long lease may open any number of streams. */
+  #touched: Pick<WeakRef<View>, 'deref'>[] | undefined;
   #cleanups: Cleanup[] | undefined;
   #atEnd: ((cleanup: Cleanup) => void) | undefined;
 
@@ -106,7 +106,9 @@ export class Views<C> implements Family {
     const { first } = this;
     if (view === first.#root) return;
     if (first.#makeError !== undefined) return view.end(first.#makeError);
-    const count = (first.#touched ??= []).push(new WeakRef(view));
+    // A weak reference keeps its whole lease until a full collection, and most leases have only this one.
+    if (first.#touched === undefined) return void (first.#touched = [{ deref: () => view }]);
+    const count = first.#touched.push(new WeakRef(view));
     if (count % 1024 === 0) first.#touched = first.#touched.filter((each) => each.deref() !== undefined);
   }
 
