@@ -69,7 +69,10 @@ const libraries = {
       db.transaction((tx) => work((name) => tx('items').insert({ name })), { isolationLevel });
   },
   "Prisma's adapter": (pool) => async (work, level) => {
-    const tx = await (await new PrismaPg(pool).connect()).startTransaction(level?.toUpperCase());
+    const adapter = await new PrismaPg(pool).connect();
+    // With another copy of pg it would make a pool of its own, for a server that is not this test's.
+    expect(adapter.underlyingDriver()).toBe(pool);
+    const tx = await adapter.startTransaction(level?.toUpperCase());
     const run = (sql, ...args) =>
       tx.executeRaw({ sql, args, argTypes: args.map(() => ({ scalarType: 'string', arity: 'scalar' })) });
     try {
