@@ -10,17 +10,20 @@ const NAME = /^[a-z_\u0080-\uffff][\w$\u0080-\uffff]*(\.[a-z_\u0080-\uffff][\w$\
 /** A server cannot take a NUL, and half a surrogate pair would reach it as the same character as any other half. */
 const UNSENDABLE = /[\0\p{Surrogate}]/u;
 
+const keyOf = (name: string): string => `The setting ${JSON.stringify(name)}`;
+
 function textOf(value: unknown, name: string): string {
-  const key = `The setting ${JSON.stringify(name)}`;
   if (typeof value === 'string') {
     if (!UNSENDABLE.test(value)) return value;
-    throw new ConfigError(`${key} has a NUL or half a surrogate pair in it. Give it well-formed text.`);
+    throw new ConfigError(
+      `${keyOf(name)} has a NUL or half a surrogate pair in it. Give it well-formed text.`,
+    );
   }
   // A larger whole number may have been rounded to its neighbour, which is another tenant's id.
   const isExact = typeof value === 'number' && Math.abs(value) <= Number.MAX_SAFE_INTEGER;
   if (isExact || typeof value === 'bigint' || typeof value === 'boolean') return String(value);
   // To leave out one that is undefined would be to run the statements with no tenant, or with the outer one.
-  throw is.invalid(key, 'a string, a boolean, a bigint or a number up to 2 ** 53 - 1', value);
+  throw is.invalid(keyOf(name), 'a string, a boolean, a bigint or a number up to 2 ** 53 - 1', value);
 }
 
 function checkSettings(given: unknown): Settings {
@@ -41,7 +44,8 @@ function checkSettings(given: unknown): Settings {
       );
     }
     // The server ignores the case of ASCII letters alone.
-    const lower = name.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+    const lower =
+      name === name.toLowerCase() ? name : name.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
     if (settings.has(lower))
       throw new ConfigError(`The setting "${lower}" is given twice, in different case. Leave one out.`);
     settings.set(lower, textOf((given as Record<string, unknown>)[name], name));

@@ -21,16 +21,30 @@ function namesOf(settings: Settings | undefined): string[] {
   return changesRole(settings) ? names.sort((a, b) => ROLES.indexOf(a) - ROLES.indexOf(b)) : names;
 }
 
-/** Names and values are parameters, never SQL. */
+/** Puts back `undone` settings, and then makes `made` new ones. Names and values are parameters, never SQL. */
+function textOf(undone: number, made: number, keepsOld: boolean): string {
+  const calls: string[] = [];
+  for (let index = undone - 1; index >= 0; index--)
+    calls.push(`${SET}($${index + 1}, ${GET}(${keptAt(index)}), true)`);
+  for (let index = 0, place = undone + 1; index < made; index++, place += 2) {
+    if (keepsOld) calls.push(`${SET}(${keptAt(index)}, ${GET}($${place}, true), true)`);
+    calls.push(`${SET}($${place}, $${place + 1}, true)`);
+  }
+  return `SELECT ${calls.join(', ')}`;
+}
+
+/** By the number of settings, for the usual statement: one outside a transaction. */
+const usualTexts: string[] = [];
+
 function changeOf(from: Settings | undefined, to: Settings | undefined, keepsOld: boolean): Step {
   const values = namesOf(from);
-  const calls = values.map((_, index) => `${SET}($${index + 1}, ${GET}(${keptAt(index)}), true)`).reverse();
-  namesOf(to).forEach((name, index) => {
-    const place = values.push(name, to!.get(name)!);
-    if (keepsOld) calls.push(`${SET}(${keptAt(index)}, ${GET}($${place - 1}, true), true)`);
-    calls.push(`${SET}($${place - 1}, $${place}, true)`);
-  });
-  return { role: 'pool', kind: 'plain', text: `SELECT ${calls.join(', ')}`, values };
+  const [undone, made] = [values.length, to?.size ?? 0];
+  for (const name of namesOf(to)) values.push(name, to!.get(name)!);
+  const text =
+    undone === 0 && !keepsOld
+      ? (usualTexts[made] ??= textOf(0, made, false))
+      : textOf(undone, made, keepsOld);
+  return { role: 'pool', kind: 'plain', text, values };
 }
 
 export function unprotectedError(why: string): UsageError {
