@@ -65,8 +65,6 @@ const quickToLoad = {
   renderChunk(code, { name }) {
     // Node decodes a file faster if it is all ASCII.
     code = code.replace(/[^\0-\x7f]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
-    // The bundler indents with tabs, and the source has none. dist/module keeps them, for readers.
-    code = code.replace(/^\t+|^\/\/#(end)?region.*\n/gm, '');
     if (name !== 'leasehold-core') return code;
     // Only an inspector needs XState and its machines.
     code = replaced(code, /const require_machines = (.*);/, 'const loadMachines = () => $1;');
