@@ -68,15 +68,17 @@ function define<Made>(source: string, values: Record<string, unknown>): Made {
 
 /** Undefined where the process forbids making code from strings. */
 export function unrolledWhenHot<Subject>(initial: State<Subject>, walk: Send): Send | undefined {
-  // Each table has a function of its own, so that V8 sees each call in it lead to one place.
+  // Each table has a function of its own, so that V8 sees each call in it lead to one place. The unrolled `pick`
+  // hides the first and does not overwrite it, so V8 takes it for a constant.
   const source = `'use strict';
-    var pick, count = 0;
+    const table = Object.create({ pick: () => warmUp });
+    let count = 0;
     function warmUp(actor, event, detail) {
-      if (++count === ${HOT_AFTER_EVENTS}) pick = unroll();
+      if (++count === ${HOT_AFTER_EVENTS}) table.pick = unroll();
       return walk.call(actor, event, detail);
     }
     return function send(event, detail) {
-      return pick === undefined ? warmUp(this, event, detail) : pick(event)(this, event, detail);
+      return table.pick(event)(this, event, detail);
     };`;
   try {
     return define<Send>(source, { walk, unroll: () => unroll(initial) });
