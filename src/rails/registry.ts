@@ -84,7 +84,7 @@ export class Registry<C = unknown> {
    */
   establish<T extends C = C>(configOrPool: PoolConfig<T> | Pool<T>, key?: PoolKey): Pool<T>;
   /** Adds the pool underneath a drop-in, for `routingPool` to lend from, and gives the drop-in back. */
-  establish<D extends { readonly leasehold: { connection: () => Promise<C> } }>(dropIn: D, key?: PoolKey): D;
+  establish<D extends { readonly leasehold: Pick<Pool<C>, 'connection'> }>(dropIn: D, key?: PoolKey): D;
   establish(given: unknown, key?: PoolKey): unknown {
     const configOrPool = underneath(given);
     const watch = watchOf(configOrPool);
