@@ -1,6 +1,6 @@
 import { anInspector, feedInspector, watchFirstArgument } from '../pool/for-integrations.js';
 import type { Inspector } from '../runtime/config.js';
-import { underneath, type PoolOrDropIn } from './drop-ins.js';
+import type { PoolOrDropIn } from './drop-ins.js';
 
 /**
  * Shows a running pool to an XState inspector, as the `inspect` option does from the start. The inspector first
@@ -22,11 +22,7 @@ import { underneath, type PoolOrDropIn } from './drop-ins.js';
  * ```
  */
 export function attachInspector<C>(pool: PoolOrDropIn<C>, inspector: Inspector): () => void {
-  const watch = watchFirstArgument(
-    'attachInspector',
-    underneath(pool),
-    'a drop-in, or a pool from createPool',
-  );
+  const watch = watchFirstArgument('attachInspector', pool, 'a drop-in, or a pool from createPool');
   anInspector(inspector, 'The second argument of attachInspector');
   return feedInspector(watch, inspector);
 }

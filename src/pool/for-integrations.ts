@@ -40,15 +40,15 @@ export function watchOf(pool: unknown): PoolWatch | undefined {
   return watches.get(pool as object);
 }
 
-/** For the pool that `caller` was given first. Else a `ConfigError` that says what to give instead. */
-export function watchFirstArgument(
-  caller: string,
-  pool: unknown,
-  expected = 'a pool from createPool',
-): PoolWatch {
-  const watch = watchOf(pool);
+/** The pool underneath a drop-in. Any other value is given back as it is. */
+export function underneath(value: unknown): unknown {
+  const { leasehold } = Object(value) as { leasehold?: unknown };
+  return watchOf(leasehold) ? leasehold : value;
+}
+
+/** For the pool or drop-in that `caller` was given first. Else a `ConfigError` that says what to give instead. */
+export function watchFirstArgument(caller: string, pool: unknown, expected: string): PoolWatch {
+  const watch = watchOf(underneath(pool));
   if (watch) return watch;
-  const isDropIn = watchOf((pool as { leasehold?: unknown } | undefined)?.leasehold) !== undefined;
-  const fix = isDropIn ? 'pool.leasehold rather than the pg.Pool drop-in itself' : expected;
-  throw invalid(`The first argument of ${caller}`, fix, pool);
+  throw invalid(`The first argument of ${caller}`, expected, pool);
 }

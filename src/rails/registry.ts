@@ -9,6 +9,7 @@ import {
   DEFAULT_KEY,
   keptInScope,
   tiesOfRunningCode,
+  underneath,
   usualCloseTimeoutMs,
   watchOf,
   type Owner,
@@ -42,14 +43,13 @@ export interface RegistryOptions {
 const OPTIONS = { maxConnections: is.positiveCount };
 const ADVICE = { max: 'use maxConnections', size: 'use maxConnections, or give size to each pool' };
 
-/** The pool underneath a drop-in. Any other value is given back as it is. */
-function underneath(value: unknown): unknown {
+/** A routing pool has no pool of its own underneath. */
+function ownPoolOf(value: unknown): unknown {
   if (routesBehind.has(value as object))
     throw new ConfigError(
       'A routing pool only leads to the pools of a registry. Give the registry one of those.',
     );
-  const { leasehold } = Object(value) as { leasehold?: unknown };
-  return watchOf(leasehold) ? leasehold : value;
+  return underneath(value);
 }
 
 /** One pool for each name, role and shard, made by {@link createRegistry}. */
@@ -86,7 +86,7 @@ export class Registry<C = unknown> {
   /** Adds the pool underneath a drop-in, for `routingPool` to lend from, and gives the drop-in back. */
   establish<D extends { readonly leasehold: Pick<Pool<C>, 'connection'> }>(dropIn: D, key?: PoolKey): D;
   establish(given: unknown, key?: PoolKey): unknown {
-    const configOrPool = underneath(given);
+    const configOrPool = ownPoolOf(given);
     const watch = watchOf(configOrPool);
     if (watch?.isClosing) throw watch.closedError();
     const fullKey = this.#complete('establish', key, labelsOf(configOrPool, watch !== undefined));
@@ -126,7 +126,7 @@ export class Registry<C = unknown> {
   async remove<T extends C = C>(
     keyOrPool?: PoolKey | Pool<T> | { readonly leasehold: Pool<T> },
   ): Promise<boolean> {
-    const pool = underneath(keyOrPool);
+    const pool = ownPoolOf(keyOrPool);
     const keys = watchOf(pool) ? this.#keysOf(pool) : [describeKey(this.#complete('remove', keyOrPool))];
     if (!keys.some((key) => this.#pools.has(key))) return false;
     const removed = keys.map((key) => this.#assign(key, undefined)).at(-1);

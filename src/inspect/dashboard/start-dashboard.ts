@@ -6,7 +6,7 @@ import { ConfigError } from '../../runtime/errors.js';
 import { watchFirstArgument, watchOf } from '../../pool/for-integrations.js';
 import type { Registry } from '../../rails/registry.js';
 import { routesBehind, routesOf } from '../../rails/routes.js';
-import { underneath, type PoolOrDropIn } from '../drop-ins.js';
+import type { PoolOrDropIn } from '../drop-ins.js';
 import { inUrl } from './hosts.js';
 import { resolveOptions, type DashboardOptions } from './options.js';
 import { Recorders, type ListPools } from './recorders.js';
@@ -71,7 +71,7 @@ function poolsOf(target: unknown): ListPools {
   const routes = routesOf(target) ?? routesBehind.get(target as object);
   if (routes) return () => [...routes.entries()].map(([key, pool]) => [key, watchOf(pool)!]);
   const expected = 'a drop-in, a pool from createPool, or a registry from createRegistry';
-  const watch = watchFirstArgument('startDashboard', underneath(target), expected);
+  const watch = watchFirstArgument('startDashboard', target, expected);
   return () => [[watch.config, watch]];
 }
 

@@ -1,7 +1,7 @@
 import { metrics, type MeterProvider } from '@opentelemetry/api';
 import * as is from '../../runtime/checks.js';
 import { ConfigError, UsageError } from '../../runtime/errors.js';
-import { watchFirstArgument, watchOf } from '../../pool/for-integrations.js';
+import { watchFirstArgument } from '../../pool/for-integrations.js';
 import type { Pool } from '../../pool/pool.js';
 import { recordIncidents } from './incidents.js';
 import { Levels } from './levels.js';
@@ -53,9 +53,7 @@ export function instrumentPool<C>(
   pool: Pool<C> | { readonly leasehold: Pool<C> },
   options?: InstrumentOptions,
 ): () => void {
-  const { leasehold } = Object(pool) as { leasehold?: unknown };
-  const watch =
-    watchOf(leasehold) ?? watchFirstArgument('instrumentPool', pool, 'a pool from createPool, or a drop-in');
+  const watch = watchFirstArgument('instrumentPool', pool, 'a pool from createPool, or a drop-in');
   const given = is.checkOptions('instrumentPool', options, CHECKS, ADVICE);
   const provider = given.meterProvider ?? metrics.getMeterProvider();
   const meter = provider.getMeter('leasehold');
