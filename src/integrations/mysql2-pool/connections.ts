@@ -80,10 +80,11 @@ export class Connections {
 
   async #connect(link: Link): Promise<Connection> {
     const connection = (await this.#adapter.connect(link)) as Promised;
-    Object.setPrototypeOf(connection, promiseDriver.PromisePoolConnection.prototype as object);
-    Object.setPrototypeOf(connection.connection, PoolConnection.prototype);
     // With this, mysql2 emits the error that ends a connection even if a query's callback has had it.
     Object.assign(connection.connection, { _pool: this.#pool });
+    // Last: a member added after this gives each connection a hidden class of its own, which slows all of mysql2.
+    Object.setPrototypeOf(connection, promiseDriver.PromisePoolConnection.prototype as object);
+    Object.setPrototypeOf(connection.connection, PoolConnection.prototype);
     return connection;
   }
 
