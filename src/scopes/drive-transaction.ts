@@ -12,7 +12,7 @@ import type { TransactionGate } from './gate.js';
 import { runFunction, type Work } from './run-block.js';
 import type { Scope } from './scope.js';
 import type { AttemptSequel } from './sequel.js';
-import type { Hook, Transaction } from './transaction.js';
+import type { Transaction } from './transaction.js';
 import { Patience } from './wait.js';
 
 /** What the actions work with. It lasts as long as the call, where the transaction may be kept far longer. */
@@ -25,16 +25,19 @@ export interface Run {
   readonly sequel: AttemptSequel;
   readonly retriesLeft: number;
   /** The work of the present state. It is started after the step, in the caller's async context. */
-  next: () => unknown;
+  next: Task | undefined;
   result: unknown;
   /** What the latest work that failed did so with. */
   error: unknown;
 }
 
+type Task = (transaction: Transaction, run: Run) => unknown;
+
 const nameOf = ({ depth }: Transaction): string => `leasehold_${depth - 1}`;
 
-const takeHooks = ({ hooks }: Transaction, outcome: unknown): Hook[] =>
-  hooks.splice(0).filter(({ after }) => after === outcome);
+function runHooks({ hooks }: Transaction, { sequel }: Run, outcome: unknown): void {
+  if (hooks.length > 0) sequel.run(hooks.splice(0).filter(({ after }) => after === outcome));
+}
 
 function refusedCommit(): Error {
   return new TransactionRolledBackError(
@@ -62,66 +65,67 @@ async function makeReadOnly({ driver, gate, block }: Run, savepoint: unknown): P
   else block.lender.writes.warnIfBlind();
 }
 
+function begin(transaction: Transaction, run: Run): unknown {
+  const { driver, gate, block } = run;
+  transaction.connection = viewFor(transaction, block.lease);
+  if (!transaction.savepoint) return driver.begin(gate.control(), transaction.options);
+  const set = driver.savepoint(gate.control(), nameOf(transaction));
+  return transaction.options.readOnly && !transaction.parent ? makeReadOnly(run, set) : set;
+}
+
+function runItsFunction(transaction: Transaction, run: Run): Promise<void> {
+  return new Promise((resolve, reject) => {
+    transaction.interrupt = reject;
+    const keep = (result: unknown): void => resolve(void (run.result = result));
+    Promise.resolve(runFunction(run.block, run.scope, run.work)).then(keep, reject);
+  });
+}
+
+async function awaitBranches(transaction: Transaction, { block }: Run): Promise<void> {
+  const { children, lease, lender } = block;
+  // The turn comes after the last of them, and the wait ends early if the lease does.
+  await children.take(lease, () => new Patience(lender, { timeoutMs: Infinity }))?.catch(() => {});
+  if (transaction.branches > 0) await lease.guests?.finishedIn(transaction);
+}
+
+async function commit(transaction: Transaction, { driver, gate }: Run): Promise<void> {
+  if (gate.cleaning) await gate.cleaning;
+  gate.assertFinished(transaction);
+  try {
+    const answer: unknown = await (transaction.savepoint
+      ? driver.releaseSavepoint(gate.control(), nameOf(transaction))
+      : driver.commit(gate.control()));
+    if (answer === false) throw refusedCommit();
+  } catch (error) {
+    noteDoubt(transaction, error);
+    throw error;
+  }
+}
+
+async function rollBack(transaction: Transaction, { driver, gate }: Run): Promise<void> {
+  if (gate.cleaning) await gate.cleaning;
+  try {
+    await (transaction.savepoint
+      ? driver.rollbackToSavepoint(gate.control(), nameOf(transaction))
+      : driver.rollback(gate.control()));
+  } catch (error) {
+    // The adapter has undone all that it can, and the connection is sound.
+    noteDoubt(transaction, error);
+  }
+}
+
+// No closures: V8 makes one that is assigned to a member in the old heap, where it keeps the whole transaction.
 const actions: Record<ActionName<typeof transactionChart>, Action<Transaction>> = {
-  begin(transaction, run: Run) {
-    const { driver, gate, block } = run;
-    run.next = () => {
-      transaction.connection = viewFor(transaction, block.lease);
-      if (!transaction.savepoint) return driver.begin(gate.control(), transaction.options);
-      const set = driver.savepoint(gate.control(), nameOf(transaction));
-      return transaction.options.readOnly && !transaction.parent ? makeReadOnly(run, set) : set;
-    };
-  },
-  runFunction(transaction, run: Run) {
-    run.next = () =>
-      new Promise<void>((resolve, reject) => {
-        transaction.interrupt = reject;
-        const keep = (result: unknown): void => resolve(void (run.result = result));
-        Promise.resolve(runFunction(run.block, run.scope, run.work)).then(keep, reject);
-      });
-  },
-  awaitBranches(transaction, run: Run) {
-    const { children, lease, lender } = run.block;
-    // The turn comes after the last of them, and the wait ends early if the lease does.
-    const forever = (): Patience => new Patience(lender, { timeoutMs: Infinity });
-    run.next = async () => {
-      await children.take(lease, forever)?.catch(() => {});
-      if (transaction.branches > 0) await lease.guests?.finishedIn(transaction);
-    };
-  },
-  commit(transaction, run: Run) {
-    const { driver, gate } = run;
-    run.next = async () => {
-      if (gate.cleaning) await gate.cleaning;
-      gate.assertFinished(transaction);
-      try {
-        const answer: unknown = await (transaction.savepoint
-          ? driver.releaseSavepoint(gate.control(), nameOf(transaction))
-          : driver.commit(gate.control()));
-        if (answer === false) throw refusedCommit();
-      } catch (error) {
-        noteDoubt(transaction, error);
-        throw error;
-      }
-    };
-  },
+  begin: (_, run: Run) => (run.next = begin),
+  runFunction: (_, run: Run) => (run.next = runItsFunction),
+  awaitBranches: (_, run: Run) => (run.next = awaitBranches),
+  commit: (_, run: Run) => (run.next = commit),
   rollBack(transaction, run: Run) {
-    const { driver, gate } = run;
-    gate.dropInside(transaction);
+    run.gate.dropInside(transaction);
     if (transaction.parent) transaction.parent.doom ??= transaction.doomOfParent;
-    run.next = async () => {
-      if (gate.cleaning) await gate.cleaning;
-      try {
-        await (transaction.savepoint
-          ? driver.rollbackToSavepoint(gate.control(), nameOf(transaction))
-          : driver.rollback(gate.control()));
-      } catch (error) {
-        // The adapter has undone all that it can, and the connection is sound.
-        noteDoubt(transaction, error);
-      }
-    };
+    run.next = rollBack;
   },
-  sendNothing: (_, run: Run) => (run.next = () => {}),
+  sendNothing: (_, run: Run) => (run.next = undefined),
 
   closeGate: (transaction, { gate }: Run) => gate.open.push(transaction),
   openGate(transaction, { gate, block }: Run) {
@@ -146,12 +150,12 @@ const actions: Record<ActionName<typeof transactionChart>, Action<Transaction>> 
   },
   retry: (_, { sequel }: Run) => sequel.retry(),
 
-  runCommitHooks: (transaction, { sequel }: Run) => sequel.run(takeHooks(transaction, 'committed')),
-  runRollbackHooks: (transaction, { sequel }: Run) => sequel.run(takeHooks(transaction, 'rolledBack')),
-  handHooksUp(transaction, { sequel }: Run) {
+  runCommitHooks: (transaction, run: Run) => runHooks(transaction, run, 'committed'),
+  runRollbackHooks: (transaction, run: Run) => runHooks(transaction, run, 'rolledBack'),
+  handHooksUp(transaction, run: Run) {
     const parent = transaction.parent!;
     // A parent whose lease has ended does not wait for the answer to this savepoint's release.
-    if (parent.state.final) return sequel.run(takeHooks(transaction, parent.state.value));
+    if (parent.state.final) return runHooks(transaction, run, parent.state.value);
     for (const hook of transaction.hooks.splice(0)) parent.hooks.push(hook);
   },
 };
@@ -197,7 +201,7 @@ export async function drive(transaction: Transaction, run: Run): Promise<unknown
     // Calls that wait for a savepoint begin to watch it once its function runs.
     if (transaction.nested && transaction.joins) run.gate.line.review();
     try {
-      const work = run.next() as PromiseLike<unknown> | undefined;
+      const work = run.next?.(transaction, run) as PromiseLike<unknown> | undefined;
       // Before Node 24, each await costs the hooks of AsyncLocalStorage.
       if (work !== undefined) await work;
       event = 'DONE';

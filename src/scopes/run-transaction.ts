@@ -20,13 +20,11 @@ function assertSameMode(enclosing: TransactionOptions, { isolation, readOnly }: 
   );
 }
 
-function nothing(): void {}
-
 /** A block whose function runs between BEGIN and COMMIT, or within a savepoint. With `joins`, borrowers join it. */
 export async function runTransaction<T>(
   lender: Lender,
   work: Work<T>,
-  { isolation, readOnly, retries = 0, ...bounds }: TransactionOptions & Bounds & { retries?: number },
+  bounds: TransactionOptions & Bounds & { retries?: number },
   joins = false,
 ): Promise<T> {
   const driver = lender.config.adapter.transactions;
@@ -36,6 +34,7 @@ export async function runTransaction<T>(
         'Use withConnection(), or add that member to the adapter.',
     );
   }
+  const { isolation, readOnly, retries = 0 } = bounds;
   const options = { isolation, readOnly };
   const scope = currentScope();
   /** That of the attempt before, which lasts until this one has its connection. */
@@ -61,7 +60,7 @@ export async function runTransaction<T>(
         work,
         sequel,
         retriesLeft,
-        next: nothing,
+        next: undefined,
         result: undefined,
         error: undefined,
       };
