@@ -10,6 +10,7 @@ import { createRequire } from 'node:module';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { rolldown } from 'rolldown';
+import { isForLater, quickToLoad } from './quick-to-load.js';
 
 const manifest = JSON.parse(fs.readFileSync('package.json', 'utf8'));
 const COMPILED = 'dist/compiled';
@@ -53,31 +54,6 @@ function importWrapper({ name, imports, exports }) {
   ].join('\n');
 }
 
-function replaced(code, pattern, replacement) {
-  const result = code.replace(pattern, replacement);
-  if (result === code) throw new Error(`The bundler's output has changed, and no longer has ${pattern}.`);
-  return result;
-}
-
-/** Makes the CommonJS cheaper to load. */
-const quickToLoad = {
-  name: 'quick-to-load',
-  renderChunk(code, { name }) {
-    // Node decodes a file faster if it is all ASCII.
-    code = code.replace(/[^\0-\x7f]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
-    if (name !== 'leasehold-core') return code;
-    // Only an inspector needs XState and its machines.
-    code = replaced(code, /const require_machines = (.*);/, 'const loadMachines = () => $1;');
-    code = replaced(code, /require_machines\./g, 'loadMachines().');
-    // No export changes, so none needs a getter.
-    return replaced(
-      code,
-      /Object\.defineProperty\(exports, "([\w$]+)", \{[^}]*return ([\w$]+);\s*\}\s*\}\);/g,
-      'exports.$1 = $2;',
-    );
-  },
-};
-
 /** A module, and all that it imports. */
 function importsOf(entry) {
   const files = new Set([entry]);
@@ -98,28 +74,37 @@ async function bundle() {
     external: (id) => !id.startsWith('.') && !id.startsWith(COMPILED) && !path.isAbsolute(id),
     platform: 'node',
     tsconfig: false,
+    preserveEntrySignatures: 'allow-extension',
   });
   const forPg = importsOf(path.resolve(`${COMPILED}/${entries.pg}.js`));
-  const isForMysql2 = (id) => path.relative(COMPILED, id).includes('mysql2');
-  const shared = {
-    // Each file costs time to load, and so does code that a drop-in never runs. The charts need nothing of Node.
-    codeSplitting: {
-      groups: [
-        { name: 'leasehold-charts', test: /compiled[\\/]machines[\\/](?!index)/, minShareCount: 2 },
-        { name: 'leasehold-machines', test: /compiled[\\/]machines[\\/]index/, minShareCount: 2 },
-        { name: 'leasehold-core', test: (id) => forPg.has(id), minShareCount: 2 },
-        { name: 'leasehold-more', test: (id) => !isForMysql2(id), minShareCount: 2 },
-        // What the two entries for mysql2 share must not make any other need that driver.
-        { name: 'leasehold-mysql2', minShareCount: 2 },
-      ],
-    },
-    minifyInternalExports: false,
-    keepNames: true,
-    comments: false,
+  const fileOf = (id) => path.relative(COMPILED, id).replaceAll(path.sep, '/');
+  const isShared = (id) => forPg.has(id) && !/^(adapters\/pg|integrations\/pg-pool)\//.test(fileOf(id));
+  // Each file costs time to load, and so does code that a drop-in never runs.
+  const groups = [
+    { name: 'leasehold-machines', test: (id) => fileOf(id) === 'machines/index.js', minShareCount: 2 },
+    { name: 'leasehold-core', test: isShared },
+    { name: 'leasehold-more', test: (id) => !fileOf(id).includes('mysql2'), minShareCount: 2 },
+    // What the two entries for mysql2 share must not make any other need that driver.
+    { name: 'leasehold-mysql2', minShareCount: 2 },
+  ];
+  // A bundler for the browser may take the charts, which need nothing of Node.
+  const charts = {
+    name: 'leasehold-charts',
+    test: (id) => /^machines\/(?!index)/.test(fileOf(id)),
+    minShareCount: 2,
   };
-  await build.write({ ...shared, format: 'esm', dir: 'dist/module', chunkFileNames: '[name].js' });
+  const later = { name: 'leasehold-later', test: (id) => isShared(id) && isForLater(fileOf(id)) };
+  const shared = { minifyInternalExports: false, keepNames: true, comments: false };
+  await build.write({
+    ...shared,
+    codeSplitting: { groups: [charts, ...groups] },
+    format: 'esm',
+    dir: 'dist/module',
+    chunkFileNames: '[name].js',
+  });
   const { output } = await build.write({
     ...shared,
+    codeSplitting: { groups: [later, ...groups], includeDependenciesRecursively: false },
     format: 'cjs',
     plugins: [quickToLoad],
     dir: 'dist',

@@ -61,12 +61,8 @@ export async function checkEntriesLoad(app, entries) {
   assert.equal(twice, '', `These differ between import and require:\n${twice}`);
 
   const coldStart = `const { Pool } = require('leasehold/pg');
-    const hasXState = () => require.resolve('xstate') in require.cache;
-    console.log([hasXState(), new Pool() && hasXState()].join());`;
+    void new Pool().end().then(() => console.log(Object.keys(require.cache).join('\\n')));`;
   const loaded = await run(app, process.execPath, '--eval', coldStart);
-  assert.equal(
-    loaded.trim(),
-    'false,false',
-    'Neither loading the drop-in nor making a pool may load XState.',
-  );
+  assert.match(loaded, /leasehold-core/);
+  assert.doesNotMatch(loaded, /xstate|leasehold-later/, 'A cold start has loaded code that it does not run.');
 }

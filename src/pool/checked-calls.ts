@@ -30,7 +30,7 @@ export function checkout(runtime: Runtime): Promise<unknown> {
 /** What the caller of `close` holds would keep it waiting for itself. */
 export function letGoOfOwnWork(runtime: Runtime): void {
   const scope = currentScope();
-  releaseSticky(runtime, scope?.owner);
+  if (scope?.owner) releaseSticky(runtime, scope.owner);
   for (const sequel of scope?.sequels ?? []) if (sequel.lender === runtime) sequel.end();
 }
 

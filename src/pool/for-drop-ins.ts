@@ -3,8 +3,6 @@ import type { Settings } from '../runtime/adapter.js';
 import { callable } from '../runtime/checks.js';
 import { CallersLease, type Lease } from '../runtime/leases/lease.js';
 import { borrow as borrowFrom, joinedPlace } from '../scopes/borrow.js';
-import { GuestSlot } from '../scopes/guest-slot.js';
-import { JoinedSlot } from '../scopes/guests.js';
 import { inPlainTransaction } from '../scopes/hooks.js';
 import { runTransaction } from '../scopes/run-transaction.js';
 import { boundsIn, currentScope } from '../scopes/scope.js';
@@ -43,15 +41,13 @@ export function connectionOf<C>(lease: Lease<C>): C {
 
 /** Whether a lease is a guest of a joined transaction. No call may go around its view. */
 export function isGuest(lease: object): boolean {
-  return CallersLease.recordOf(lease)?.slot instanceof JoinedSlot;
+  return CallersLease.recordOf(lease)?.slot?.gate?.isJoined === true;
 }
 
 /** Whether this is the view of a guest, of a pin or a transaction, that did not end a transaction which it began. */
 export function isLeftOpenByGuest(view: unknown): boolean {
   const borrower = borrowerOf(view);
-  const slot = CallersLease.recordOf(borrower)?.slot;
-  const host = slot instanceof JoinedSlot ? slot.guests : slot instanceof GuestSlot ? slot : undefined;
-  return host?.gate.borrowed.isLeftOpenBy(borrower!) ?? false;
+  return CallersLease.recordOf(borrower)?.slot?.gate?.isLeftOpenBy?.(borrower!) === true;
 }
 
 /** Whether a `borrow` by the running code would join a transaction, wait for one's outcome or be refused by one. */

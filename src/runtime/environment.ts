@@ -77,12 +77,14 @@ function readClock(): number {
   return setTimeout === timersAtLoad ? sinceBootMs() - originMs : (lastReplacedReadingMs = performance.now());
 }
 
+function changeClocks(): void {
+  const lastMs = timersAtLastReading === timersAtLoad ? sinceBootMs() - originMs : lastReplacedReadingMs;
+  offsetMs += Math.max(0, Math.ceil(lastMs - readClock()));
+  timersAtLastReading = setTimeout;
+}
+
 function now(): number {
-  if (setTimeout !== timersAtLastReading) {
-    const lastMs = timersAtLastReading === timersAtLoad ? sinceBootMs() - originMs : lastReplacedReadingMs;
-    offsetMs += Math.max(0, Math.ceil(lastMs - readClock()));
-    timersAtLastReading = setTimeout;
-  }
+  if (setTimeout !== timersAtLastReading) changeClocks();
   return readClock() + offsetMs;
 }
 
@@ -96,7 +98,10 @@ const wall = { timers: setTimeout, readAt: now(), leadMs: Date.now() - now(), fr
 
 function frozenMs(time: number): number {
   const areClocksReal = setTimeout === timersAtLoad && Date.now === dateNowAtLoad;
-  if (areClocksReal && time - wall.readAt < WALL_CLOCK_PERIOD_MS) return wall.frozenMs;
+  return areClocksReal && time - wall.readAt < WALL_CLOCK_PERIOD_MS ? wall.frozenMs : readWallClock(time);
+}
+
+function readWallClock(time: number): number {
   const leadMs = Date.now() - time;
   const jumpMs = leadMs - wall.leadMs;
   // A clock that is set back counts for nothing, and nor does the change to or from a test's fake clock.

@@ -42,9 +42,7 @@ export class Steps {
     if (this.depth++ > 0) return;
     this.now = this.environment.now();
     const frozenMs = this.environment.frozenMs?.(this.now) ?? 0;
-    if (frozenMs === this.frozenMs) return;
-    this.thaw(frozenMs - this.frozenMs);
-    this.frozenMs = frozenMs;
+    if (frozenMs !== this.frozenMs) this.catchUp(frozenMs);
   }
 
   end(): void {
@@ -64,6 +62,11 @@ export class Steps {
   /** Resolves at the end of the first step after which `condition` holds. */
   until(condition: () => boolean): Promise<void> {
     return new Promise((resolve) => this.run(() => this.awaited.set(condition, resolve)));
+  }
+
+  private catchUp(frozenMs: number): void {
+    this.thaw(frozenMs - this.frozenMs);
+    this.frozenMs = frozenMs;
   }
 
   private resolveAwaited(): void {

@@ -35,7 +35,7 @@ export interface Siblings {
   /** Outermost first. One stays until its last call has been answered, since a COMMIT that fails leaves it open. */
   readonly stack: BorrowedTransaction[];
   /** The borrowers whose transactions were rolled back when they left. */
-  readonly abandoning: WeakSet<object>;
+  abandoning: WeakSet<object> | undefined;
   /** The latest of those rollbacks. A transaction around it must not end before it does. */
   cleaning: Promise<void> | undefined;
   prune(): void;
@@ -78,7 +78,7 @@ const actions: Record<ActionName<typeof borrowedChart>, Action<BorrowedTransacti
 
   cleanUp({ siblings, party, name }) {
     const { gate, lender } = siblings;
-    siblings.abandoning.add(party.borrower);
+    (siblings.abandoning ??= new WeakSet()).add(party.borrower);
     siblings.cleaning = gate
       .hold(() => lender.config.adapter.transactions?.rollbackToSavepoint(gate.control(), name))
       .catch((error: unknown) => void (gate.lease.is('held') && lender.events.emit('error', error)));

@@ -27,7 +27,7 @@ export class BorrowedTransactions implements Enclosure, Siblings {
   readonly lender: Lender;
   readonly gate: SharedConnection;
   readonly stack: BorrowedTransaction[] = [];
-  readonly abandoning = new WeakSet<object>();
+  abandoning: WeakSet<object> | undefined = undefined;
   cleaning: Promise<void> | undefined = undefined;
   readonly #order: CallOrder;
   #standIns: StandIns | undefined = undefined;
@@ -50,7 +50,7 @@ export class BorrowedTransactions implements Enclosure, Siblings {
 
   /** Whether this borrower's answered calls have left a transaction open, or had when its lease ended. */
   isLeftOpenBy(borrower: object): boolean {
-    return this.abandoning.has(borrower) || this.#openBy(borrower)?.unanswered === 0;
+    return this.abandoning?.has(borrower) || this.#openBy(borrower)?.unanswered === 0;
   }
 
   standsAlone({ borrower, gate }: Party): boolean {

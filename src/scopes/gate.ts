@@ -99,6 +99,10 @@ export class TransactionGate implements Gate {
     this.#borrowed?.assertFinished(transaction);
   }
 
+  isLeftOpenBy(borrower: object): boolean {
+    return this.#borrowed?.isLeftOpenBy(borrower) === true;
+  }
+
   /** Gives a promise if a transaction that `borrower` would begin now has to wait, and must then ask again. */
   turnFor(borrower: object, patience: () => Patience): Promise<unknown> | undefined {
     this.#behindStream?.sendAll();
@@ -187,7 +191,8 @@ export class TransactionGate implements Gate {
   }
 
   #judge(given: Transaction | undefined, around: Transaction | undefined): 'wait' | Error | undefined {
-    const [ofView, ofCode] = [given?.heir, around?.heir];
+    const ofView = given?.heir;
+    const ofCode = around?.heir;
     if (ofView?.rules.call === 'refuse') return ofView.refusal();
     if (ofCode?.rules.call === 'refuse') return ofCode.refusal();
     if (ofCode !== undefined && ofCode.gate !== this) return otherConnectionError();

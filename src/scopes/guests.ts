@@ -96,6 +96,10 @@ export class JoinedSlot implements LeaseSlot, Gate {
     return guests.gate.admit(this.transaction, guests.lease);
   }
 
+  isLeftOpenBy(borrower: object): boolean {
+    return this.guests.gate.isLeftOpenBy(borrower);
+  }
+
   vacate(guest: LeaseRecord): void {
     this.guests.left(guest);
   }

@@ -18,7 +18,7 @@ import { Guests } from './guests.js';
 import { currentScope, enclosingBlock } from './scope.js';
 import type { Transaction } from './transaction.js';
 import { Turns } from './turns.js';
-import { Patience, type Wait } from './wait.js';
+import type { Wait } from './wait.js';
 
 /** The borrower of a lease that blocks and a sticky connection share. Its machine says when it goes back. */
 export class SharedLease implements Applicant, Gate {
@@ -86,7 +86,7 @@ export class SharedLease implements Applicant, Gate {
   }
 
   checkOut(owner: LeaseOwner | undefined, bounds?: Bounds): Promise<unknown> {
-    void this.turns.take(this, () => new Patience(this.lender));
+    this.turns.takeFirst(this);
     return this.lender.checkout(owner, bounds, this);
   }
 

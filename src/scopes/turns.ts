@@ -14,6 +14,11 @@ export class Turns {
   #line: Set<Wait> | undefined = undefined;
   #movedAt = -Infinity;
 
+  /** For the one who has just made them. */
+  takeFirst(lease: Awaited): void {
+    this.#holder = lease;
+  }
+
   /** Gives a promise only if the caller has to wait. It must then `pass` the turn, unless that rejects. */
   take(lease: Awaited, patience: () => Patience): Promise<void> | undefined {
     if (this.#holder === undefined) return void (this.#holder = lease);
@@ -23,7 +28,7 @@ export class Turns {
   /** Does nothing if the turn has been taken from `lease`. */
   pass(lease: Awaited): void {
     if (lease !== this.#holder) return;
-    const [next] = this.#line ?? [];
+    const next = this.#line?.values().next().value;
     if (next) next.grant();
     else this.#holder = undefined;
   }

@@ -21,6 +21,8 @@ export interface Gate {
   readonly enclosure?: Enclosure | undefined;
   /** Its lease is a guest of a transaction of the pool's. */
   readonly isJoined?: boolean;
+  /** For guests: whether this one began a transaction, and did not end it. */
+  isLeftOpenBy?(borrower: object): boolean;
 }
 
 /** One lease's views, to an enclosure. */

@@ -18,10 +18,15 @@ export function isPlumbing(target: object, method: PropertyKey | undefined, wasT
  * Takes a lease's listeners off an object that its view handed out. A stream's consumers would then wait for
  * ever, so they are told that it is over. Gives true if they are told of an error.
  */
-export function cutOff(target: object, view: object, listeners: Listeners, makeError: () => Error): boolean {
-  const onError = listeners.of('error', 'relayed') as Callable[];
-  const onClose = listeners.of('close', 'relayed') as Callable[];
-  listeners.clear();
+export function cutOff(
+  target: object,
+  view: object,
+  listeners: Listeners | undefined,
+  makeError: () => Error,
+): boolean {
+  const onError = (listeners?.of('error', 'relayed') ?? []) as Callable[];
+  const onClose = (listeners?.of('close', 'relayed') ?? []) as Callable[];
+  listeners?.clear();
   // Cleaning the connection may well make the object fail, and now nobody is listening.
   if (target instanceof EventEmitter && target.listenerCount('error') === 0) target.on('error', ignore);
   if (!(target instanceof Stream)) return false;

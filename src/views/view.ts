@@ -101,8 +101,9 @@ export class View implements ProxyHandler<object>, Callee {
     return keeper.#leftovers;
   }
 
-  attach(key: PropertyKey, value: unknown): void {
-    (this.#keeper.#attached ??= {})[key] = value;
+  attach(members: Record<PropertyKey, unknown>): void {
+    const keeper = this.#keeper;
+    keeper.#attached = keeper.#attached ? Object.assign(keeper.#attached, members) : members;
   }
 
   end(makeError: () => Error): void {
@@ -129,7 +130,7 @@ export class View implements ProxyHandler<object>, Callee {
     const isOpen = this.#family.makeError === undefined;
     if (typeof value === 'function' && viewOf(value) === undefined) {
       // The next borrower must not run this one's code, so a function lasts only as long as the lease.
-      this.attach(key, value);
+      this.attach({ [key]: value });
       if (isOpen) this.touch().lend(key, () => this.#family.handIn(value));
       return true;
     }
@@ -144,7 +145,7 @@ export class View implements ProxyHandler<object>, Callee {
     if (!Reflect.defineProperty(shell, key, descriptor)) return false;
     const { writable, value } = fixedOn(shell, key) as { writable?: boolean; value?: unknown };
     // A constant must be read as it was given, and not through a view.
-    if (writable === false) this.attach(key, value);
+    if (writable === false) this.attach({ [key]: value });
     return true;
   }
 

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { Cleanup } from './calls.js';
 import type { Gate, WriteRules } from './gate.js';
+import { attempt } from './leftovers.js';
 import type { Callable } from './method.js';
 import { isObject, reachesSocket } from './reach.js';
 import { Relay } from './relays.js';
@@ -178,14 +179,6 @@ function described(makeError: () => Error, rules: FenceRules): () => Error {
   };
 }
 
-function attempt(cleanup: Cleanup, makeError: () => Error): void {
-  try {
-    cleanup(makeError);
-  } catch {
-    // The lease must end whatever the driver does; its calls are already refused.
-  }
-}
-
 /** The driver's own object behind a view, even an ended one. Any other value is given back as it is. */
 export function behindView<T>(value: T): T {
   return (viewOf(value)?.target as T | undefined) ?? value;
@@ -203,7 +196,7 @@ export function borrowerOf(value: unknown): object | undefined {
   return family?.view === value ? family?.borrower : undefined;
 }
 
-/** Puts a member on one view alone. The driver never sees it, and it outlasts the lease. */
-export function attach(view: object, key: PropertyKey, value: unknown): void {
-  viewOf(view)?.attach(key, value);
+/** Puts members on one view alone, which takes `members` for its own. The driver never sees them, and they outlast the lease. */
+export function attach(view: object, members: Record<PropertyKey, unknown>): void {
+  viewOf(view)?.attach(members);
 }

@@ -195,7 +195,7 @@ describe('a view, once its lease has ended', () => {
 
   it('keeps what was attached to it alone', () => {
     const { view, driver, end } = lend(new Driver());
-    attach(view, 'release', () => 'released');
+    attach(view, { release: () => 'released' });
     end();
     expect(view.release()).toBe('released');
     expect('release' in driver).toBe(false);

@@ -26,6 +26,15 @@ test('a transaction spans its blocks, with a URL object for the server', async (
   await pool.close();
 });
 
+test('a first transaction works after the modules have been reset', async () => {
+  jest.resetModules();
+  const pool = new (require('leasehold/pg').Pool)({ connectionString });
+  jest.resetModules();
+  const xid = async () => (await pool.query('select txid_current()')).rows;
+  await pool.transaction(async () => expect(await xid()).toEqual(await xid()));
+  await pool.end();
+});
+
 if (process.env.MYSQL_URL) {
   test("the drop-in for mysql2's pool queries, in both APIs", async () => {
     const pool = require('leasehold/mysql2').createPool(process.env.MYSQL_URL);

@@ -42,11 +42,12 @@ export class StrayWrites<C> {
     for (const name of SENDING_METHODS) {
       const send = view[name];
       if (send === undefined) continue;
-      attach(view, name, (...args: unknown[]) => {
+      const watched = (...args: unknown[]): unknown => {
         const write = this.arePossible && rules?.writeIn?.(behindView(view), name, args);
         if (write) this.#warn(write);
         return send(...args);
-      });
+      };
+      attach(view, { [name]: watched });
     }
   }
 

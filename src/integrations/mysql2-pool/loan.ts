@@ -28,11 +28,13 @@ export class Loan {
     this.lending = lending;
     this.#lease = lease;
     const promised = (this.promised = lease.connection as Promised);
-    attach(promised, 'release', () => this.#release());
-    attach(promised, Symbol.asyncDispose, () => Promise.resolve(this.#release()));
-    attach(promised, 'destroy', () => void this.#discard());
-    attach(promised, 'end', () => this.#end());
-    attach(promised, 'connection', new OnFirstRead((core) => this.#equip(core as Core)));
+    attach(promised, {
+      release: () => this.#release(),
+      destroy: () => void this.#discard(),
+      end: () => this.#end(),
+      connection: new OnFirstRead((core) => this.#equip(core as Core)),
+      [Symbol.asyncDispose]: () => Promise.resolve(this.#release()),
+    });
 
     // Each of any number of borrowers side by side may add a listener, as TypeORM's do.
     if (lending.isShared(lease)) behindView(promised).setMaxListeners(0).connection.setMaxListeners(0);
@@ -59,14 +61,15 @@ export class Loan {
 
   #equip(core: Core): Core {
     const release = (): void => this.#release();
-    attach(core, LOAN, this);
-    attach(core, 'release', release);
-    attach(core, Symbol.dispose, release);
-    attach(core, 'destroy', () => void this.#discard());
-    attach(core, 'end', (callback?: Callback) => void this.#end().then(() => callback && nextTick(callback)));
-    attach(core, 'promise', (Own = Promise) =>
-      Own === Promise ? this.promised : new promiseDriver.PromisePoolConnection(core, Own),
-    );
+    attach(core, {
+      release,
+      destroy: () => void this.#discard(),
+      end: (callback?: Callback) => void this.#end().then(() => callback && nextTick(callback)),
+      promise: (Own = Promise) =>
+        Own === Promise ? this.promised : new promiseDriver.PromisePoolConnection(core, Own),
+      [Symbol.dispose]: release,
+      [LOAN]: this,
+    });
     return core;
   }
 

@@ -1,9 +1,14 @@
 import type pg from 'pg';
 import { answersBatch, isAtRest, measureRoundTrip } from '../../adapters/pg/for-drop-in.js';
 import type { Lease } from '../../index.js';
-import { sharingOf, watchOf, type PoolWatch, type Sharing } from '../../pool/for-integrations.js';
+import {
+  connectionOf,
+  sharingOf,
+  watchOf,
+  type PoolWatch,
+  type Sharing,
+} from '../../pool/for-integrations.js';
 import type { Link } from '../../runtime/adapter.js';
-import { behindView } from '../../views/index.js';
 import { Batch, type Dispatcher } from './batch.js';
 import { hasBorrowListeners, query, rethrowForCaller, type DropIn } from './borrow.js';
 import { newTimings, type QueryTimings } from './quick-reads.js';
@@ -131,7 +136,7 @@ export class Batching implements Dispatcher {
     if (waiting === 0 || coming > 0 || !this.#arePossible || watch.isPinned) return undefined;
     const share = Math.ceil((waiting + this.#takenAlong) / open);
     const others = this.#sharing.nextInLine(Math.min(share, MOST_IN_A_BATCH - 1));
-    const client = behindView(lease.connection);
+    const client = connectionOf(lease);
     if (others === 0 || !isAtRest(client)) return undefined;
     const batch = new Batch(this, lease, client, others + 1);
     this.#sharing.answer(others, batch);

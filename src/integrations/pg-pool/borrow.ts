@@ -73,16 +73,17 @@ export async function connect(pool: DropIn): Promise<pg.PoolClient> {
   // Each of its borrowers may listen for errors, as TypeORM's do, and Node would take that for a leak.
   if (lending.isShared(lease)) behindView(client).setMaxListeners(0);
   let isReleased = false;
-  attach(client, 'release', (error?: unknown) => {
+  const release = (error?: unknown): void => {
     if (isReleased) releaseAgain();
     isReleased = true;
     // A view that is kept then keeps nothing of this call.
-    attach(client, 'release', releaseAgain);
+    attach(client, { release: releaseAgain });
     announce(pool, 'release', error, client);
     if (error) void lease.discard();
     else lease.release();
     acceptEvictions(client);
-  });
+  };
+  attach(client, { release });
   announce(pool, 'acquire', client);
   return client;
 }
@@ -109,7 +110,7 @@ export async function query(
   const { watch } = lending;
   const client = isSeen || lending.needsView(lease) ? lease.connection : connectionOf(lease);
   if (isSeen) {
-    attach(client, 'release', () => lease[Symbol.dispose]());
+    attach(client, { release: () => lease[Symbol.dispose]() });
     announce(pool, 'acquire', client);
   }
   let failure: unknown = null;

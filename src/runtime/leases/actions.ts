@@ -22,6 +22,15 @@ function reasonOf({ refusal, refusedFor }: Ending): RefusalReason {
   return refusal instanceof PoolClosedError ? 'closed' : 'abandoned';
 }
 
+// These two stand apart, so that the actions that each lease runs are small enough for V8 to inline.
+function tellOfCheckout({ host, slot, owner }: LeaseRecord, waitedMs: number): void {
+  host.events.emit('checkout', { id: slot!.id, owner: owner?.name, waitedMs });
+}
+
+function tellOfCheckin({ host, slot, since }: LeaseRecord, { reason }: Ending): void {
+  host.events.emit('checkin', { id: slot!.id, reason: reason!, heldMs: host.steps.now - since });
+}
+
 const actions: Record<ActionName<typeof leaseChart>, Action<LeaseRecord>> = {
   leaveQueue(lease) {
     const { host, slot, particulars } = lease;
@@ -40,9 +49,7 @@ const actions: Record<ActionName<typeof leaseChart>, Action<LeaseRecord>> = {
     lease.since = steps.now;
     lease.resolve = undefined;
     if (owner?.isPolled) host.polled.add(lease);
-    if (events.listeners.checkout.length > 0) {
-      events.emit('checkout', { id: slot.id, owner: owner?.name, waitedMs: steps.now - since });
-    }
+    if (events.listeners.checkout.length > 0) tellOfCheckout(lease, steps.now - since);
     borrower.granted?.();
     resolve?.(borrower);
   },
@@ -64,12 +71,10 @@ const actions: Record<ActionName<typeof leaseChart>, Action<LeaseRecord>> = {
   reportLeak: (lease, { reason }: Ending) => lease.report(reason!),
 
   cutOff(lease, ending: Ending) {
-    const { host, since } = lease;
+    const { host } = lease;
     const slot = lease.slot!;
     if (lease.owner?.isPolled) host.polled.delete(lease);
-    if (host.events.listeners.checkin.length > 0) {
-      host.events.emit('checkin', { id: slot.id, reason: ending.reason!, heldMs: host.steps.now - since });
-    }
+    if (host.events.listeners.checkin.length > 0) tellOfCheckin(lease, ending);
     if (host.evidence.failedCheckouts !== undefined) host.evidence.leaseEnded(lease);
     slot.vacate(lease, end(lease, ending));
   },

@@ -34,7 +34,7 @@ export function checkout(
   applicant?: Applicant,
 ): Promise<Borrower> {
   const { config, steps, counts, actor } = pool;
-  const particulars = particularsOf(pool, bounds);
+  const particulars = hasParticulars(pool, bounds) ? particularsOf(pool, bounds) : undefined;
   steps.begin();
   const lease = new LeaseRecord(
     initialLeaseState(),
@@ -59,19 +59,18 @@ export function checkout(
   return promise;
 }
 
-function particularsOf({ config, tracing }: Host, bounds: Bounds | undefined): Particulars | undefined {
-  const signal = bounds?.signal;
-  const isWillingToShare = bounds?.isWillingToShare;
-  const isUnderWay = bounds?.isUnderWay;
-  const { onCheckout } = config;
-  const origin = tracing.isOn ? originOf(checkout) : undefined;
-  if (!signal && !isWillingToShare && !isUnderWay && !onCheckout && !origin) return undefined;
+function hasParticulars({ config, tracing }: Host, bounds: Bounds | undefined): boolean {
+  if (config.onCheckout || tracing.isOn) return true;
+  return bounds !== undefined && Boolean(bounds.signal || bounds.isWillingToShare || bounds.isUnderWay);
+}
+
+function particularsOf({ config, tracing }: Host, bounds: Bounds | undefined): Particulars {
   return {
-    signal,
-    isWillingToShare,
-    isUnderWay,
-    origin,
-    context: onCheckout && new CallersContext('LeaseholdCheckout'),
+    signal: bounds?.signal,
+    isWillingToShare: bounds?.isWillingToShare,
+    isUnderWay: bounds?.isUnderWay,
+    origin: tracing.isOn ? originOf(checkout) : undefined,
+    context: config.onCheckout && new CallersContext('LeaseholdCheckout'),
   };
 }
 

@@ -51,11 +51,10 @@ export class Deadlines {
 
   watch(waiter: Waiter): void {
     if (this.watched++ === 0) this.timer?.ref();
-    const hasMoved = this.timerSource !== this.steps.environment.timerSource();
-    const hasSlowed = this.reaps.restart();
-    if (hasMoved || hasSlowed) this.reapAt = -Infinity;
+    const hasLapsed = this.reaps.restart() || this.timerSource !== this.steps.environment.timerSource();
+    if (hasLapsed) this.reapAt = -Infinity;
     const dueAt = Math.min(waiter.deadline, this.steps.now + this.firstLookMs);
-    if (this.timer === undefined || hasMoved || hasSlowed || dueAt < this.ringsAt) this.ringAt(dueAt);
+    if (this.timer === undefined || hasLapsed || dueAt < this.ringsAt) this.ringAt(dueAt);
   }
 
   ringBy(time: number): void {

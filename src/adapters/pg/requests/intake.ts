@@ -77,7 +77,8 @@ export class Intake {
     const parameters = parametersOf(client);
     const forAll = parameters.query_timeout;
     const isObject = typeof config === 'object' && config !== null;
-    const [signal, own] = isObject ? [config.signal ?? undefined, config.query_timeout] : [];
+    const signal = isObject ? (config.signal ?? undefined) : undefined;
+    const own = isObject ? config.query_timeout : undefined;
     this.stopShowing();
     if (signal === undefined && !own && !forAll) return query.apply(client, args);
 

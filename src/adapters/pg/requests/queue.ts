@@ -75,7 +75,8 @@ export class Queue implements ConversationFacts {
 
   get mayOverlap(): boolean {
     if (!this.hasWaiting) return false;
-    const [last, next] = [this.sent.last, this.waiting.first!];
+    const { last } = this.sent;
+    const next = this.waiting.first!;
     if (last === undefined || last.isExclusive || next.isExclusive) return false;
     if (last.isBatched || next.isBatched) return last.isBatched && next.isBatched;
     // Steps depend on the transaction's status, which is known only once all has been answered.

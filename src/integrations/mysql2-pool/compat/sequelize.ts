@@ -29,7 +29,7 @@ async function borrowFrom(pool: Pool): Promise<Borrowed> {
   // Sequelize calls `setMaxListeners` on what these return, and a call that has to wait its turn returns nothing.
   for (const name of ['query', 'execute']) {
     const send = Reflect.get(connection, name) as (...args: unknown[]) => unknown;
-    attach(connection, name, (...args: unknown[]) => send(...args) ?? new EventEmitter());
+    attach(connection, { [name]: (...args: unknown[]) => send(...args) ?? new EventEmitter() });
   }
   return { connection, release: () => connection.release(), destroy: () => promised.destroy() };
 }

@@ -20,11 +20,11 @@ export function acceptEvictions(released: pg.PoolClient): void {
   const client = behindView(released);
   if (!('_graphilePreparedStatementCache' in client.connection)) return;
   const refuse = Reflect.get(released, 'query') as (...args: unknown[]) => unknown;
-  attach(released, 'escapeIdentifier', pg.escapeIdentifier);
-  attach(released, 'query', (...args: unknown[]) => {
+  const query = (...args: unknown[]): unknown => {
     const [text] = args;
     const name = args.length === 1 && typeof text === 'string' && deallocatedBy(text);
     if (!name || !evictNamed(client, name)) return Reflect.apply(refuse, released, args);
     return Promise.resolve({ command: 'DEALLOCATE', rowCount: null, rows: [], fields: [] });
-  });
+  };
+  attach(released, { query, escapeIdentifier: pg.escapeIdentifier });
 }
