@@ -1,7 +1,7 @@
 import { EventEmitter, once } from 'node:events';
 import { Readable } from 'node:stream';
 import { format, inspect } from 'node:util';
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
 import { assertLive, Views } from '../../src/views/index.js';
 
 const ENDED = new Error('The lease has ended.');
@@ -50,6 +50,24 @@ it('an ended view answers what cannot reach the socket, and tells nothing of the
 
 it('whoever begins to listen to a stream that was cut short is told so', async () => {
   expect(await once(ended().stream, 'error')).toEqual([ENDED]);
+});
+
+it('no other listener is called, as there is no error to tell it of', async () => {
+  const { view, stream } = ended();
+  const listener = vi.fn();
+  view.on('error', listener);
+  stream.on('data', listener).off('error', listener).on('error', {});
+  await new Promise(setImmediate);
+  expect(listener).not.toHaveBeenCalled();
+});
+
+it('a cleanup that comes after the end is run at once', () => {
+  const views = new Views(new Driver(), undefined, {});
+  const heard = [];
+  views.close(() => ENDED);
+  views.close(() => new Error('Ended again.'));
+  views.atEnd((makeError) => heard.push(makeError()));
+  expect(heard).toEqual([ENDED]);
 });
 
 it('an adapter may add to the error of an ended view', () => {

@@ -1,7 +1,8 @@
 import { EventEmitter, once } from 'node:events';
-import { PassThrough, Readable } from 'node:stream';
+import { PassThrough, Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
+import { behindView } from '../../src/views/index.js';
 import { Driver, Ended, lend, Statement } from './driver.js';
 
 describe('what a view hands out', () => {
@@ -71,6 +72,85 @@ describe('what a view hands out', () => {
     for (const value of data) expect(view.echo(value)).toBe(value);
   });
 
+  it.each([
+    ['a date', new Date()],
+    ['a set', new Set()],
+    ['a pattern', /a/],
+    ['a URL', new URL('postgres://db/shop')],
+    ['bytes', new ArrayBuffer(1)],
+    [
+      "an error of the driver's",
+      new (class extends Error {
+        explain() {}
+      })(),
+    ],
+    ['a row that can describe itself', { toJSON() {}, toString() {} }],
+    [
+      'one whose class can',
+      new (class {
+        toJSON() {}
+        [Symbol.toPrimitive]() {}
+      })(),
+    ],
+    [
+      'one with a getter',
+      new (class {
+        get total() {
+          return 1;
+        }
+      })(),
+    ],
+    ['one with no prototype', Object.create(null)],
+    ['one of another realm', Object.create(Object.assign(Object.create(null), { send() {} }), { send: {} })],
+    ['a list of nulls', [null, undefined]],
+  ])('is left alone when it is %s', (_, value) => {
+    expect(lend({ value }).view.value).toBe(value);
+  });
+
+  it.each([
+    ['has only inherited methods', new (class extends Statement {})()],
+    ['can be iterated', { [Symbol.iterator]() {} }],
+    ['can be iterated with await', { [Symbol.asyncIterator]() {} }],
+    ['is a proxy', new Proxy({}, {})],
+    ['has a method and no prototype', Object.assign(Object.create(null), { send() {} })],
+  ])('is fenced when it %s', (_, value) => {
+    const { view } = lend({ value });
+    expect([view.value === value, behindView(view.value) === value]).toEqual([false, true]);
+  });
+
+  it('is not searched row by row, so a large result costs no more than a small one', () => {
+    const reachesSocket = vi.fn();
+    const rows = Array.from({ length: 100 }, () => ({ tags: [{}], address: { city: {} } }));
+    expect(lend({ rows }, { reachesSocket }).view.rows).toBe(rows);
+    expect(reachesSocket).toHaveBeenCalledTimes(4);
+  });
+
+  it('is the same view or promise each time, and a view stays as it is', async () => {
+    const other = lend(new Driver()).view;
+    const { view } = lend({ inner: new Statement(), ready: Promise.resolve(), other });
+    expect([view.inner === view.inner, view.ready === view.ready, view.other === other]).not.toContain(false);
+  });
+
+  it('makes no unhandled rejection of a promise that is only read', async () => {
+    const failed = Promise.reject(new Error('closed'));
+    failed.catch(() => {});
+    const { closed } = lend({ closed: failed }).view;
+    await new Promise(setImmediate);
+    await expect(closed).rejects.toThrow('closed');
+  });
+
+  it("keeps the class of a promise of the driver's own, which is sent when it is awaited", async () => {
+    class Query extends Promise {
+      cancel = () => 'cancelled';
+    }
+    const { view, views, end } = lend({ sql: () => Query.resolve('rows'), pending: Query.resolve() });
+    const query = view.sql();
+    expect([query instanceof Query, view.pending instanceof Query, views.busy]).toEqual([true, true, false]);
+    expect([query.cancel(), await query]).toEqual(['cancelled', 'rows']);
+    end();
+    expect(() => query.cancel()).toThrow(Ended);
+  });
+
   it('is left alone when the rules say that it cannot reach the socket', () => {
     const statement = new Statement(new Driver());
     expect(lend({ statement }, { reachesSocket: () => false }).view.statement).toBe(statement);
@@ -128,6 +208,80 @@ describe('a stream that a view hands out', () => {
     const { view, end } = lend({ stream: () => source });
     view.stream();
     end();
+    expect(() => source.emit('error', new Error('cleaned up'))).not.toThrow();
+  });
+
+  it('can be tidied after the lease, and fails a reader or writer who was not told of that', () => {
+    const source = new PassThrough();
+    const { view, end } = lend({ source, destroy() {}, plain: { destroy() {} } });
+    const [stream, plain] = [view.source, view.plain];
+    stream.on('close', () => {});
+    end();
+    for (const name of ['destroy', 'unpipe', 'pause', 'resume']) expect(stream[name]()).toBe(stream);
+    for (const name of ['write', 'end', 'read', 'emit']) expect(() => stream[name]('a')).toThrow(Ended);
+    for (const other of [view, plain]) expect(() => other.destroy()).toThrow(Ended);
+    expect([source.destroyed, source.read()]).toEqual([false, null]);
+  });
+
+  it.each([
+    ['could be read', () => new Readable({ read() {} })],
+    ['could be written', () => new Writable({ write() {} })],
+  ])('that %s tells its listeners of the end, and then goes quiet', async (_, open) => {
+    const { view, end } = lend({ open });
+    const heard = [];
+    const stream = view.open();
+    for (const event of ['close', 'error'])
+      stream.on(event, function (error) {
+        heard.push([event, error, this === stream]);
+      });
+    end();
+    await new Promise(setImmediate);
+    expect(heard).toEqual([
+      ['error', expect.any(Ended), true],
+      ['close', undefined, true],
+    ]);
+    expect(stream.emit('data')).toBe(stream);
+  });
+
+  it('answers a pipeline that was told as a full or empty stream would', () => {
+    const { view, end } = lend({ open: () => new PassThrough() });
+    const stream = view.open().on('error', () => {});
+    end();
+    expect([stream.read(), stream.write('a'), stream.end() === stream]).toEqual([null, false, true]);
+    expect(() => stream.cork()).toThrow(Ended);
+  });
+
+  it('passes on its own error, and none if it had finished', async () => {
+    const { view, end } = lend({ open: () => new PassThrough() });
+    const [failed, finished, failure] = [view.open(), view.open(), new Error('cut')];
+    const heard = [];
+    for (const stream of [failed, finished]) stream.on('error', (error) => heard.push(error));
+    failed.destroy(failure);
+    finished.destroy();
+    end();
+    finished.on('error', (error) => heard.push(error));
+    await new Promise(setImmediate);
+    expect(heard).toEqual([failure]);
+  });
+
+  it('is refused a destroy after the lease if it is the connection itself', () => {
+    const { view, end } = lend(new PassThrough());
+    end();
+    expect(() => view.destroy()).toThrow(Ended);
+  });
+
+  it('is cut short, however many others the lease has opened', () => {
+    const { view, end } = lend({ open: () => new PassThrough() });
+    const streams = Array.from({ length: 1100 }, () => view.open().on('data', () => {}));
+    end();
+    expect(streams.filter((stream) => behindView(stream).listenerCount('data') > 0)).toEqual([]);
+  });
+
+  it('is cut short if it arrives after the lease', async () => {
+    const { view, end } = lend({ open: async () => new PassThrough() });
+    const opening = view.open();
+    end();
+    const source = behindView(await opening);
     expect(() => source.emit('error', new Error('cleaned up'))).not.toThrow();
   });
 });

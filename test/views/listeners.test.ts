@@ -75,6 +75,74 @@ describe('the listeners of a lease', () => {
     expect(driver.listeners('error')).toEqual([adapters]);
   });
 
+  it.each(['once', 'prependOnceListener'])(
+    'are no longer listed once they have run, if added by %s',
+    (add) => {
+      const { view, driver } = lend(new Driver());
+      const [single, lasting] = [() => {}, () => {}];
+      view[add]('x', single).on('x', lasting).on('y', single);
+      driver.emit('x');
+      expect([view.rawListeners('x'), view.listeners('y')]).toEqual([[lasting], [single]]);
+    },
+  );
+
+  it('are removed by event and by function, the last added first', () => {
+    const { view, driver } = lend(new Driver());
+    const heard = [];
+    const [a, b] = [() => heard.push('a'), () => heard.push('b')];
+    view.on('x', a).on('x', b).on('x', a).on('y', a).on('z', a).off('x', a).removeAllListeners('z');
+    for (const event of ['x', 'y', 'z']) driver.emit(event);
+    expect(heard).toEqual(['a', 'b', 'a']);
+    view.off('x');
+    expect(driver.eventNames()).toEqual(['y']);
+    view.removeAllListeners();
+    expect(driver.eventNames()).toEqual([]);
+  });
+
+  it("follow an EventTarget's rules: once each, with its options, and an object may listen", () => {
+    const { view, driver, end } = lend(new EventTarget());
+    const [twice, single, removed, handleEvent] = [vi.fn(), vi.fn(), vi.fn(), vi.fn()];
+    for (const listener of [twice, twice, removed, { handleEvent }]) view.addEventListener('x', listener);
+    view.addEventListener('x', single, { once: true });
+    view.removeEventListener('x', removed);
+    driver.dispatchEvent(new Event('x'));
+    view.addEventListener('x', single, { once: true });
+    driver.dispatchEvent(new Event('x'));
+    end();
+    driver.dispatchEvent(new Event('x'));
+    expect([twice, single, removed, handleEvent].map(({ mock }) => mock.calls.length)).toEqual([2, 2, 0, 2]);
+  });
+
+  it('are taken off by `off` where the driver has no removeListener, with the options that they came with', () => {
+    const [on, off] = [vi.fn(), vi.fn()];
+    const { view, end } = lend({ on, off });
+    view.on('x', () => {}, true);
+    end();
+    expect(on.mock.calls).toEqual([['x', expect.any(Function), true]]);
+    expect(off.mock.calls).toEqual(on.mock.calls);
+  });
+
+  it('are not meant by an `on` that is given none', () => {
+    const { view } = lend({ on: (table, column) => `${table}.${column}` });
+    expect([view.on('a', 'b'), view.on('a')]).toEqual(['a.b', 'a.undefined']);
+  });
+
+  it("leave an inner connection's own error listener as its only one", () => {
+    const own = () => {};
+    const { view, driver, end } = lend({ inner: new EventEmitter().on('error', own) });
+    view.inner.on('error', () => expect.unreachable());
+    end();
+    expect(driver.inner.listeners('error')).toEqual([own]);
+  });
+
+  it('do not keep the rest from being undone if the driver will not remove them', () => {
+    const { view, driver, end } = lend({ on() {}, off: () => expect.fail('closed') });
+    view.on('x', () => {});
+    view.onmessage = () => {};
+    end();
+    expect('onmessage' in driver).toBe(false);
+  });
+
   it('hear the error that ends the lease', () => {
     const { view, driver, end } = lend(new Driver());
     const listener = vi.fn();
