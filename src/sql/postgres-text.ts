@@ -22,7 +22,8 @@ export interface PostgresText {
   /** Those of its statements, each once, in the order in which they first occur. */
   readonly kinds: readonly StatementKind[];
   readonly tokens: number;
-  readonly hasParameters: boolean;
+  /** The highest `$n` in it, which is how many values it takes. */
+  readonly parameters: number;
   /** It is one plain statement that means the same when it is prepared once and run many times. */
   readonly isPreparable: boolean;
   /** It may change a setting, if only until the end of its transaction. */
@@ -89,7 +90,10 @@ function readTokens(reader: SqlReader, found: Findings): void {
     const name = kind === 'name' ? word.slice(1) : word;
     found.tokens++;
     if (kind === 'parameter') {
-      found.hasParameters = true;
+      found.parameters = Math.max(
+        found.parameters,
+        parseInt(reader.sql.slice(reader.start + 1, reader.end), 10),
+      );
       // A plan for all values cannot tell which index is meant.
       found.isPreparable &&= !isInConflict;
     } else if (kind === 'text') {
@@ -125,7 +129,7 @@ function read(sql: string, escapes: Escapes): PostgresText {
     count: 0,
     kinds,
     tokens: 0,
-    hasParameters: false,
+    parameters: 0,
     isPreparable: true,
     changesSetting: false,
     changesSession: false,

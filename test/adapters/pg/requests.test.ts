@@ -8,6 +8,7 @@ import { pgAdapter } from '../../../src/integrations/pg-pool/index.js';
 import { behindView } from '../../../src/views/index.js';
 import {
   backend,
+  CAN_PIPELINE,
   collectGarbage,
   countOf,
   isKeptAfter,
@@ -25,6 +26,8 @@ import {
 } from './speed/setup.js';
 
 useServer(
+  `create function raise_unless(n int, code text) returns void language plpgsql as $$
+    begin if n = 0 then raise using errcode = code; end if; end $$`,
   'create table notes (text text)',
   'create procedure subscribe() language plpgsql as $$ begin listen news; end $$',
   'create procedure subscribe_and_fail() language plpgsql as $$ begin listen news; commit; perform 1/0; end $$',
@@ -93,6 +96,128 @@ it('a name that the connection does not know is refused, where pg would run noth
   await expect(poolOn().withConnection((db) => db.query({ name: 'add' }))).rejects.toThrow(
     'Give its text too',
   );
+});
+
+describe('a named query', () => {
+  const named = (name, text = `select 1 / $1::int -- ${name}`) => ({ name, text, values: [1] });
+  const timesOf = async (db) =>
+    (await db.query('select name, prepare_time::text from pg_prepared_statements order by 1')).rows;
+  const fail = (code) => `select raise_unless($1, '${code}')`;
+
+  it.each(['add', 'constructor', '__proto__'])('called %s is prepared once, and for one text', (name) =>
+    poolOn().withConnection(async (db) => {
+      await db.query(named(name));
+      const before = await timesOf(db);
+      await db.query(named(name));
+      await expect(db.query(named(name, 'select 2'))).rejects.toThrow(`must be unique - '${name}' was used`);
+      expect([before.length, await timesOf(db)]).toEqual([1, before]);
+    }),
+  );
+
+  it.each([
+    ['23505', []],
+    ['40001', []],
+    ['57014', []],
+    ['42703', ['failing']],
+    ['0A000', ['failing', 'other']],
+    ['26000', ['failing', 'other']],
+  ])('that fails with %s has %j prepared again, also by the name alone', (code, renewed) =>
+    poolOn().withConnection(async (db) => {
+      await Promise.all([db.query(named('failing', fail(code))), db.query(named('other'))]);
+      const before = await timesOf(db);
+      await expect(db.query({ name: 'failing', values: [0] })).rejects.toMatchObject({ code });
+      for (const name of ['failing', 'other']) await db.query({ name, values: [1] });
+      const after = await timesOf(db);
+      const isNew = ({ prepare_time }, index) => prepare_time !== before[index].prepare_time;
+      expect(after.filter(isNew).map(({ name }) => name)).toEqual(renewed);
+    }),
+  );
+
+  it('under settings is never prepared, and is still known by its name', async () => {
+    const pool = open({ max: 1 });
+    await pool.withSettings({ 'app.tenant': 'a' }, () => pool.query(named('add')));
+    expect([await timesOf(pool), await valueOf(pool, { name: 'add', values: [1] })]).toEqual([[], 1]);
+  });
+
+  it.each(['discard all', 'deallocate all'])('is forgotten at %s', (text) =>
+    poolOn().withConnection(async (db) => {
+      await db.query(named('add'));
+      await db.query(text);
+      await expect(db.query({ name: 'add', values: [1] })).rejects.toThrow('has no query named "add"');
+    }),
+  );
+
+  it('of a subclass of Query is prepared again after a DEALLOCATE of another', () =>
+    poolOn().withConnection(async (db) => {
+      const rowOf = async (config) =>
+        (await once(db.query(new (class extends pg.Query {})(config)), 'end'))[0].rows;
+      await rowOf(named('add'));
+      await db.query('prepare own as select; deallocate own');
+      expect(await rowOf({ name: 'add', values: [1] })).toHaveLength(1);
+      expect(Object.keys(behindView(db).connection.parsedStatements)).toEqual(['add']);
+    }));
+});
+
+describe('a query', () => {
+  it('whose submit throws fails alone', async () => {
+    const submit = () => JSON.parse('{');
+    const isKept = await isKeptAfter(poolOn(), async (db) => {
+      expect(await new Promise((handleError) => db.query({ submit, handleError }))).toBeInstanceOf(
+        SyntaxError,
+      );
+    });
+    expect(isKept).toBe(true);
+  });
+
+  it('that has a value and starts COPY FROM with no stream fails alone', async () => {
+    const copy = { name: 'copy', text: 'copy notes from stdin' };
+    const isKept = await isKeptAfter(poolOn(), (db) =>
+      expect(db.query(copy)).rejects.toThrow('No source stream'),
+    );
+    expect(isKept).toBe(true);
+  });
+
+  it.runIf(CAN_PIPELINE)(
+    'that starts COPY FROM ahead of another in a pipeline costs the connection',
+    async () => {
+      const pool = poolOn(pgAdapter({ ...server.options, pipeline: true }));
+      const closed = new Promise((resolve) => pool.on('error', ignore).on('close', resolve));
+      const both = (db) => Promise.allSettled([db.query('copy notes from stdin'), note(db, 'behind a copy')]);
+      await pool.withConnection(both).catch(ignore);
+      await closed;
+      expect(await countOf('behind a copy')).toBe(0);
+    },
+  );
+
+  it.each([
+    ['ended by its borrower', (db) => db.end(), /^Connection terminated$/],
+    ['cut', (db) => behindView(db).connection.stream.destroy(), /^Connection terminated unexpectedly$/],
+  ])("on a client that is %s fails in pg's words", async (_, end, message) => {
+    const lease = await poolOn().on('error', ignore).checkout();
+    const failures = [1, 2].map(() =>
+      lease.connection.query('select pg_sleep(1)').catch((error) => error.message),
+    );
+    await end(lease.connection);
+    expect(await Promise.all(failures)).toEqual(Array(2).fill(expect.stringMatching(message)));
+  });
+});
+
+describe('with standard_conforming_strings off', () => {
+  const HIDDEN = String.raw`select 'a\'; delete from notes; --'`;
+
+  it('a backslash is read as the server reads it', async () => {
+    const pool = poolOn(undefined, { replica: true });
+    await pool.withConnection(async (db) => {
+      await expect(db.query(HIDDEN)).rejects.toThrow('DELETE');
+    });
+    const onConnect = (db) => db.query('set standard_conforming_strings = off');
+    await poolOn(undefined, { replica: true, onConnect }).withConnection(async (db) => {
+      expect(await valueOf(db, HIDDEN)).toBe("a'; delete from notes; --");
+      // What is still unanswered could turn it on again.
+      const [, second] = await Promise.allSettled([db.query('select'), db.query(HIDDEN)]);
+      expect(second.reason).toMatchObject({ name: 'ReadOnlyError' });
+    });
+  });
 });
 
 describe('a channel', () => {
@@ -251,6 +376,7 @@ describe('a pg whose private members have changed', () => {
     '_types',
     '_handleDataRow',
     'processID',
+    'secretKey',
   ])('is refused at once, with its version, when %s is renamed', async (name) => {
     const pool = poolOn(pgAdapter({ ...server.options, Client: await clientWithout(name) }));
     const error = await pool

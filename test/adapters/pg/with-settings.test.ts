@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import fc from 'fast-check';
+import pg from 'pg';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
@@ -12,7 +13,7 @@ const TENANT = "coalesce(current_setting('app.tenant', true), '')";
 
 useServer(
   `create table notes (text text, tenant text default ${TENANT})`,
-  'create role guest; grant all on notes to guest',
+  'create role guest; grant all on notes to guest; grant pg_monitor to guest',
   `create function fixed_tenant() returns text immutable language sql as $$ select ${TENANT} $$`,
   "create procedure two_parts() language plpgsql as $$ begin commit; insert into notes values ('second'); end $$",
   `create table orders (n int unique deferrable initially deferred);
@@ -132,6 +133,64 @@ describe('withSettings', () => {
       await expect(as(pool, 'a', () => db.query(text))).rejects.toThrow(refusal);
       expect([await valueOf(db, READ), await tenantsOf('second')]).toEqual(['', []]);
     });
+  });
+
+  it.each([
+    ['a query that shows no text', { submit: () => expect.unreachable() }, 'it shows no text to check'],
+    [
+      'a Query of several statements that ends a transaction',
+      new (class extends pg.Query {})("commit; insert into notes values ('second')"),
+      'it begins or ends a transaction among other statements',
+    ],
+  ])('refuses %s', async (_, query, why) => {
+    const pool = open({ max: 1 });
+    const send = (db) => new Promise((handleError) => db.query(Object.assign(query, { handleError })));
+    const { message } = await as(pool, 'a', () => held(pool, send));
+    expect(message).toContain(`could run without the settings of withSettings: ${why}`);
+    expect(await tenantsOf('second')).toEqual([]);
+  });
+
+  it.each([
+    ['show work_mem; begin', 'T'],
+    ['begin; commit', 'I'],
+    ['show work_mem; commit', 'I'],
+    ['show work_mem; rollback', 'I'],
+    ['begin; show work_mem', 'T'],
+    ['show work_mem; begin; select 1/0', 'E'],
+    ['show work_mem; select 1/0', 'I'],
+  ])('leaves the transaction after %j as it would be without: %s', async (text, status) => {
+    const pool = open({ max: 1 });
+    await held(pool, async (db) => {
+      const statuses = [];
+      db.connection.on('readyForQuery', (message) => statuses.push(message.status));
+      await as(pool, 'a', () => db.query(text)).catch(() => {});
+      await db.query('');
+      expect(statuses.at(-1)).toBe(status);
+    });
+  });
+
+  it('has them in force after a rollback to a savepoint, in a cursor and in the same text', async () => {
+    const pool = open({ max: 1 });
+    const seen = await as(pool, 'a', () =>
+      held(pool, async (db) => {
+        await db.query('begin; savepoint s');
+        await db.query('select 1/0').catch(() => {});
+        const [, { rows }] = await db.query(`rollback to s; ${READ} as tenant`);
+        return [rows, await db.query(new Cursor(`${READ} as tenant`)).read(9), await db.query('commit')];
+      }),
+    );
+    expect(seen).toMatchObject([[{ tenant: 'a' }], [{ tenant: 'a' }], { command: 'COMMIT' }]);
+  });
+
+  it('sets a session_authorization before a role, whichever is named first', async () => {
+    const pool = open({ max: 1 });
+    const read = () => valueOf(pool, "select session_user || ' as ' || current_user");
+    const work = () => pool.withSettings({ role: 'pg_monitor', session_authorization: 'guest' }, read);
+    expect(await pool.transaction(async () => [await work(), await work(), await read()])).toEqual([
+      'guest as pg_monitor',
+      'guest as pg_monitor',
+      'postgres as postgres',
+    ]);
   });
 
   it('lets a library set its isolation level after BEGIN, and has deferred triggers see the settings', async () => {

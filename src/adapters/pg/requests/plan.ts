@@ -64,7 +64,7 @@ function enclosureOf(
 function mustGoApart(request: Request, facts: PostgresText, session: Session): boolean {
   if (request.sendsItself || facts.kinds.includes('copy')) return true;
   if (session.due?.isWipe && request.query.name) return true;
-  return !request.isExtended && request.settings === undefined && (facts.count > 1 || facts.hasParameters);
+  return !request.isExtended && (facts.count > 1 ? request.settings === undefined : facts.parameters > 0);
 }
 
 /** With settings, each statement of a text goes by itself, so that they can be set before each. */

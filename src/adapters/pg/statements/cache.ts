@@ -169,8 +169,7 @@ export class StatementCache {
     if (!seen.wasSeen) return void (seen.wasSeen = true);
     const facts = this.#host.read(text);
     const weight = facts.tokens + key.length / 16;
-    if (!facts.isPreparable || weight > HEAVIEST || facts.hasParameters !== values.length > 0)
-      return undefined;
+    if (!facts.isPreparable || weight > HEAVIEST || facts.parameters !== values.length) return undefined;
     if (isInTransaction && seen.isUnfitForTransactions) return undefined;
     while (this.#byKey.size >= this.#shared.max || this.#weight + weight > MOST_WEIGHT)
       this.#drop([...this.#byKey.values()].reduce((a, b) => (a.lastUse < b.lastUse ? a : b)));
