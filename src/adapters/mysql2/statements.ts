@@ -9,7 +9,7 @@ const PLAIN = ['SELECT', 'INSERT', 'UPDATE', 'DELETE', 'REPLACE', 'WITH', 'VALUE
 const KINDS = {
   plain: PLAIN.join(),
   inert: 'SHOW,EXPLAIN,DESCRIBE,DESC,GET,SAVEPOINT,RELEASE,ROLLBACK TO,ROLLBACK WORK TO',
-  begin: 'START TRANSACTION,BEGIN ;,BEGIN WORK ;',
+  begin: 'START TRANSACTION,BEGIN ;',
   commit: 'COMMIT',
   rollback: 'ROLLBACK',
   /** Ordinary cleaning undoes these. */
@@ -91,8 +91,9 @@ function readOne(reader: SqlReader, escapes: Escapes, effects: Set<Effect>): Kin
       const inner = readerOf(reader.sql.slice(reader.start + 1, reader.end - 1), escapes);
       const effect = effectOf(inner.takeWords(FIRST_WORDS));
       if (effect) effects.add(effect);
-    } else if (reader.depth === 0 && verb && reader.isAny(BEFORE_STATEMENT) && !kindOf(words)) {
+    } else if (reader.depth === 0 && reader.isAny(BEFORE_STATEMENT) && !kindOf(words)) {
       reader.next();
+      reader.take('WORK');
       break;
     }
   }

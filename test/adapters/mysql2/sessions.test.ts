@@ -54,7 +54,12 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
   describe('locks that no rollback ends', () => {
     const backup =
       mysql.name === 'MariaDB'
-        ? ['backup stage start; backup stage block_ddl', 'backup lock items']
+        ? [
+            'backup stage start; backup stage block_ddl',
+            'backup lock items',
+            "if 0 then do 1; else execute immediate 'handler items open'; end if",
+            "begin not atomic begin execute immediate 'backup lock items'; end; end",
+          ]
         : ['lock instance for backup'];
     it.each([...backup, 'handler items open', 'lock /* for a while */ tables items read'])(
       'lets go of %s',
