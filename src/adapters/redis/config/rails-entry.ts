@@ -63,7 +63,7 @@ function translate(entry: Entry): Translation<object> {
       name: entry.text('id'),
     }),
     async plan(options) {
-      const tls = usesTls && { tls: true, ...(await tlsOptions(entry, wish)) };
+      const tls = usesTls && ownTls !== false && { tls: true, ...(await tlsOptions(entry, wish)) };
       return { options: { ...options, socket: { ...tls, ...socket } } };
     },
   };
