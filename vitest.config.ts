@@ -11,6 +11,7 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
     exclude: [...configDefaults.exclude, ...withoutServer.map((name) => `test/${name}`)],
+    globalSetup: 'test/support/templates.ts',
     // The tests of forgotten leases force a collection.
     execArgv: ['--expose-gc'],
     // Many tests wait for a server, so two cores keep three workers busy.

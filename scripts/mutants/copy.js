@@ -109,7 +109,7 @@ async function runTests({ share = 1, timeoutMs = 900_000, ...stage }) {
   const output = join(copy, 'result.json');
   rmSync(output, { force: true });
   const vitest = join(root, 'node_modules/vitest/vitest.mjs');
-  const env = { ...process.env, LEASEHOLD_SHARE: share, TMPDIR: scratch };
+  const env = { ...process.env, LEASEHOLD_SHARE: share, LEASEHOLD_TEMPLATES: scratch, TMPDIR: scratch };
   const options = { cwd: copy, env, stdio: 'ignore', detached: true };
   child = spawn(process.execPath, [vitest, 'run', '--reporter=json', `--outputFile=${output}`], options);
   const timer = setTimeout(stop, timeoutMs);

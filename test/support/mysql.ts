@@ -4,6 +4,7 @@ import { promisify } from 'node:util';
 import mysql from 'mysql2/promise';
 import { findBinary, serverProgram } from './programs.js';
 import { runServer, serverHome } from './server-process.js';
+import { fillFolder } from './templates.js';
 
 /** Where the two servers differ: how a data folder is made, and the flags that keep each small and quick. */
 const FLAVOURS = {
@@ -45,7 +46,7 @@ export async function startMysql(name: keyof typeof FLAVOURS, { args = [] } = {}
     '--innodb-use-native-aio=0',
     ...flags.split(' '),
   ];
-  await promisify(execFile)(...install(common), home.spawnOptions);
+  await fillFolder(home.folder, name, () => promisify(execFile)(...install(common), home.spawnOptions));
   const server = await runServer(name, {
     home,
     argsFor: (port) => [

@@ -8,6 +8,7 @@ import path from 'node:path';
 import { promisify } from 'node:util';
 import pg from 'pg';
 import { serverProgram } from './programs.js';
+import { fillFolder } from './templates.js';
 
 export interface Postgres {
   /** A URL for the superuser, password included. */
@@ -82,8 +83,8 @@ export async function startPostgres({ settings = {}, standbyOf }: Wishes = {}): 
   const account = serverAccount();
   const folder = fs.mkdtempSync(path.join(tmpdir(), 'leasehold-pg-'));
   const data = path.join(folder, 'data');
-  const password = standbyOf?.options.password ?? randomBytes(12).toString('hex');
-  const options = { host: '127.0.0.1', port: 0, user: 'postgres', password, database: 'postgres' };
+  const passwordFile = path.join(folder, 'password');
+  const options = { host: '127.0.0.1', port: 0, user: 'postgres', password: '', database: 'postgres' };
   const asServer = { ...account, cwd: folder, env: { PATH: process.env.PATH, LC_ALL: 'C' } };
   let server: ChildProcess | undefined;
 
@@ -92,6 +93,23 @@ export async function startPostgres({ settings = {}, standbyOf }: Wishes = {}): 
     server?.kill('SIGQUIT');
     removeFolder();
   };
+
+  const make = (program, ...flags) =>
+    promisify(execFile)(path.join(bin, program), ['-D', data, '--no-sync', ...flags], asServer);
+
+  function initdb() {
+    fs.writeFileSync(passwordFile, randomBytes(12).toString('hex'));
+    if (account) fs.chownSync(passwordFile, account.uid, account.gid);
+    return make(
+      'initdb',
+      '-U',
+      options.user,
+      `--pwfile=${passwordFile}`,
+      '--auth=password',
+      '-EUTF8',
+      '--locale=C',
+    );
+  }
 
   async function start() {
     if (server) return;
@@ -127,22 +145,11 @@ export async function startPostgres({ settings = {}, standbyOf }: Wishes = {}): 
 
   process.on('exit', atExit);
   try {
-    const passwordFile = path.join(folder, 'password');
-    fs.writeFileSync(passwordFile, password);
-    if (account) for (const file of [folder, passwordFile]) fs.chownSync(file, account.uid, account.gid);
-    const [program, ...flags] = standbyOf
-      ? ['pg_basebackup', '-d', standbyOf.url, '--write-recovery-conf', '--checkpoint=fast']
-      : [
-          'initdb',
-          '-U',
-          options.user,
-          `--pwfile=${passwordFile}`,
-          '--auth=password',
-          '-E',
-          'UTF8',
-          '--locale=C',
-        ];
-    await promisify(execFile)(path.join(bin, program), ['-D', data, '--no-sync', ...flags], asServer);
+    if (account) fs.chownSync(folder, account.uid, account.gid);
+    if (standbyOf)
+      await make('pg_basebackup', '-d', standbyOf.url, '--write-recovery-conf', '--checkpoint=fast');
+    else await fillFolder(folder, 'postgres', initdb);
+    options.password = standbyOf?.options.password ?? fs.readFileSync(passwordFile, 'utf8');
     // Another process may take the port between our look and the server's bind.
     for (let attempt = 1; !server; attempt++) {
       options.port = await freePort();
@@ -156,7 +163,7 @@ export async function startPostgres({ settings = {}, standbyOf }: Wishes = {}): 
   }
 
   return {
-    url: `postgres://${options.user}:${password}@${options.host}:${options.port}/${options.database}`,
+    url: `postgres://${options.user}:${options.password}@${options.host}:${options.port}/${options.database}`,
     options,
     port: options.port,
     socketFolder: folder,
