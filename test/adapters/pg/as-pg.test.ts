@@ -150,6 +150,8 @@ const FAILURES = {
   'no text': query({ values: [1] }),
   'no query': query(null),
   'a value that throws': (db) => db.query('select $1', [{ toPostgres: () => JSON.parse('{') }]),
+  'a value that throws, in a subclass of Query': (db) =>
+    eventsOf(db, new (class extends pg.Query {})('select $1', [{ toPostgres: () => JSON.parse('{') }])),
   'a parser that throws': (db) =>
     db.query({ text: 'select 1', types: { getTypeParser: () => () => JSON.parse('{') } }),
   'a named query that cannot be parsed': query({ name: 'wrong', text: 'selec' }),

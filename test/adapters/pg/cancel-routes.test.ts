@@ -72,6 +72,36 @@ describe('a cancel never hits a later query', () => {
   });
 });
 
+describe('a cancel goes the way of its connection', () => {
+  const giveUp = (db, seconds) =>
+    db
+      .query({ text: `select pg_sleep(${seconds})`, query_timeout: 20 })
+      .then(expect.unreachable, () => pidOf(db));
+
+  it.each([
+    ['a Unix socket', () => ({ host: server.socketFolder })],
+    ['a function that makes streams', () => ({ stream: () => new Socket() })],
+    ['hostaddr', () => ({ host: 'db.invalid', hostaddr: '127.0.0.1' })],
+  ])('through %s', async (_, optionsOf) => {
+    await poolOn(pgAdapter({ ...server.options, ...optionsOf() })).withConnection(async (db) => {
+      expect(await pidOf(db)).toBe(await giveUp(db, 600));
+    });
+  });
+
+  it.each([
+    ['is one object', (socket) => socket],
+    ['gives the same each time', (socket) => () => socket],
+    ['throws the second time', (socket) => vi.fn(() => JSON.parse('{')).mockReturnValueOnce(socket)],
+  ])('and is not sent if `stream` %s, so the query runs to its end', async (_, streamOf) => {
+    const pool = poolOn(pgAdapter({ ...server.options, stream: streamOf(new Socket()) }));
+    await pool.withConnection(async (db) => {
+      const text = "select set_config('app.ran', 'to its end', false) from pg_sleep(0.1)";
+      await expect(db.query({ text, query_timeout: 20 })).rejects.toThrow('Query read timeout');
+      expect(await valueOf(db, 'show app.ran')).toBe('to its end');
+    });
+  });
+});
+
 describe.runIf(findBinary('openssl'))('with TLS', () => {
   let certificates, ssl;
   beforeAll(async () => {
@@ -97,6 +127,17 @@ describe.runIf(findBinary('openssl'))('with TLS', () => {
         : [],
     );
     expect(new Set(cancels)).toEqual(new Set([true]));
+  });
+
+  it.each([
+    ['hang', () => new Promise(() => {})],
+    ['fail', () => JSON.parse('{')],
+    ['have no TLS', () => server.options],
+  ])("a cancel takes the session's own certificate if today's options %s", async (_, later) => {
+    const [cert, key] = ['client.crt', 'client.key'].map((name) => readFileSync(certificates.file(name)));
+    const source = vi.fn(later).mockReturnValueOnce({ ...server.options, ssl: { ...ssl, cert, key } });
+    await poolOn(pgAdapter(source)).withConnection((db) => giveUpAndGoOn(db, 600, 20, 0));
+    expect(source.mock.calls.length).toBeGreaterThan(1);
   });
 
   it.runIf(hasServer('pgbouncer'))('and behind PgBouncer', async () => {

@@ -223,6 +223,16 @@ describe('a server that is made read-only', () => {
     expect(await waiting).toBe('not lent');
   });
 
+  it('does not concern a pool that asked for any server, and found it read-only', async () => {
+    const pool = poolOn(pgAdapter(urlOf('primary', '', 'reader:a%2Cb%40c')), { verifyAfterMs: 0 });
+    expect(await isKeptAfter(pool, (db) => db.query('set default_transaction_read_only = off'))).toBe(true);
+  });
+
+  it('does not concern one that asked for a primary, which it still is', async () => {
+    const { pool, closed } = await demoteUnder('target_session_attrs=primary', { verifyAfterMs: 0 });
+    expect([await next(pool, WHICH), await next(pool, WHICH), closed]).toEqual(['primary', 'primary', []]);
+  });
+
   it("is not a borrower's own SET", async () => {
     const pool = poolOn(pgAdapter(urlOf('primary', WRITABLE)), { verifyAfterMs: 0 });
     expect(await isKeptAfter(pool, (db) => db.query('set default_transaction_read_only = on'))).toBe(true);

@@ -62,6 +62,19 @@ describe('within its lease', () => {
       'a Query',
       async (db) => expect((await once(db.query(new pg.Query(series(1))), 'row'))[0]).toEqual({ n: 1 }),
     ],
+    ['a harmless call on the socket', (db) => db.connection.stream.setNoDelay(true)],
+    [
+      'a Query in pages, with a value that cannot be sent',
+      (db) =>
+        expect(
+          once(
+            db.query(
+              new pg.Query({ text: 'select $1', rows: 1, values: [{ toPostgres: () => JSON.parse('{') }] }),
+            ),
+            'end',
+          ),
+        ).rejects.toThrow(SyntaxError),
+    ],
     [
       'a failed cursor',
       (db) => expect(db.query(new Cursor('select 1/0')).read(1)).rejects.toThrow('division'),
@@ -166,8 +179,9 @@ describe('after its lease', () => {
     const { connection } = db;
     release();
     await expect(db.query('select 1')).rejects.toThrow(LeaseEndedError);
-    await expect(db.end()).rejects.toThrow(LeaseEndedError);
+    for (const method of ['end', 'connect']) await expect(db[method]()).rejects.toThrow(LeaseEndedError);
     for (const call of [
+      (callback) => db.end(callback),
       (callback) => db.query('select 1', callback),
       (callback) => db.query('select $1', [1], callback),
       (callback) => db.query({ text: 'select 1', callback }),
@@ -175,6 +189,7 @@ describe('after its lease', () => {
       expect(await new Promise(call)).toBeInstanceOf(LeaseEndedError);
     }
     expect(() => db.query(new Cursor('select 1'))).toThrow(LeaseEndedError);
+    expect(() => db.setTypeParser(23, () => {})).toThrow(LeaseEndedError);
     expect(() => connection.query('begin')).toThrow(LeaseEndedError);
     expect(() => connection.stream.write('X')).toThrow(LeaseEndedError);
   });

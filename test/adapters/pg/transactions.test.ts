@@ -11,9 +11,25 @@ import {
   UsageError,
 } from '../../../src/index.js';
 import { pgAdapter } from '../../../src/integrations/pg-pool/index.js';
-import { backend, countOf, note, pidOf, poolOn, proxied, series, server, until, useServer } from './setup.js';
+import {
+  backend,
+  countOf,
+  next,
+  note,
+  pidOf,
+  poolOn,
+  proxied,
+  series,
+  server,
+  until,
+  useServer,
+  valueOf,
+} from './setup.js';
 
 useServer(
+  `create table verdicts (code text);
+   create function judge() returns trigger language plpgsql as $$ begin raise using errcode = new.code; end $$;
+   create constraint trigger judge after insert on verdicts initially deferred for each row execute function judge()`,
   'create table notes (text text)',
   'create table uniques (n int unique deferrable initially deferred)',
 );
@@ -201,6 +217,17 @@ describe('a COMMIT', () => {
     await expect(outcome).rejects.toMatchObject({ code: '23505' });
   });
 
+  it.each([
+    ['08006', 'TransactionOutcomeUnknownError'],
+    ['40003', 'TransactionOutcomeUnknownError'],
+    ['57P02', 'TransactionOutcomeUnknownError'],
+    ['57014', 'error'],
+    ['22008', 'error'],
+  ])('that is answered with %s gives an %s', async (code, name) => {
+    const outcome = poolOn().transaction((db) => db.query('insert into verdicts values ($1)', [code]));
+    await expect(outcome).rejects.toMatchObject({ name });
+  });
+
   it('that was never sent is known to have failed', async () => {
     const { pool, delay, resumeAtQuery } = delaying();
     const work = async (db) => {
@@ -212,6 +239,45 @@ describe('a COMMIT', () => {
     await expect(pool.transaction(work)).rejects.toThrow(/^Query read timeout$/);
     expect(await countOf('never sent')).toBe(0);
   });
+});
+
+it.each([
+  [undefined, 'on'],
+  [false, 'off'],
+])(
+  'a transaction with readOnly: %s, in a read-only session, has transaction_read_only %s',
+  async (readOnly, shown) => {
+    const pool = poolOn(undefined, { onConnect: (db) => db.query('set default_transaction_read_only = on') });
+    expect(await pool.transaction((db) => valueOf(db, 'show transaction_read_only'), { readOnly })).toBe(
+      shown,
+    );
+  },
+);
+
+it('a transaction runs again after a deadlock or a serialization failure, and after nothing else', async () => {
+  const runsAfter = async (code) => {
+    let runs = 0;
+    const work = (db) => (runs++, db.query('insert into verdicts values ($1)', [code]));
+    await expect(poolOn().transaction(work, { retries: 1 })).rejects.toMatchObject({ code });
+    return runs;
+  };
+  expect(await Promise.all(['40001', '40P01', '40002'].map(runsAfter))).toEqual([2, 2, 1]);
+});
+
+it("a transaction may be the first thing in onConnect, also after a wipe that is to go with onConnect's query", async () => {
+  const adapter = pgAdapter(server.url, { resetSession: true });
+  const onConnect = async (db) => {
+    await adapter.transactions.begin(db, {});
+    await db.query("set work_mem = '7MB'");
+    await adapter.transactions.commit(db);
+  };
+  const pool = poolOn(adapter, { onConnect });
+  const pid = await pool.withConnection(
+    async (db) => (await db.query("set timezone = 'Asia/Tokyo'"), pidOf(db)),
+  );
+  const SEEN =
+    "select concat_ws(' ', current_setting('work_mem'), current_setting('timezone') = 'Asia/Tokyo', pg_backend_pid())";
+  expect(await next(pool, SEEN)).toBe(`7MB f ${pid}`);
 });
 
 describe('a write that follows', () => {

@@ -8,7 +8,7 @@ import type { Session } from '../session.js';
 import type { OpenStream, Request } from './request.js';
 
 /** These ask nothing of the server, and cannot show another borrower's answers. */
-const ALWAYS = new Set<PropertyKey>(['removeListener', 'off', 'resume']);
+const ALWAYS = new Set<PropertyKey>(['removeListener', 'off', 'resume', 'uncork']);
 /** What a cursor or stream needs in order to finish. None of it asks the server for more work. */
 const WINDING_UP = new Set<PropertyKey>(['close', 'sync', 'flush', 'once', 'addListener']);
 
