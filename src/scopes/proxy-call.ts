@@ -136,8 +136,9 @@ export class ProxyCall {
     if (!isAnswer && enclosingBlock(this.#lender, currentScope())?.isRunning)
       return Reflect.apply(fn, self, given);
     const isSuccess = isAnswer && given.length === 2 && (given[0] ?? null) === null;
-    const args =
-      isSuccess && this.#alone && this.#isLeftOpen(this.#alone) ? [leftOpenError(this.#name)] : given;
+    // A function that the driver has kept may be called long after, on the next borrower's connection.
+    const isLeftOpen = isSuccess && this.#alone?.lease.isHeld && this.#isLeftOpen(this.#alone);
+    const args = isLeftOpen ? [leftOpenError(this.#name)] : given;
     if (isAnswer) this.#answer?.grant();
     return this.#context!.runInAsyncScope(fn, self, ...args);
   }

@@ -19,6 +19,8 @@ describe.each(sqliteDrivers.filter(({ Database }) => Database))(
       db.all = db.prepare(MANY_ROWS);
       db.queries = { items: { insert: db.prepare(INSERT) } };
       db.byName = new Map([['insert', db.prepare(INSERT)]]);
+      db.loop = { set: new Set([db.prepare(INSERT)]), bytes: Buffer.alloc(1), db };
+      db.again = { loop: db.loop };
       db.helper = (name) => insert.run(name);
       db.helpers = { add: (name) => db.exec(`insert or rollback into items values ('${name}')`) };
       db.atOnce =
@@ -42,6 +44,11 @@ describe.each(sqliteDrivers.filter(({ Database }) => Database))(
       ['a statement', byOnConnect, (db, name) => db.insert.run(name)],
       ['a statement two objects deep', byOnConnect, (db, name) => db.queries.items.insert.run(name)],
       ['a statement in a Map', byOnConnect, (db, name) => db.byName.get('insert').run(name)],
+      [
+        'a statement in a Set that is kept twice',
+        byOnConnect,
+        (db, name) => db.again.loop.set.values().next().value.run(name),
+      ],
       ['a function that runs a statement', byOnConnect, (db, name) => db.helper(name)],
       ['a function that calls exec', byOnConnect, (db, name) => db.helpers.add(name)],
       ['a transaction function', byOnConnect, (db, name) => db.atOnce(name)],

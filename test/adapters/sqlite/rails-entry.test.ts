@@ -53,6 +53,45 @@ test('readonly refuses writes, with the driver that the entry names', async () =
   expect(opened).toEqual([':memory:']);
 });
 
+test.each([
+  [{ url: 'sqlite3:' }, 'url must be such as sqlite3:storage/app.sqlite3'],
+  [{ url: 'app.db' }, 'url must be such as'],
+  [{ database: 'file:app.db' }, '"database" cannot be honoured: not every driver takes a URI'],
+  [{ driver: 'libsql' }, '"driver" cannot be honoured: it must be a class'],
+  [{ default_transaction_mode: 'deferred' }, 'a transaction that may write is always immediate'],
+])('an entry with %o is refused', (keys, message) => {
+  expect(() => sqliteAdapter({ adapter: 'sqlite3', database: ':memory:', ...keys })).toThrow(message);
+});
+
+test.each([
+  ...['immediate', 'IMMEDIATE', ':immediate'].map((mode) => [{ default_transaction_mode: mode }, []]),
+  [{ url: '', encoding: 'utf8' }, []],
+  [{ url: null }, []],
+  [{ strict: true }, ['"strict" is ignored: whether double quotes']],
+  [{ fileMustExist: true }, ['"fileMustExist" is ignored: open the database in a function of your own']],
+])('an entry with %o is warned of: %j', async (keys, sentences) => {
+  expect(
+    await pragmas({ adapter: 'sqlite3', database: ':memory:', ...keys }, 'synchronous', 'query_only'),
+  ).toEqual([1, 0]);
+  expect(warnings).toEqual(sentences.map((each) => expect.stringContaining(each)));
+});
+
+test("a file has Rails' sizes, and one that is read-only keeps its journal", async () => {
+  const entry = (name) => ({ adapter: 'sqlite3', database: join(folder, name) });
+  expect(await pragmas(entry('sized'), 'mmap_size', 'journal_size_limit')).toEqual([2 ** 27, 2 ** 26]);
+  expect(await pragmas({ ...entry('read'), readonly: true }, 'journal_mode')).toEqual(['delete']);
+});
+
+test("a pragma's value stays text, and a database whose pragma fails is closed", async () => {
+  const opened = [];
+  const driver = function (file) {
+    return opened[opened.push(new Database(file)) - 1];
+  };
+  const entry = { url: 'sqlite3::memory:', driver, pragmas: { encoding: "a'; select 'b" } };
+  await expect(pragmas(entry)).rejects.toThrow("unsupported encoding: a'; select 'b");
+  expect(opened.map(({ open }) => open)).toEqual([false]);
+});
+
 test('what cannot be honoured is named', async () => {
   const entry = { adapter: 'sqlite3', database: ':memory:' };
   expect(() => sqliteAdapter({ ...entry, extensions: ['vec'] })).toThrow(/"extensions" cannot be honoured/);

@@ -112,6 +112,33 @@ function suite(kind) {
       expect(await borrow(pool, read)).toEqual(['kept']);
     });
 
+    it.each(
+      `foreign_keys ignore_check_constraints recursive_triggers reverse_unordered_selects legacy_alter_table
+        trusted_schema busy_timeout cache_size analysis_limit automatic_index cache_spill cell_size_check count_changes
+        full_column_names short_column_names secure_delete`.split(/\s+/),
+    )('puts %s back', async (pragma) => {
+      const pool = memoryPool({ resetSession: true });
+      const valueIn = (db) => one(db, `pragma ${pragma}`);
+      const fresh = await borrow(pool, valueIn);
+      const changed = await borrow(
+        pool,
+        (db) => (db.exec(`pragma ${pragma} = ${fresh ? 0 : 1}`), valueIn(db)),
+      );
+      expect([changed === fresh, await borrow(pool, valueIn)]).toEqual([false, fresh]);
+    });
+
+    it("drops a borrower's temporary objects and attachments, whatever their names, and keeps onConnect's", async () => {
+      const onConnect = (db) => db.exec(`create temp table own (a); attach ':memory:' as own`);
+      const pool = memoryPool({ resetSession: true }, { onConnect });
+      const NAMES = `select group_concat(name) from (select name from sqlite_temp_master union all select name from pragma_database_list)`;
+      const fresh = await borrow(pool, (db) => one(db, NAMES));
+      await borrow(pool, (db) =>
+        db.exec(`pragma foreign_keys = 1; create temp table "a""b" (id primary key); create temp table c (id references "a""b");
+          insert into "a""b" values (1); insert into c values (1); attach ':memory:' as extra`),
+      );
+      expect([fresh, await borrow(pool, (db) => one(db, NAMES))]).toEqual(Array(2).fill('own,main,temp,own'));
+    });
+
     it("costs nothing under 'auto' after a schema change or a pragma that only reads", async () => {
       const pool = memoryPool({ resetSession: 'auto' });
       await borrow(pool, (db) => db.exec('create table items (temperature); pragma foreign_keys'));
@@ -173,6 +200,12 @@ function suite(kind) {
   }
 
   if (name !== 'libsql') {
+    it('calls a function that was defined through the proxy with its own arguments', async () => {
+      const pool = poolOf(server.adapter());
+      await pool.proxy().function('either', (first, second) => first ?? second);
+      expect(await pool.transaction((db) => one(db, `select either(null, 'b')`))).toBe('b');
+    });
+
     it("wipes a borrower's function under 'auto'", async () => {
       const pool = poolOf(server.adapter({ resetSession: 'auto' }));
       await borrow(pool, (db) => void db.function('lower', (text) => `${text}!`));

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { sqliteDrivers } from '../databases/sqlite.js';
-import { failureOf, poolOf, ROLLED_BACK, useDatabase } from '../support.js';
+import { failureOf, PARTLY_COMMITTED, poolOf, ROLLED_BACK, UNKNOWN, useDatabase } from '../support.js';
 
 const MANY = 'with recursive n (i) as (values (1) union all select i + 1 from n where i < 500)';
 
@@ -64,6 +64,49 @@ describe.each(sqliteDrivers.filter(({ Database }) => Database))('transactions on
       expect([...iterator]).toHaveLength(499);
     });
     expect(server.stored()).toEqual(['outer']);
+  });
+
+  describe('with no view to make savepoints of what their function sends', () => {
+    const failure = new Error('mine');
+    const unconverted = () => {
+      const adapter = server.adapter();
+      return poolOf({ ...adapter, fenceRules: { ...adapter.fenceRules, transactionCall: undefined } });
+    };
+    const around =
+      (...texts) =>
+      async (db) => {
+        await add(db, 'before');
+        for (const text of texts) await failureOf(() => (db.exec(text), Promise.reject(failure)));
+        await add(db, 'later');
+        throw failure;
+      };
+
+    it.each([
+      [['commit', 'begin'], PARTLY_COMMITTED, ['before']],
+      [['commit; begin'], PARTLY_COMMITTED, ['before']],
+      [['commit; begin; fail'], UNKNOWN, ['before']],
+      [['commit; fail'], UNKNOWN, ['before']],
+      [['fail; commit'], failure, []],
+      [['rollback; begin; fail'], failure, []],
+    ])('tell the truth after %j', async (texts, outcome, stored) => {
+      await expect(unconverted().transaction(around(...texts))).rejects.toMatchObject(outcome);
+      expect(server.stored()).toEqual(stored);
+    });
+
+    it('keep the work of a nested one that has committed by hand, and what follows', async () => {
+      const pool = unconverted();
+      await pool.transaction(async (db) => {
+        await pool.transaction(async (tx) => (await add(tx, 'nested'), void tx.exec('commit')));
+        await add(db, 'outer');
+      });
+      expect(server.stored()).toEqual(['nested', 'outer']);
+    });
+  });
+
+  it('leave a session read-only that was so before, and take no write lock in it', async () => {
+    const pool = poolOf(server.adapter(undefined, 'pragma query_only = 1'));
+    await pool.transaction(() => server.outside.exec("insert into items values ('outside')"));
+    await expect(pool.withConnection((db) => add(db, 'a'))).rejects.toThrow(/readonly/);
   });
 
   if (name !== 'node:sqlite') {
