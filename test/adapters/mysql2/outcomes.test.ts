@@ -1,3 +1,4 @@
+import { connect } from 'node:net';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
 import { runAsOwner } from '../../../src/index.js';
@@ -9,6 +10,7 @@ import {
   PARTLY_COMMITTED,
   poolOf,
   ROLLED_BACK,
+  TIMED_OUT,
   UNKNOWN,
   useDatabase,
 } from '../support.js';
@@ -39,6 +41,11 @@ const COMMITTING = [
     .slice(0, 5)
     .map((name) => `call ${name}()`),
 ];
+
+/** In the server's greeting, it follows the version. */
+function changeThreadId(greeting) {
+  greeting.writeUInt32LE(999_999, greeting.indexOf(0, 5) + 1);
+}
 
 describe.runIf(hasServer(mysql.program))(`a transaction on ${mysql.name}`, () => {
   const server = useDatabase(mysql);
@@ -170,6 +177,120 @@ describe.runIf(hasServer(mysql.program))(`a transaction on ${mysql.name}`, () =>
       await expect(pool.transaction(thenThrow((db) => add(db, 'undone')))).rejects.toBe(failure);
     });
     expect(await server.stored()).toEqual(['before', 'later']);
+  });
+
+  it.each(['commit', 'begin', 'commit and chain'])(
+    'says that part was committed by %j among other statements',
+    async (sql) => {
+      const work = thenThrow(around(`do 1; ${sql}`));
+      await expect(
+        poolOf({ ...server.adapter(), fenced: false }).transaction(thenThrow(around(sql))),
+      ).rejects.toMatchObject(PARTLY_COMMITTED);
+      expect(await server.stored()).toEqual(['before']);
+      await server.clear();
+      await expect(newPool({ multipleStatements: false }).transaction(work)).rejects.toBe(failure);
+      expect(await server.stored()).toEqual([]);
+    },
+  );
+
+  it('leaves no transaction open where the server chains them', async () => {
+    const pool = newPool();
+    await pool.withConnection(async (db) => {
+      await db.query(`set completion_type = 'CHAIN'`);
+      await pool.transaction((tx) => add(tx, 'committed'));
+      await add(db, 'after a commit');
+      await expect(pool.transaction(thenThrow((tx) => add(tx, 'undone')))).rejects.toBe(failure);
+      await add(db, 'after a rollback');
+      expect(await server.stored()).toEqual(['after a commit', 'after a rollback', 'committed']);
+    });
+  });
+
+  it('may write in a session that is read-only, if it says so', async () => {
+    const pool = poolOf(server.adapter(), {
+      onConnect: (db) => db.query('set session transaction read only'),
+    });
+    await pool.transaction((db) => add(db, 'a'), { readOnly: false });
+    const id = await borrow(pool, mysql.idOf);
+    await expect(pool.transaction((db) => add(db, 'b'))).rejects.toMatchObject({ errno: 1792 });
+    // A refused write may mean a demotion, and a new connection may reach the new primary.
+    expect([await server.stored(), (await borrow(pool, mysql.idOf)) === id]).toEqual([['a'], false]);
+  });
+
+  it.each([
+    ['has yet to be answered', (db) => void db.query('begin')],
+    ['ended in an error', (db) => failureOf(() => db.query('call begin_and_fail()'))],
+  ])('is refused behind a BEGIN that %s', async (_, begin) => {
+    const pool = newPool();
+    await pool.withConnection(async (db) => {
+      await begin(db);
+      await expect(pool.transaction(() => {})).rejects.toThrow(/begun by hand/);
+    });
+  });
+
+  it('says that it cannot know of a schema change in a procedure, where autocommit is off', async () => {
+    await server.admin(`create procedure app.changes_and_writes()
+      begin drop table if exists missing; insert into items values ('own'); end`);
+    const pool = poolOf(server.adapter(), { onConnect: (db) => db.query('set autocommit = 0') });
+    await expect(pool.transaction(thenThrow(around('call changes_and_writes()')))).rejects.toMatchObject(
+      UNKNOWN,
+    );
+    await expect(pool.transaction(thenThrow((db) => db.query('call only_writes()')))).rejects.toBe(failure);
+    expect(await server.stored()).toEqual(['before']);
+  });
+
+  it('keeps nothing of a nested one that may have committed, nor of what follows', async () => {
+    const pool = newPool();
+    const nested = thenThrow((db) => db.query('call does_both()'));
+    const work = async (db) => (await failureOf(() => pool.transaction(nested)), add(db, 'later'));
+    await expect(pool.transaction(work)).rejects.toMatchObject(UNKNOWN);
+    expect(await server.stored()).toEqual([]);
+  });
+
+  it('goes on after a lock that it could not get, as the server undoes only that statement', async () => {
+    await borrow(newPool(), async (rival) => {
+      await rival.query(`begin; insert into items values ('taken')`);
+      await newPool().transaction(async (db) => {
+        await db.query('set innodb_lock_wait_timeout = 0');
+        expect((await around(`insert into items values ('taken')`)(db))[1].reason.errno).toBe(1205);
+      });
+    });
+    expect(await server.stored()).toEqual(['before', 'later']);
+  });
+
+  it('waits for a stream that is being read, however slowly', async () => {
+    let count = 0;
+    await newPool().transaction((db) => {
+      const stream = db.connection.query(numbers(8)).stream({ highWaterMark: 1 });
+      void stream.forEach(() => new Promise((resolve) => setTimeout(resolve, 150, count++)));
+    });
+    expect(count).toBeGreaterThan(5);
+  });
+
+  describe("behind a proxy that gives out ids of its own, so that the server's counters may be shared,", () => {
+    function poolBehindProxy() {
+      const stream = () => connect(server.port, '127.0.0.1').prependOnceListener('data', changeThreadId);
+      return newPool({ stream });
+    }
+
+    it.each([
+      ['commits', PARTLY_COMMITTED, ['before']],
+      ['rolls_back', { message: failure.message }, []],
+      ['only_writes', { message: failure.message }, []],
+    ])('still tells what a procedure did that %s', async (name, outcome, stored) => {
+      const pool = poolBehindProxy();
+      await borrow(pool, (db) => db.query('call commits()'));
+      await expect(pool.transaction(thenThrow(around(`call ${name}()`)))).rejects.toMatchObject(outcome);
+      expect(await server.stored()).toEqual(stored);
+    });
+
+    it('sends no KILL for a query that has timed out, and waits for its answer', async () => {
+      const pool = poolBehindProxy();
+      const limited = poolOf(pool.config.adapter, { queryTimeoutMs: 100 });
+      await borrow(limited, async (db) => {
+        await expect(db.query(`insert into items select sleep(0.3)`)).rejects.toMatchObject(TIMED_OUT);
+        expect(await mysql.read(db)).toEqual(['0']);
+      });
+    });
   });
 
   it('leaves the count of rows that a procedure changed to its caller', async () => {

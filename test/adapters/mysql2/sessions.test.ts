@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { connect } from 'node:net';
-import { Writable } from 'node:stream';
+import { Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
@@ -44,6 +44,12 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
       expect(await borrow(pool, ask)).toBe(1);
     });
 
+    it('has nothing to close after a statement that could not be prepared', async () => {
+      const pool = poolWith({});
+      await borrow(pool, (db) => failureOf(() => db.prepare('no such statement')));
+      expect(statesOf(pool)).toEqual(['idle']);
+    });
+
     it('keeps no statement that a borrower prepared and closed', async () => {
       const pool = poolWith({});
       await borrow(pool, async (db) => (await db.prepare('select name from items')).close());
@@ -85,6 +91,7 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
       ['a SET', 'set @setting = 5', true],
       ['several SETs', 'set names latin1; SET @setting = 5;', true],
       ['anything else', `do @setting := 5`, false],
+      ['a SET that only some versions run', '/*!50000 set @setting = 5 */', false],
     ])('keeps what init_connect set up by %s', async (_, sql, isKept) => {
       await server.admin('set global init_connect = ?', [sql]);
       onTestFinished(() => server.admin(`set global init_connect = ''`));
@@ -107,6 +114,29 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
     });
   });
 
+  it('goes back to its database from one that was dropped', async () => {
+    await server.admin('create database brief; grant all on brief.* to app');
+    const pool = poolWith({});
+    await borrow(pool, async (db) => (await db.query('use brief'), db.query('drop database brief')));
+    expect(await borrow(pool, (db) => one(db, 'select database()'))).toBe('app');
+  });
+
+  it('hears of a transaction that the loading of a file begins', async () => {
+    await server.admin('set global local_infile = 1');
+    const pool = poolWith({});
+    const infileStreamFactory = () => Readable.from([Buffer.from('loaded\n')]);
+    const sql = `load data local infile 'items' into table items`;
+    await pool.transaction((db) => db.query({ sql, infileStreamFactory }));
+    await borrow(pool, async (db) => {
+      await db.query('set autocommit = 0');
+      await db.query('delete from items');
+      await db.commit();
+      await db.query({ sql, infileStreamFactory });
+      expect(pool.connections()[0].inTransaction).toBe(true);
+    });
+    expect(await borrow(pool, mysql.read)).toEqual([]);
+  });
+
   it('runs no init_connect for a user whom the server exempts from it', async () => {
     await server.admin(`set global init_connect = 'set @setting = 5'`);
     onTestFinished(() => server.admin(`set global init_connect = ''`));
@@ -123,6 +153,7 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
       '/* select */ set @setting = 7',
       'select 1; set @setting = 7',
       'set autocommit = 1, @setting = 7',
+      'get diagnostics @setting = row_count',
       `insert into items values (@setting := 7)`,
     ])('wipes after %s', async (sql) => {
       const pool = poolWith({ multipleStatements: true }, 'auto');

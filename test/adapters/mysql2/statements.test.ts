@@ -1,5 +1,7 @@
+import { once } from 'node:events';
 import { sql } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/mysql2';
+import driver from 'mysql2';
 import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { mariadb } from '../databases/mariadb.js';
@@ -13,6 +15,22 @@ describe.runIf(hasServer('mariadbd'))('on MariaDB', () => {
 
   describe('preventing writes', () => {
     preventingWrites(mariadb, server);
+
+    test('reads a quote as the session does', async () => {
+      const text = String.raw`select "a\"; delete from items; -- "`;
+      const verdictUnder = (mode) => {
+        const onConnect = (db) => db.query('set sql_mode = ?', [mode]);
+        const pool = poolOf(server.adapter(), { replica: true, onConnect });
+        return borrow(pool, (db) =>
+          db.query(text).then(
+            () => 'sent',
+            ({ name }) => name,
+          ),
+        );
+      };
+      const verdicts = await Promise.all(['', 'ANSI_QUOTES', 'NO_BACKSLASH_ESCAPES'].map(verdictUnder));
+      expect(verdicts).toEqual(['sent', READ_ONLY.name, READ_ONLY.name]);
+    });
 
     test('covers prepared statements and the callback connection', async () => {
       const sql = "insert into items values ('a')";
@@ -41,6 +59,11 @@ describe.runIf(hasServer('mariadbd'))('on MariaDB', () => {
       'its methods with callbacks': (db, step) => calledBack((done) => db.connection[METHODS[step]](done)),
       execute: (db, step) => db.execute({ sql: step }, []),
       'prepared statements': async (db, step) => (await db.prepare(step)).execute(),
+      'a callback behind values': (db, step) => calledBack((done) => db.connection.query(step, [], done)),
+      'a query that was made beforehand': (db, step) =>
+        calledBack((done) => db.connection.query(driver.createQuery(step, [], done, db.config))),
+      'the same, with events': (db, step) =>
+        once(db.connection.query(driver.createQuery(step, [], undefined, db.config)), 'end'),
       events: (db, step) => new Promise((resolve) => db.connection.query(step).on('end', resolve)),
     };
 

@@ -1,6 +1,7 @@
+import { once } from 'node:events';
 import { connect } from 'node:net';
 import driver from 'mysql2';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
 import { hasServer } from '../../support/server-process.js';
 import { mysql, numbers, one } from '../databases/mysql.js';
@@ -79,6 +80,48 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
       await expect(borrow(pool, runSlowly)).rejects.toMatchObject(TIMED_OUT);
       expect(await borrow(pool, idOf)).not.toBe(id);
       await eventually(async () => expect(await server.slowQueries()).toEqual([]));
+    });
+
+    it.each([
+      ['cannot be opened twice', () => ({ stream: connect(server.port, '127.0.0.1') })],
+      ['cannot be opened again', (proxy) => ({ port: proxy.port })],
+    ])('closes a connection whose query goes on, and whose way to the server %s', async (_, optionsOf) => {
+      const proxy = await proxyTo(server.port);
+      const pool = poolOf(mysql2Adapter({ ...server.options, ...optionsOf(proxy) }), LIMIT);
+      const lease = await pool.checkout();
+      const closed = new Promise((resolve) => pool.on('close', resolve));
+      proxy.stopAnswering();
+      await expect(lease.connection.query('do sleep(5)')).rejects.toMatchObject(TIMED_OUT);
+      await expect(idOf(lease.connection)).rejects.toThrow();
+      proxy.answer();
+      await closed;
+    });
+
+    it('gives a stream its time for each row', async () => {
+      const rows = `select sleep(0.09), repeat('x', 20000) from (${numbers(4)}) n`;
+      await borrow(poolOf(server.adapter(), LIMIT), async (db) => {
+        expect(await db.connection.query(rows).stream().toArray()).toHaveLength(4);
+      });
+    });
+
+    it('has nobody to tell of a query that nobody listens to, and ends it all the same', async () => {
+      await borrow(poolOf(server.adapter(), LIMIT), async (db) => {
+        const ended = once(
+          db.connection.query(SLOW).once('error', () => {}),
+          'end',
+        ).catch((error) => error);
+        db.connection.query(SLOW);
+        expect([await one(db, 'select 7'), await ended]).toMatchObject([7, TIMED_OUT]);
+      });
+    });
+
+    it('does not bind a connection that was removed from the pool', async () => {
+      const pool = poolOf(server.adapter(), { queryTimeoutMs: 50 });
+      const own = pool.remove(await pool.checkout());
+      onTestFinished(() => own.end());
+      expect(await one(own, 'select sleep(0.1)')).toBe(0);
+      for (const name of ['addCommand', 'handlePacket'])
+        expect(Object.hasOwn(own.connection, name)).toBe(false);
     });
 
     it('rolls back a transaction that caught a timeout, but not the one around it', async () => {

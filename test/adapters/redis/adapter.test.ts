@@ -100,6 +100,18 @@ describe.runIf(hasServer('redis-server'))('redisAdapter', () => {
     expect(await borrow(pool, databaseOf)).toBe(2);
   });
 
+  it('sends only commands on keys with disableClientInfo, as some proxies have no others', async () => {
+    await server.admin('CONFIG', 'RESETSTAT');
+    await borrow(poolWith({ disableClientInfo: true, RESP: 2 }), (db) => db.get('a'));
+    expect(await server.admin('INFO', 'commandstats')).not.toMatch(/cmdstat_(client\|id|command)/);
+  });
+
+  it("keeps a connection after an error that is emitted for one command's sake", async () => {
+    const pool = poolWith({});
+    const id = await borrow(pool, (db) => (db._self.emit('error', new Error('Only a command.')), idOf(db)));
+    expect(await borrow(pool, idOf)).toBe(id);
+  });
+
   it('loses no element to a blocking command that was left behind', async () => {
     const pool = poolWith({});
     await borrow(pool, async (db) => {

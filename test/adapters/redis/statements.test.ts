@@ -1,6 +1,10 @@
 import { createRequire } from 'node:module';
-import { describe, expect, test, vi } from 'vitest';
+import { ErrorReply } from 'redis';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { CommandTable } from '../../../src/adapters/redis/command-table.js';
+import { effectOf } from '../../../src/adapters/redis/commands.js';
 import { redisAdapter } from '../../../src/adapters/redis/index.js';
+import { barWrites, liftBar, refusalOf } from '../../../src/adapters/redis/writes.js';
 import { createPool, createRegistry } from '../../../src/index.js';
 import { redis } from '../databases/redis.js';
 import { poolOf, useDatabase } from '../support.js';
@@ -124,4 +128,82 @@ test('a pool whose adapter cannot tell a write warns once, when writes are first
     Array(2).fill('LEASEHOLD_WRITES_NOT_PREVENTED'),
   );
   warn.mockRestore();
+});
+
+test.each([
+  ['SCRIPT DEBUG YES', 'set-for-good'],
+  ['script load a', undefined],
+  ['HIMPORT PREPARE a', 'set-for-good'],
+  ['HIMPORT SET a', undefined],
+  ['client setname a', 'set'],
+  ['CLIENT CACHING YES', 'set'],
+  ['CLIENT TRACKING ON', 'track'],
+  ['CLIENT NO-EVICT ON', 'set-for-good'],
+  ['CLIENT SETINFO a', 'set-for-good'],
+  ['CLIENT IDLE', 'set-for-good'],
+  ['CLIENT INFO', undefined],
+  ['HELLO', undefined],
+  ['HELLO 2', 'log-in'],
+  ['ASKING', 'set'],
+  ['REPLCONF a', 'set-for-good'],
+  ['UNWATCH', 'unwatch'],
+])('%s has the effect %s on its connection', (line, effect) => {
+  expect(effectOf(line.split(' '))).toBe(effect);
+});
+
+describe("the server's table of commands", () => {
+  const answering = (...replies) => ({
+    sendCommand: vi.fn(async () =>
+      ((reply) => (reply instanceof Error ? Promise.reject(reply) : reply))(replies.shift()),
+    ),
+  });
+  const group = (name, ...members) => Object.assign([name, -2, []], { 9: members });
+
+  test('is asked for once a minute, and replaces the last', async () => {
+    vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+    const table = new CommandTable();
+    const client = answering([group('a', ['a|b', 2, ['write']]), ['old', 1, []]], [group('a')]);
+    const flags = () => [['A', 'b'], ['old']].map((command) => table.flagsOf(command));
+    await Promise.race([table.learn(client), table.learn(client)]);
+    vi.advanceTimersByTime(59_999);
+    await table.learn(client);
+    expect(flags()).toEqual([['write'], []]);
+    vi.advanceTimersByTime(1);
+    await table.learn(client);
+    expect(flags()).toEqual([[], undefined]);
+  });
+
+  test.each([
+    [new Error('Socket closed'), 2],
+    [new ErrorReply('LOADING the data'), 2],
+    [new ErrorReply('NOPERM BUSY'), 1],
+  ])('after %s has been asked for %i times by the next connect', async (error, count) => {
+    const [table, client] = [new CommandTable(), answering(error, [])];
+    for (const each of [client, client]) await table.learn(each);
+    expect(client.sendCommand).toHaveBeenCalledTimes(count);
+  });
+
+  test("decides for a module's command, unless a list knows it", async () => {
+    const table = new CommandTable();
+    const commands = {
+      'm.read': ['module', 'readonly'],
+      'm.any': ['module'],
+      'm.keys': ['movablekeys'],
+      admin: [],
+    };
+    await table.learn(answering(Object.entries(commands).map(([name, flags]) => [name, 1, flags])));
+    const lines = [
+      ...Object.keys(commands),
+      'function list',
+      'function load',
+      'sort store',
+      'sort a restore',
+      'georadius a storedist',
+    ];
+    barWrites();
+    const refused = lines.filter((line) => refusalOf([line.split(' ')], table));
+    liftBar();
+    expect(refused).toEqual(['m.any', 'm.keys', 'function load', 'georadius a storedist']);
+  });
 });

@@ -27,6 +27,9 @@ it.each([
   ['BLMOVEM a b LEFT RIGHT 3 COUNT 5 BULK', 3000],
   ['TS.READ block 0 BLOCK 70 1', 70],
   ['WAIT 1 50', 50],
+  ['BZMPOP 2 1 a MIN', 2000],
+  ['XREAD COUNT 1', 0],
+  ['BLPOP a -1', 0],
   ['BLPOP a never', 0],
   ['GET a', 0],
 ])('%s blocks for %d ms', (line, ms) => expect(blockingMsOf(line.split(' '))).toBe(ms));

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { expect, it } from 'vitest';
 import { startTcpProxy } from '../../support/tcp-proxy.js';
 import { calledBack, failureOf, onBoth, one, ours, server, stored, summary } from './setup.js';
@@ -88,6 +89,18 @@ export function clusters() {
     expect([error.code, error.details.pool]).toEqual(['LEASEHOLD_CONNECTION_TIMEOUT', 'only']);
     cluster.poolOf('only').leasehold.checkoutTimeoutMs = Infinity;
     expect(await databaseOf(cluster.of('only'))).toBe('app');
+  });
+
+  it("does not take a refusal of Leasehold's own for one either, and names no node if it has none", async () => {
+    const cluster = clusterOf(ours, { only: on('app') }, { removeNodeErrorCount: 1 });
+    let borrowLate;
+    const work = () => ((borrowLate = AsyncResource.bind(() => cluster.getConnection())), JSON.parse('{'));
+    await failureOf(cluster.poolOf('only').transaction(work));
+    expect((await failureOf(borrowLate())).code).toMatch(/^LEASEHOLD_/);
+    expect(await databaseOf(cluster.of('only'))).toBe('app');
+    expect(() => clusterOf(ours, {}).poolOf('constructor')).toThrow(
+      'no node "constructor". Its nodes are: none.',
+    );
   });
 
   it("keeps a node's borrowers apart", async () => {

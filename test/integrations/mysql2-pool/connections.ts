@@ -1,3 +1,4 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import mysql from 'mysql2';
 import promised from 'mysql2/promise';
@@ -215,6 +216,85 @@ export function connections() {
       return [(await failureOf(connection.commit())).fatal, await stored()];
     },
     [true, []],
+    { needsRecent: true },
+  );
+
+  onBoth(
+    'that the callback API gives back or closes in each of its ways',
+    async ({ openWithCallbacks }) => {
+      const pool = openWithCallbacks({ connectionLimit: 1, gracefulEnd: true });
+      const isKept = async (finish) => {
+        const [, connection] = await calledBack((done) => pool.getConnection(done));
+        finish(connection);
+        return connection.threadId === (await idOf(pool.promise()));
+      };
+      return [
+        await isKept((connection) => pool.releaseConnection(connection)),
+        await isKept((connection) => connection[Symbol.dispose]()),
+        await isKept((connection) => connection.destroy()),
+        await isKept((connection) => connection.end()),
+      ];
+    },
+    [true, true, false, false],
+    { needsRecent: true },
+  );
+
+  onBoth(
+    'and tells of no release of one that was lost',
+    async ({ open }) => {
+      const heard = [];
+      const pool = open().on('release', () => heard.push('release'));
+      const connection = await pool.getConnection();
+      await Promise.all([once(connection, 'error'), server.admin(`kill ${connection.threadId}`)]);
+      connection.release();
+      return heard;
+    },
+    [],
+  );
+
+  onBoth(
+    "in the caller's own kind of promise, and through a getConnection that was replaced",
+    async ({ openWithCallbacks }) => {
+      class Own extends Promise {}
+      const pool = openWithCallbacks();
+      const calls = [
+        pool.promise(Own).query('do 0'),
+        pool.promise(Own).execute('do 0'),
+        pool.promise(Own).getConnection(),
+      ];
+      const [, , connection] = await Promise.all(calls);
+      connection.release();
+      const getConnection = vi.spyOn(pool, 'getConnection');
+      (await pool.promise().getConnection()).release();
+      return [
+        calls.map((call) => call instanceof Own),
+        connection.Promise === Own,
+        getConnection.mock.calls.length,
+      ];
+    },
+    [[true, true, true], true, 1],
+  );
+
+  onBoth(
+    'and tells a tracer of each borrow, and from where',
+    async ({ open }) => {
+      const seen = [];
+      const note = ({ database, serverAddress, serverPort }) =>
+        seen.push([
+          database,
+          serverAddress === server.socketPath ? 'socket' : serverAddress,
+          serverPort === server.port,
+        ]);
+      subscribe('tracing:mysql2:pool:connect:start', note);
+      for (const options of [{}, { socketPath: server.socketPath, database: undefined }])
+        await open(options).query('do 0');
+      unsubscribe('tracing:mysql2:pool:connect:start', note);
+      return seen;
+    },
+    [
+      ['app', '127.0.0.1', true],
+      ['', 'socket', false],
+    ],
     { needsRecent: true },
   );
 }

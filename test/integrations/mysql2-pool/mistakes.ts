@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
 import fs from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { LeaseEndedError } from '../../../src/index.js';
 import { startTcpProxy } from '../../support/tcp-proxy.js';
@@ -76,6 +77,50 @@ export function mistakes() {
     await expect(pool.query(sql)).rejects.toThrow(message);
     await pool.query('insert into items values (1)');
     expect(await stored()).toEqual([1]);
+  });
+
+  it.each(['use other; select 1', 'select 1; set autocommit = 0'])(
+    'lets the script "%s" change its session for its own use',
+    async (sql) => {
+      const pool = single({ multipleStatements: true });
+      expect((await pool.query(sql))[0]).toHaveLength(2);
+      await expect(pool.query('begin; select 1')).rejects.toThrow('left a transaction open');
+      expect(await one(pool, 'select concat(database(), @@autocommit + 0)')).toBe('app1');
+    },
+  );
+
+  it('tells the listener of a query without a callback once, whatever has failed', async () => {
+    const { pool } = single();
+    const errorsOf = async (sql) => {
+      const errors = [];
+      pool.query(sql).on('error', (error) => errors.push(error.code));
+      await pool.promise().query('do 0');
+      return errors;
+    };
+    expect([await errorsOf('begin'), await errorsOf('select * from missing')]).toEqual([
+      ['LEASEHOLD_USAGE'],
+      ['ER_NO_SUCH_TABLE'],
+    ]);
+  });
+
+  it('runs an execute that has no callback', async () => {
+    const pool = single();
+    pool.pool.execute('insert into items values (?)', [1]);
+    expect(await one(pool, 'select n from items')).toBe(1);
+  });
+
+  it('lets a query that was left running finish when the pool ends', async () => {
+    const gate = await closeGate();
+    const pool = single();
+    const connection = await pool.getConnection();
+    const written = connection.query(`insert into items select ${WAIT}`);
+    await gate.reached();
+    connection.release();
+    const ended = pool.end();
+    await sleep(600);
+    await gate.open();
+    await Promise.all([written, ended]);
+    expect(await stored()).toEqual([2]);
   });
 
   it('warns of such a query if it has nobody to tell', async () => {

@@ -3,7 +3,7 @@ import { inspect } from 'node:util';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { ConfigError, ConnectionTimeoutError, QueueFullError } from '../../../src/index.js';
 import { runUntilSettled, useVirtualTime } from '../pg-pool/virtual-time.js';
-import { calledBack, failureOf, idOf, onBoth, one, ours, server, summary } from './setup.js';
+import { calledBack, failureOf, idOf, isRecent, onBoth, one, ours, server, summary } from './setup.js';
 
 const borrowMany = (pool, count) => Promise.all(Array.from({ length: count }, () => pool.getConnection()));
 
@@ -169,6 +169,13 @@ export function options() {
 
   it.each([
     [undefined, /must be a URL or mysql2's options, but got undefined/],
+    ...[null, ' ', Promise.resolve({})].map((given) => [given, /The argument of createPool must be a URL/]),
+    [{ maxIdle: -1 }, /maxIdle must be a number from 0/],
+    [{ queueLimit: -1 }, /queueLimit must be a number from 0/],
+    [{ maxIdle: 1, idleTimeout: -1 }, /idleTimeout must be a number from 0/],
+    [{ leasehold: { idleTimeoutMs: 3 } }, /use createPool\({ idleTimeout }\)/],
+    [{ leasehold: { connectTimeoutMs: 3 } }, /use createPool\({ connectTimeout }\)/],
+    [{ leasehold: { minSize: 3 } }, /only createPool takes minSize/],
     ['mysql://app:secret@:no port/app', /the URL is not valid/],
     [{ connectionLimit: -1 }, /connectionLimit must be a number from 0/],
     [{ leasehold: { size: 3 } }, /use createPool\({ connectionLimit }\)/],
@@ -178,6 +185,18 @@ export function options() {
     const error = await failureOf((async () => ours.promises.createPool(given))());
     expect([error instanceof ConfigError, error.message]).toEqual([true, expect.stringMatching(message)]);
     expect(inspect(error)).not.toContain('secret');
+  });
+
+  it('from a URL object, and passes on those that mysql2 keeps under other names', async () => {
+    const fromUrl = ours.ending(
+      ours.promises.createPool(new URL(`${server.url}?resetOnRelease=true&connectionLimit=1`)),
+    );
+    await fromUrl.query('set @left = 1');
+    const pool = ours.open({ charset: 'latin1', flags: '-FOUND_ROWS' });
+    await pool.query('insert into items values (1)');
+    const [{ affectedRows }] = await pool.query('update items set n = 1');
+    expect([affectedRows, await one(pool, 'select @@character_set_client')]).toEqual([0, 'latin1']);
+    if (isRecent) expect(await one(fromUrl, 'select @left')).toBeNull();
   });
 
   it('and says where a misplaced one belongs, once', async () => {

@@ -182,6 +182,61 @@ describe('batchQueries', () => {
     expect(requests()).toEqual([1, 2, 1]);
   });
 
+  it.each([
+    ['a timeout', { text: READ, values: [1], query_timeout: 9000 }],
+    ['pages', { text: READ, values: [1], rows: 5 }],
+    ['a portal', { text: READ, values: [1], portal: 'own' }],
+    ['an object of its own', new pg.Query(READ, [1])],
+  ])('sends a read with %s by itself', async (_, config) => {
+    const { pool, requests } = await batching();
+    const plain = () => pool.query({ text: READ, values: [1] });
+    await Promise.all([plain(), plain(), pool.query(config), plain()]);
+    expect(requests().filter(Boolean)).toEqual([2, 1, 1]);
+  });
+
+  it("fails a call that pg cannot take in pg's words, and no other", async () => {
+    const { pool } = await batching();
+    const calls = [[READ, [1]], [READ, 'a'], [{ text: READ, values: 'a' }], [null], [READ, [1]]];
+    const outcomes = await Promise.all(
+      calls.map((args) => valueOf(pool, ...args).catch(({ message }) => message)),
+    );
+    expect(outcomes).toEqual([
+      10,
+      ...Array(2).fill('Query values must be an array'),
+      expect.stringContaining('null'),
+      10,
+    ]);
+  });
+
+  it('is off under a pin, where a failed read would fail the others', async () => {
+    const { pool } = await batching();
+    const pin = await pool.leasehold.pin();
+    const outcomes = [1, 0, 2].map((n) => valueOf(pool, READ, [n]).catch(({ code }) => code));
+    expect(await Promise.all(outcomes)).toEqual([10, '22012', 5]);
+    await pin.release();
+  });
+
+  it('takes no read once the pool is ending', async () => {
+    const { pool } = await batching();
+    const [running, ended] = [pool.query(READ, [1]), pool.end()];
+    await expect(pool.query(READ, [1])).rejects.toThrow('Cannot use a pool after calling end');
+    await Promise.all([running, ended]);
+  });
+
+  it('puts at most 32 in a batch, and gives each connection a share', async () => {
+    const [single, pair] = [await batching(), await batching(undefined, { max: 2 })];
+    await times(40, () => single.pool.query(READ, [1]));
+    await times(2, () => pair.pool.query('select'));
+    const held = await times(2, () => pair.pool.connect());
+    const reads = times(12, () => pair.pool.query(READ, [1]));
+    for (const client of held) client.release();
+    await reads;
+    expect([single.requests(), pair.requests().filter((count) => count > 1)]).toEqual([
+      [32, 8],
+      [6, 6],
+    ]);
+  });
+
   it('serves first come, first served', async () => {
     const { pool, requests } = await batching();
     const order = [];

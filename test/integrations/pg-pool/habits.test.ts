@@ -136,6 +136,7 @@ describe('a query that is running at release', () => {
   it.each([
     ['a caller has to wait', {}, sleep, pidOf],
     ['the pool ends', {}, sleep, (pool) => pool.end()],
+    ['the pool disconnects', {}, sleep, (pool) => pool.leasehold.disconnect()],
     ['callers cannot wait for it', { leasehold: { maxWaiting: 0 } }, sleep, () => {}],
     [
       'its transaction cannot commit',
@@ -171,7 +172,15 @@ it("a released client's eviction from PostGraphile's cache sends nothing, and ha
   first.release();
   const second = await pool.connect();
   await second.query('prepare mine as select 1');
-  for (const text of ['deallocate "mine"', 'deallocate "a"; select 1', 'deallocate all', 'select 1']) {
+  for (const text of [
+    'deallocate "mine"',
+    'deallocate "a"; select 1',
+    'deallocate "a" b',
+    'deallocate all',
+    'select 1',
+    '',
+    {},
+  ]) {
     await expect(first.query(text)).rejects.toThrow(LeaseEndedError);
   }
   for (const name of ['a', 'b']) await first.query(`deallocate ${first.escapeIdentifier(name)}`);
@@ -188,4 +197,54 @@ it("Kysely's set-up runs once for each connection as the pool's onConnect", asyn
     expect(rows).toEqual([{ search_path: 'shop' }]);
   }
   expect(onConnect).toHaveBeenCalledOnce();
+});
+
+it("a conflict that Prisma has wrapped runs a transaction again, as pg's own does", async () => {
+  const wrapped = (originalCode) => ({ meta: { driverAdapterError: { cause: { originalCode } } } });
+  const runsAfter = async (error) => {
+    const work = vi.fn(() => Promise.reject(error));
+    await expect(open().transaction(work, { retries: 1 })).rejects.toBe(error);
+    return work.mock.calls.length;
+  };
+  const errors = [
+    wrapped('40001'),
+    { code: '40001' },
+    wrapped('23505'),
+    { meta: {} },
+    { meta: { driverAdapterError: {} } },
+    undefined,
+  ];
+  expect(await Promise.all(errors.map(runsAfter))).toEqual([2, 2, 1, 1, 1, 1]);
+});
+
+describe("while a test tool's patch has one client serve every borrower", () => {
+  function patched() {
+    const { connect } = pg.Pool.prototype;
+    onTestFinished(() => void (pg.Pool.prototype.connect = connect));
+    pg.Pool.prototype.connect = function (callback) {
+      this.options.max = 1;
+      return connect.call(this, callback);
+    };
+    return open();
+  }
+
+  it('pg.Pool does the lending, and the counting', async () => {
+    const pool = patched();
+    const client = await pool.connect();
+    await client.query('begin');
+    const waiting = valueOf(pool, 'select now() < statement_timestamp()');
+    expect([counts(pool), pool.leasehold.connections()]).toEqual([{ total: 1, idle: 0, waiting: 1 }, []]);
+    client.release();
+    expect([await waiting, counts(pool)]).toEqual([true, { total: 1, idle: 1, waiting: 0 }]);
+    await pool.end();
+    await expect(pool.connect()).rejects.toMatchObject({ name: 'PoolClosedError' });
+  });
+
+  it('what that would go on without is refused', async () => {
+    const pool = patched();
+    await expect(pool.transaction(() => {})).rejects.toThrow('pool.transaction() cannot work while');
+    await expect(pool.withSettings({}, () => {})).rejects.toThrow(
+      'Roll these tests back with pool.leasehold.pin()',
+    );
+  });
 });
