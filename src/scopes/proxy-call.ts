@@ -100,8 +100,10 @@ export class ProxyCall {
     const { adapter } = this.#lender.config;
     const connection = lease.record.slot!.connection as object;
     const manner = adapter.fenceRules?.refusal?.(connection, this.#name, this.#args);
-    if (manner !== undefined) return manner === 'callback' || typeof manner === 'function';
-    return this.#args.length > 1 && adapter.isDirty?.(connection) === true;
+    if (manner === undefined) return this.#args.length > 1 && adapter.isDirty?.(connection) === true;
+    // The driver keeps any other function, and what it gives that later is no answer.
+    if (manner !== 'callback' && typeof manner !== 'function') this.#callback = undefined;
+    return this.#callback !== undefined;
   }
 
   #calledBack({ lease }: Block): Promise<void> {
@@ -136,9 +138,8 @@ export class ProxyCall {
     if (!isAnswer && enclosingBlock(this.#lender, currentScope())?.isRunning)
       return Reflect.apply(fn, self, given);
     const isSuccess = isAnswer && given.length === 2 && (given[0] ?? null) === null;
-    // A function that the driver has kept may be called long after, on the next borrower's connection.
-    const isLeftOpen = isSuccess && this.#alone?.lease.isHeld && this.#isLeftOpen(this.#alone);
-    const args = isLeftOpen ? [leftOpenError(this.#name)] : given;
+    const args =
+      isSuccess && this.#alone && this.#isLeftOpen(this.#alone) ? [leftOpenError(this.#name)] : given;
     if (isAnswer) this.#answer?.grant();
     return this.#context!.runInAsyncScope(fn, self, ...args);
   }
