@@ -58,7 +58,8 @@ export async function heapKept(kind) {
 
 /** The promise that the caller gets is included. */
 export async function bytesPerWaiter(name) {
-  const count = 20_000;
+  // So many that the code which is compiled on the way does not count.
+  const count = 200_000;
   const { acquire } = await pools[name]();
   const kept = new Array(SIZE + count);
   for (let index = 0; index < SIZE; index++) kept[index] = await acquire();

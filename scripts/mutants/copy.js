@@ -40,8 +40,8 @@ export default {
     sequence: { sequencer: InOrder },
     experimental: { fsModuleCache: true, fsModuleCachePath: 'cache/modules' },
     execArgv: ['--expose-gc', '--max-old-space-size=1024'],
-    testTimeout: stage.share < 1 ? 20_000 : 120_000,
-    hookTimeout: 120_000,
+    testTimeout: stage.share < 1 ? 15_000 : 60_000,
+    hookTimeout: 60_000,
   },
 };`;
 

@@ -9,25 +9,29 @@ const USAGE = `Usage: npm run test:stryker -- --seed <text> [--count 150] [--onl
 The floors are ${Object.keys(FLOORS).join(', ')}.`;
 /** A run that takes this many times as long as it does with no mutant is taken to hang. */
 const PATIENCE = 5;
+/** Several times what the slowest file takes. */
+const LONGEST_RUN_MS = 160_000;
 /** Of each seeded series, in the first stage. Most mutants die there. */
 const FIRST_SHARE = 0.05;
 /** That stage stops at the file after which the tests would have taken this long. */
-const FIRST_STAGE_MS = 12_000;
+const FIRST_STAGE_MS = 4000;
 
 const overlaps = (a, b) => a !== b && a.file === b.file && a.start < b.end && b.start < a.end;
 const escaped = (text) => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
 
-/** Runs the tests that reach any of these mutants. A stage with `mostMs` takes only the quickest. */
-function runFor(mutants, { share, mostMs = Infinity }) {
+/** Runs the tests that reach any of these mutants. A stage takes those of one `file`, or the quickest up to `mostMs`. */
+function runFor(mutants, { share, file, mostMs = Infinity }) {
   let ms = 0;
   const reach = mutants
     .flatMap((mutant) => mutant.reach)
+    .filter((each) => each.file === (file ?? each.file))
     .filter((each) => ms <= mostMs && (ms += each.ms + 2000));
   if (reach.length === 0) return undefined;
   const isWhole = reach.some(({ names }) => names === undefined);
   const pattern = isWhole ? '' : [...new Set(reach.flatMap(({ names }) => names))].map(escaped).join('|');
   const files = [...new Set(reach.map(({ file }) => file))];
-  const timeoutMs = share === 1 ? undefined : 30_000 + PATIENCE * ms;
+  const testsMs = Math.max(...reach.map((each) => each.ms)) * files.length * (share / FIRST_SHARE);
+  const timeoutMs = 20_000 + Math.min(PATIENCE * testsMs, LONGEST_RUN_MS);
   return runWith(mutants, { files, pattern, share, timeoutMs });
 }
 
@@ -79,12 +83,17 @@ for (const name of names) {
     .filter((each) => only?.some((text) => each.name.includes(text)) ?? true);
   console.log(`\n${name}: drew ${drawn.length} of ${all.length} mutants with the seed ${seed}.`);
   if (drawn.length === 0) continue;
-  const reach = await reachOf(drawn, { files: filesUnder(tests, '.test.ts'), share: FIRST_SHARE });
+  const files = filesUnder(tests, '.test.ts');
+  const reach = await reachOf(drawn, { files, share: FIRST_SHARE });
   drawn.forEach((mutant, index) => (mutant.reach = reach[index]));
   let alive = [];
   for (const mutant of drawn)
     alive.push(...(await sift([mutant], { share: FIRST_SHARE, mostMs: FIRST_STAGE_MS })));
-  if (!isQuick) alive = await sift(alive, { share: 1 });
+  for (const file of isQuick ? [] : files) {
+    const reaching = alive.filter((mutant) => mutant.reach.some((each) => each.file === file));
+    const left = await sift(reaching, { share: 1, file });
+    alive = alive.filter((mutant) => !reaching.includes(mutant) || left.includes(mutant));
+  }
   for (const each of alive.toSorted((a, b) => a.name.localeCompare(b.name)))
     console.log(`SURVIVED  ${each.name}`);
   scores.push(`${name}: ${drawn.length - alive.length} of ${drawn.length} were killed.`);

@@ -252,7 +252,13 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
       for (const sql of ['select 1', 'begin', 'select nothing', 'commit', 'begin', 'rollback', 'commit'])
         await db.query(sql).catch(() => {});
     });
-    expect(report.mock.calls.map(([outcome]) => outcome)).toEqual(['failed', 'committed', 'rolled-back']);
+    const outcomes = () => report.mock.calls.splice(0).map(([outcome]) => outcome);
+    expect(outcomes()).toEqual(['failed', 'committed', 'rolled-back']);
+    await borrow(pool, async (db) => {
+      for (const sql of ['begin', 'call give_up()', 'do 1', 'begin', 'drop table if exists missing'])
+        await db.query(sql).catch(() => {});
+    });
+    expect(outcomes()).toEqual(['failed', 'rolled-back', 'committed']);
   });
 
   describe('options', () => {

@@ -133,6 +133,7 @@ describe.runIf(hasServer(mysql.program))(`a transaction on ${mysql.name}`, () =>
   it.each([
     ['has finished', (db) => db.query('drop table if exists missing'), PARTLY_COMMITTED],
     ['is under way', (db) => void db.query('drop table if exists missing').catch(() => {}), UNKNOWN],
+    ['is under way in a procedure', (db) => void db.query('call commits()').catch(() => {}), UNKNOWN],
     ['is hidden in a procedure', (db) => db.query('call commits_and_begins()'), UNKNOWN],
   ])('does not claim a rollback, if it is aborted when a commit %s', async (_, commit, outcome) => {
     const [pool, controller] = [newPool(), new AbortController()];

@@ -179,6 +179,116 @@ describe.runIf(hasServer(mysql.program))(`what ${mysql.name} says of a session`,
     });
   });
 
+  describe('what a lease costs the server beside its own statements', () => {
+    /** Gives the first word or two of each statement that the adapter has added. */
+    async function addedTo(use, options = {}) {
+      const sent = [];
+      const onConnect = ({ connection: { stream } }) => {
+        const write = stream.write.bind(stream);
+        stream.write = (packet, done) => (
+          sent.push(packet[4] === 3 ? String(packet.subarray(5)) : 'ping'),
+          write(packet, done)
+        );
+      };
+      const pool = poolWith(options, false, { onConnect });
+      await pool.ready();
+      await use(pool);
+      await borrow(pool, () => {});
+      return sent
+        .map((text) => /^\W*([A-Z]+ ?[A-Z]*|ping)/.exec(text)?.[1].trim())
+        .filter(Boolean)
+        .join(', ');
+    }
+    const run =
+      (...texts) =>
+      async (db) => {
+        for (const text of texts) await db.query(text).catch(() => {});
+      };
+    const lease =
+      (...texts) =>
+      (pool) =>
+        borrow(pool, run(...texts));
+    const transaction =
+      (...texts) =>
+      (pool) =>
+        pool.transaction(run(...texts));
+    const inTurn =
+      (...uses) =>
+      async (pool) => {
+        for (const use of uses) await use(pool);
+      };
+    const BARE = 'START TRANSACTION, COMMIT';
+
+    it.each([
+      [
+        'reads, writes and errors',
+        lease('select 1', 'select nothing', 'show nothing', 'show tables', 'do 1'),
+        '',
+      ],
+      ['a transaction by hand', lease('begin', 'select nothing', 'commit'), ''],
+      ['one left open', lease('begin'), 'ROLLBACK'],
+      ['a failed procedure', lease('call give_up()'), 'ROLLBACK, UNLOCK TABLES'],
+      ['a mode for the next transaction', lease('set transaction read only'), 'ROLLBACK'],
+      ['a lock', inTurn(lease('lock tables items read'), lease('select 1')), 'UNLOCK TABLES'],
+      ['autocommit', lease('set autocommit = 0'), 'SET'],
+      ['another database', lease('use other'), 'USE'],
+      ['a transaction', transaction('select 1', `insert into items values ('a')`, 'call add_note(1)'), BARE],
+      ['an error in one', transaction('select nothing', 'select 1'), 'START TRANSACTION, ping, COMMIT'],
+      [
+        'one after others whose counts are known',
+        inTurn(
+          lease('select nothing', 'show nothing', 'do nothing', 'begin', 'commit', 'rollback'),
+          transaction('call add_note(1)'),
+          transaction(),
+        ),
+        `${BARE}, ${BARE}`,
+      ],
+      ...['call add_note(1)', 'drop table if exists missing', 'create temporary table scratch (a int)'].map(
+        (text) => [
+          `one after ${text}`,
+          inTurn(lease(text), transaction(), transaction()),
+          `SHOW SESSION, ${BARE}, ${BARE}`,
+        ],
+      ),
+      [
+        'a schema change in one',
+        transaction('drop table if exists missing', 'select 1', 'delete from items'),
+        'START TRANSACTION, SET, COMMIT, SET',
+      ],
+      [
+        'a procedure that commits in one',
+        transaction('call commits()', 'select 1', 'delete from items', 'delete from items'),
+        'START TRANSACTION, SET, SHOW SESSION, COMMIT, SET',
+      ],
+    ])('is, for %s', async (_, use, added) => {
+      expect(await addedTo(use)).toBe(added);
+    });
+
+    it.each([
+      ['reads', lease('select 1', 'show tables'), ''],
+      ['a statement that may set a mode', lease('do 1'), 'ROLLBACK'],
+      ['a procedure', lease('call add_note(1)'), 'ROLLBACK, UNLOCK TABLES'],
+      [
+        'a procedure in a transaction',
+        transaction('call add_note(1)'),
+        'START TRANSACTION, SHOW SESSION, COMMIT, ROLLBACK, UNLOCK TABLES',
+      ],
+    ])('without trackers is, for %s', async (_, use, added) => {
+      expect(await addedTo(use, UNTRACKED)).toBe(added);
+    });
+  });
+
+  it.each(['call add_note(@setting)', 'do 1', 'create temporary table scratch (a int)'])(
+    "wipes after %s under 'auto', as the server need not report what that does",
+    async (sql) => {
+      const onConnect = vi.fn();
+      const pool = poolWith({}, 'auto', { onConnect });
+      await borrow(pool, (db) => db.query(sql));
+      await pool.checkout();
+      expect(onConnect).toHaveBeenCalledTimes(2);
+    },
+  );
+
   it("wipes after any statement under 'auto', where there are no trackers", async () => {
     const onConnect = vi.fn();
     const pool = poolWith(UNTRACKED, 'auto', { onConnect });

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { createPool, createRegistry, ReadOnlyError, runAsOwner } from '../../../src/index.js';
 import { mysql2Adapter, routingPool } from '../../../src/integrations/mysql2-pool/index.js';
 import { routingPool as promiseRoutingPool } from '../../../src/integrations/mysql2-pool/promise.js';
@@ -64,6 +64,20 @@ export function transactions() {
       await Promise.all(others);
     });
     expect(await stored()).toEqual([2, 3, 4]);
+  });
+
+  it("lets a read that a borrower's savepoint awaits go ahead, with no warning", async () => {
+    const pool = ours.open();
+    const warn = vi.spyOn(process, 'emitWarning');
+    onTestFinished(() => warn.mockRestore());
+    await pool.transaction(async () => {
+      const connection = await pool.getConnection();
+      await connection.beginTransaction();
+      await pool.query('select n from items');
+      await connection.rollback();
+      connection.release();
+    });
+    expect(warn).not.toHaveBeenCalled();
   });
 
   it('does not let pool.query commit it, or leave a savepoint open', async () => {
