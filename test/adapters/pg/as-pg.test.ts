@@ -204,6 +204,19 @@ describe.each([
   ['first in a transaction', inTransaction],
   ['first in a transaction, with preparedStatements', inTransaction, PREPARED],
   ['under a pin', pinned],
+  [
+    'with timeouts and wipes',
+    held,
+    {
+      query_timeout: 30_000,
+      onConnect: (db) => db.query('select'),
+      leasehold: { queryTimeoutMs: 30_000, resetSession: true },
+    },
+  ],
+  [
+    'in a savepoint, with settings under a pin',
+    (pool, work) => pool.withSettings({ 'app.a': 'a' }, () => pinned(pool, () => inTransaction(pool, work))),
+  ],
   ['with settings', withSettings],
   [
     'with settings, first in a transaction',
@@ -225,7 +238,7 @@ describe.each([
     expect(JSON.stringify(expected).includes('"message"')).toBe(name in FAILURES || name in FAILING_OBJECTS);
     const pid = await valueOf(pool, 'select pg_backend_pid()');
     // The second run prepares, and the third uses that.
-    for (let run = 0; run < (options.leasehold ? 3 : 1); run++)
+    for (let run = 0; run < (options === PREPARED ? 3 : 1); run++)
       expect(await borrow(pool, (db) => outcomeOf(call, db))).toEqual(expected);
     expect(await valueOf(pool, 'select pg_backend_pid()')).toBe(pid);
   });

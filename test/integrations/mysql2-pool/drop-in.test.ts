@@ -1,6 +1,7 @@
 // One file, so that the suites share a server.
 import { describe } from 'vitest';
 import { hasServer } from '../../support/server-process.js';
+import { asMysql2 } from './as-mysql2.js';
 import { clusters } from './clusters.js';
 import { connections } from './connections.js';
 import { mistakes } from './mistakes.js';
@@ -13,6 +14,7 @@ describe.runIf(hasServer(program))("the drop-in for mysql2's pool", () => {
   useServer();
   describe('runs queries as mysql2 does', queries);
   describe('lends connections as mysql2 does', connections);
+  describe('gives a borrower what mysql2 gives', asMysql2);
   describe('takes options', options);
   describe('in a cluster', clusters);
   describe('keeps borrowers apart', mistakes);
