@@ -103,6 +103,18 @@ export function clusters() {
     );
   });
 
+  it('counts a refused connect against a node, though that has other connections', async () => {
+    await server.addUser('single', 'secret');
+    await server.admin('alter user single with max_user_connections 1');
+    const nodes = { only: on('app', { user: 'single', password: 'secret' }) };
+    const cluster = clusterOf(ours, nodes, { removeNodeErrorCount: 1, canRetry: false });
+    const heard = [];
+    cluster.on('remove', (id) => heard.push(id));
+    const holder = await cluster.getConnection();
+    expect([(await failureOf(cluster.getConnection())).errno, heard]).toEqual([1226, ['only']]);
+    holder.release();
+  });
+
   it("keeps a node's borrowers apart", async () => {
     const cluster = clusterOf(ours, { only: on('app', { connectionLimit: 1 }) });
     const connection = await cluster.getConnection();

@@ -201,6 +201,35 @@ export function routing() {
     expect([await stored(), await stored('other')]).toEqual([[], []]);
   });
 
+  it('passes on each kind of event, for as long as it is listened to', async () => {
+    const registry = createRegistry();
+    onTestFinished(() => registry.close());
+    const target = registry.establish(ours.openWithCallbacks({ connectionLimit: 1 }));
+    const pool = routingPool(registry);
+    const heard = new Set();
+    for (const event of ['acquire', 'release', 'enqueue', 'stall']) pool.on(event, () => heard.add(event));
+    await Promise.all([1, 2].map(() => pool.promise().query('do 0')));
+    target.emit('stall', {});
+    await pool.removeAllListeners('acquire').promise().query('do 0');
+    expect([[...heard].sort(), target.listenerCount('acquire')]).toEqual([
+      ['acquire', 'enqueue', 'release', 'stall'],
+      0,
+    ]);
+  });
+
+  it("gives a plain pool's rows in that pool's shape, and refuses another driver's pool", async () => {
+    const registry = createRegistry();
+    onTestFinished(() => registry.close());
+    registry.establish({ adapter: mysql2Adapter({ ...server.options, rowsAsArray: true }) });
+    registry.establish({ adapter: { connect: () => ({}), disconnect() {} } }, { shard: 'other' });
+    const pool = promiseRoutingPool(registry);
+    expect((await pool.query('select 1'))[0]).toEqual([[1]]);
+    const refused = registry.connectedTo({ shard: 'other' }, () => pool.query('select 1'));
+    await expect(refused).rejects.toThrow(
+      "is another driver's, so the routingPool of leasehold/mysql2 cannot lend",
+    );
+  });
+
   it('has transactions, says when there is no pool, and ends them all', async () => {
     const registry = registryOf();
     const pool = promiseRoutingPool(registry);

@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
+import { inspect } from 'node:util';
 import pg from 'pg';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
@@ -10,6 +11,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { runAsOwner } from '../../../src/index.js';
 import { attachInspector } from '../../../src/inspect/index.js';
 import { Pool } from '../../../src/integrations/pg-pool/index.js';
+import { behindView } from '../../../src/views/index.js';
 import { calledBack, counts, kill, open, pidOf, server, times, until, useServer, valueOf } from './setup.js';
 
 useServer();
@@ -108,6 +110,13 @@ describe('query', () => {
     },
   );
 
+  it("rejects null in pg's words, and passes on a reason that is frozen or no error", async () => {
+    const pool = open();
+    await expect(pool.query(null)).rejects.toThrow('Client was passed a null or undefined query');
+    for (const reason of ['enough', Object.freeze(new Error('enough'))])
+      await expect(pool.query({ text: 'select', signal: AbortSignal.abort(reason) })).rejects.toBe(reason);
+  });
+
   it('tells a callback that is given in place of the query', async () => {
     expect(await calledBack((callback) => open().query(callback))).toEqual([expect.any(Error)]);
   });
@@ -174,6 +183,14 @@ describe('connect', () => {
     client.release();
     await pool.query('select 2');
     expect([calls, pool.totalCount]).toEqual([['select 1', 'release'], 1]);
+  });
+
+  it("refuses a second release in pg.Pool's words, also by a function that was kept", async () => {
+    const client = await open().connect();
+    const { release } = client;
+    release();
+    for (const again of [release, client.release])
+      expect(again).toThrow(/^Release called on client which has already been released/);
   });
 
   it('gives a client that runs cursors, streams and COPY', async () => {
@@ -264,6 +281,45 @@ describe('the events', () => {
     expect(pool.idleCount).toBe(1);
     await pool.end();
     await until(() => expect(warn).toHaveBeenCalledTimes(3));
+    expect(warn.mock.calls.at(-1)).toEqual([
+      'A listener for "remove" of a pool failed. The pool goes on.',
+      { type: 'LeaseholdWarning', code: 'LEASEHOLD_LISTENER', detail: expect.stringContaining('api.test') },
+    ]);
+  });
+
+  it('turn a log function that throws into a warning, which shows nothing of what is no error', async () => {
+    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    onTestFinished(() => warn.mockRestore());
+    const log = () => {
+      throw { stack: 'hunter2' };
+    };
+    expect(await valueOf(open({ log }), 'select 1')).toBe(1);
+    expect(warn.mock.calls[0]).toMatchObject([
+      expect.stringContaining('The log function of a pool failed'),
+      { detail: undefined },
+    ]);
+  });
+
+  it("let a listener release the client of pool.query, and tell it of that query's error", async () => {
+    const heard = [];
+    const pool = open().on(
+      'release',
+      (error, client) => (client.release(), heard.push(error?.code, inspect(client))),
+    );
+    await pool.query('select');
+    await pool.query('select 1/0').catch(() => {});
+    expect(heard).toEqual([undefined, '[Ended view of Client]', '22012', '[Ended view of Client]']);
+  });
+
+  it('report the error of a client that is being pinged as that of an idle one, and hide the client in it', async () => {
+    const pool = open({ leasehold: { verifyAfterMs: 0 } });
+    const client = await pool.connect();
+    const { stream } = behindView(client).connection;
+    client.release();
+    const [failed, next] = [once(pool, 'error'), pidOf(pool)];
+    stream.destroy(new Error('cut'));
+    const [error] = await failed;
+    expect([error.message, Object.keys(error), await next]).toEqual(['cut', [], expect.any(Number)]);
   });
 });
 

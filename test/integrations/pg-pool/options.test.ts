@@ -40,9 +40,47 @@ describe('the options', () => {
     [{ onConnect: 'set x' }, /^onConnect must/],
     [{ leasehold: { size: 3 } }, /"size".*max/],
     ['postgres://me:secret@db/shop', /connectionString/],
+    [new URL('postgres://db/shop'), /^The argument of Pool must be an object/],
+    [{ maxUses: {} }, /^maxUses must be a number from 0/],
+    ...['verify', 'log', 'Client'].map((key) => [{ [key]: 'yes' }, new RegExp(`^${key} must`)]),
+    [{ leasehold: { batchQueries: 'often' } }, /^leasehold.batchQueries must/],
+    [{ leasehold: { nonsense: 1 } }, /"nonsense"/],
+    ...Object.entries({
+      minSize: 'min',
+      checkoutTimeoutMs: 'connectionTimeoutMillis',
+      connectTimeoutMs: 'connectionTimeoutMillis',
+      idleTimeoutMs: 'idleTimeoutMillis',
+      maxAgeMs: 'maxLifetimeSeconds',
+      maxUses: 'maxUses',
+      onConnect: 'onConnect',
+    }).map(([ours, theirs]) => [{ leasehold: { [ours]: 1 } }, `use new Pool({ ${theirs} })`]),
   ])('are refused, by the name that was given, in %o', (given, message) => {
     expect(() => new Pool(given)).toThrow(ConfigError);
     expect(() => new Pool(given)).toThrow(message);
+  });
+
+  it('under leasehold reach the pool underneath', () => {
+    const hook = () => {};
+    const leasehold = {
+      ...{
+        name: 'shop',
+        role: 'reading',
+        shard: 'b',
+        replica: true,
+        maxWaiting: 1,
+        queueTargetMs: 2,
+        leakWarningMs: 3,
+      },
+      ...{
+        reclaimForgotten: false,
+        verifyAfterMs: 4,
+        pingTimeoutMs: 5,
+        keepaliveMs: 6,
+        retryFirstConnect: true,
+      },
+      ...{ onCheckout: hook, onCheckin: hook },
+    };
+    expect(open({ leasehold }).leasehold.config).toMatchObject(leasehold);
   });
 
   it('come from the PG variables', async () => {

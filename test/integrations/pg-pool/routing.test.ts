@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { inspect } from 'node:util';
 import pg from 'pg';
 import { beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import {
@@ -8,7 +9,7 @@ import {
   ReadOnlyError,
 } from '../../../src/index.js';
 import { pgAdapter, routingPool } from '../../../src/integrations/pg-pool/index.js';
-import { calledBack, counts, kill, open, pidOf, server, times, until, useServer, valueOf } from './setup.js';
+import { calledBack, counts, kill, open, pidOf, server, times, useServer, valueOf } from './setup.js';
 
 // Each pool has its own application_name, and a note says which pool wrote it.
 useServer("create table notes (n int, pool text default current_setting('application_name'))");
@@ -170,12 +171,40 @@ describe('a routing pool', () => {
     ]);
   });
 
+  it('passes on each kind of event, sums each count, and shows no options when it is logged', async () => {
+    const { pool, on, a } = setUp();
+    const heard = [];
+    for (const event of ['release', 'remove', 'stall']) pool.on(event, () => heard.push(event));
+    const clients = [await pool.connect(), await on('b', () => pool.connect())];
+    a.emit('stall', {});
+    clients[0].release(true);
+    clients[1].release();
+    await once(pool, 'remove');
+    expect([heard, counts(pool), pool.expiredCount]).toEqual([
+      ['stall', 'release', 'release', 'remove'],
+      { total: 1, idle: 1, waiting: 0 },
+      0,
+    ]);
+    expect(inspect(pool)).not.toContain('options');
+  });
+
+  it('still lends to a transaction that is under way when it is ended', async () => {
+    const { pool } = setUp();
+    let ended;
+    await pool.transaction(async () => {
+      ended = pool.end();
+      await insert(pool, 1);
+    });
+    await ended;
+    expect(await stored()).toEqual(['a1']);
+  });
+
   it('ends its own pools, once', async () => {
     const { pool, on, registry, a } = setUp();
     const other = registry.establish(named('events'), { name: 'events' });
     await Promise.all([nameOf(pool), on('b', () => nameOf(pool))]);
     await pool.end();
-    await until(() => expect([pool.ended, pool.totalCount]).toEqual([true, 0]));
+    expect([pool.ended, pool.totalCount]).toEqual([true, 0]);
     await expect(nameOf(pool)).rejects.toThrow('Cannot use a pool after calling end');
     await expect(pool.end()).rejects.toThrow('more than once');
     expect(await nameOf(other)).toBe('events');
