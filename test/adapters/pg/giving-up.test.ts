@@ -1,8 +1,9 @@
-import { getEventListeners } from 'node:events';
+import { getEventListeners, once } from 'node:events';
 import { Socket } from 'node:net';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
+import pg from 'pg';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
@@ -235,6 +236,19 @@ describe("a query's signal", () => {
     expect([await valueOf(pool, 'select 1'), await countOf('unsent')]).toEqual([1, 0]);
   });
 
+  it.each([
+    [new Error('mine'), 'as it is'],
+    ['a word', 'as the cause'],
+    [null, 'as the cause'],
+    [Object.freeze(new Error('frozen')), 'as the cause'],
+  ])('gives a callback the reason %s %s', async (reason, how) => {
+    const query = { text: 'select', signal: AbortSignal.abort(reason) };
+    const error = await poolOn().withConnection((db) => new Promise((done) => db.query(query, done)));
+    if (how === 'as it is') expect(error).toBe(reason);
+    else
+      expect(error).toMatchObject({ name: 'AbortError', message: 'The query was aborted.', cause: reason });
+  });
+
   it('is let go when its query is over', async () => {
     const pool = open({ max: 1 });
     const controller = new AbortController();
@@ -257,6 +271,17 @@ describe("a query's signal", () => {
 });
 
 describe("pg's query_timeout", () => {
+  it('may be set on a Query, which keeps it, and runs from the call, also for one that waits', async () => {
+    await poolOn().withConnection(async (db) => {
+      const query = Object.assign(new pg.Query(LONG), { query_timeout: 200 });
+      const failed = once(db.query(query), 'error');
+      const waiting = failureOf(db.query({ text: "insert into notes values ('waited')", query_timeout: 20 }));
+      const errors = [await waiting, ...(await failed)].map(({ message }) => message);
+      expect([errors, query.query_timeout]).toEqual([Array(2).fill('Query read timeout'), 200]);
+      expect([await valueOf(db, 'select 1 from pg_sleep(0.03)'), await countOf('waited')]).toEqual([1, 0]);
+    });
+  });
+
   it('cancels on a client that is still held', async () => {
     for (const [options, query] of [
       [{ query_timeout: LIMIT_MS }, LONG],

@@ -7,6 +7,7 @@ import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
 import { describe, expect, it } from 'vitest';
 import { LeaseEndedError } from '../../../src/index.js';
+import { behindView } from '../../../src/views/index.js';
 import { backend, pidOf, poolOn, server, until, useServer, valueOf } from './setup.js';
 
 useServer('create table numbers (n int)');
@@ -91,6 +92,19 @@ describe('within its lease', () => {
     release();
     expect(await nextPid()).toBe(pid);
   });
+});
+
+it('a cursor is shown as running only while the server has something to do for it', async () => {
+  const { db, pool } = await borrow();
+  const isRunning = () => pool.config.adapter.activity(behindView(db)).running;
+  const cursor = db.query(new Cursor(series(9)));
+  await cursor.read(1);
+  const seen = [isRunning()];
+  for (const step of [() => cursor.read(1), () => cursor.close()]) {
+    const done = step();
+    seen.push(isRunning(), await done.then(isRunning));
+  }
+  expect(seen).toEqual([false, true, false, true, false]);
 });
 
 describe('after its lease', () => {

@@ -182,6 +182,19 @@ describe('withSettings', () => {
     expect(seen).toMatchObject([[{ tenant: 'a' }], [{ tenant: 'a' }], { command: 'COMMIT' }]);
   });
 
+  it('gives a transaction its own values back after several statements, though one of them has changed those', async () => {
+    const pool = open({ max: 1 });
+    const seen = await pool.transaction(async () => {
+      await pool.query("set local app.tenant = 'own'");
+      const inside = await as(pool, 'a', async () => {
+        await pool.query("set local app.tenant = 'changed'");
+        return repeat(2, () => valueOf(pool, READ));
+      });
+      return [inside, await valueOf(pool, READ)];
+    });
+    expect(seen).toEqual(['a', 'own']);
+  });
+
   it('sets a session_authorization before a role, whichever is named first', async () => {
     const pool = open({ max: 1 });
     const read = () => valueOf(pool, "select session_user || ' as ' || current_user");

@@ -128,6 +128,18 @@ describe.each([false, true])('batchQueries, with preparedStatements: %s', (prepa
     expect(await behind).toBe(5);
   });
 
+  it('gives up the reads behind one that never ends, once the next has run out of time too', async () => {
+    const statements = [[READ, [1]], ['select n from locked']];
+    const { pool } = await batching(statements, { ...options, query_timeout: 300 });
+    await lockTable();
+    const outcomes = await Promise.allSettled([
+      pool.query('select n from locked'),
+      ...[1, 2].map((n) => pool.query(READ, [n])),
+    ]);
+    expect(outcomes.slice(0, 2)).toMatchObject(Array(2).fill({ reason: { message: 'Query read timeout' } }));
+    expect([outcomes[2].status, await valueOf(pool, READ, [2])]).toEqual(['rejected', 5]);
+  });
+
   it('fails the reads that were on a backend that is killed, and sends none again', async () => {
     const { pool } = await batching([[READ, [1]], ['select n from locked']], options);
     const pid = await pidOf(pool);

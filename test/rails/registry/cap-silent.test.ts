@@ -110,6 +110,33 @@ describe('tenants whose server is silent', () => {
     expect(waiter.error.message).toMatch(/had no answer, and lost its place.*check the server/);
   });
 
+  test('after a cut get a free place at once, while they have no connect under way', async () => {
+    const { registry, pools } = capped(1, 1);
+    let answerMs = Infinity;
+    const [silent] = tenants(registry, 1, () => answerMs);
+    watch(silent.checkout({ timeoutMs: 600 }));
+    const holder = watch(pools[0].checkout());
+    await advance(700);
+    await holder.value.discard();
+    answerMs = 0;
+    const waiter = watch(silent.checkout({ timeoutMs: 0 }));
+    await advance(1);
+    expect(waiter.state).toBe('resolved');
+  });
+
+  test('lose one connect for each tenant that needs a place', async () => {
+    const { registry, pools } = capped(3, 1);
+    const silent = tenants(registry, 3);
+    for (const pool of silent) watch(pool.checkout());
+    await advance(600);
+    const waiter = watch(pools[0].checkout());
+    await advance(0);
+    expect([waiter.state, silent.map((pool) => pool.stat().connecting).sort()]).toEqual([
+      'resolved',
+      [0, 1, 1],
+    ]);
+  });
+
   test('after a cut make one connect at a time, until one is answered', async () => {
     const { registry, pools } = capped(3, 1);
     let answerMs = Infinity;

@@ -176,3 +176,21 @@ test('its options are checked', () => {
   }
   expect(() => createRegistry({ max: 20 })).toThrow(/use maxConnections/);
 });
+
+test('a caller who will not wait is refused if its own pool has all the places, and else gets one that is free', async () => {
+  const { pools } = capped(2, 1);
+  const outcomes = [1, 2, 3].map(() => watch(pools[0].checkout({ timeoutMs: 0 })));
+  await advance(0);
+  expect(outcomes.map(({ state }) => state)).toEqual(['resolved', 'resolved', 'rejected']);
+});
+
+test('a timeout names the three pools that have most, the largest first', async () => {
+  const { pools } = capped(10, 5);
+  for (const [index, count] of [2, 4, 1, 3].entries())
+    for (let n = 0; n < count; n++) await pools[index].checkout();
+  const waiter = watch(pools[4].checkout({ timeoutMs: 10 }));
+  await advance(10);
+  expect(waiter.error.message).toMatch(
+    /allows \([^;]*s1[^;]* has 4; [^;]*s3[^;]* has 3; [^;]*s0[^;]* has 2\)/,
+  );
+});
