@@ -3,6 +3,7 @@ import callbackDriver from 'mysql2';
 import driver from 'mysql2/promise';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
+import { behindView } from '../../../src/views/index.js';
 import { hasServer } from '../../support/server-process.js';
 import { mysql, numbers } from '../databases/mysql.js';
 import {
@@ -242,6 +243,37 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
         message: expect.stringMatching(/mysql2 3\.\d+\.\d+ is not supported/),
       });
     });
+  });
+
+  it('shows since when a statement has run, or the last has been over', async () => {
+    const adapter = server.adapter();
+    await borrow(poolOf(adapter), async (db) => {
+      const look = () => adapter.activity(behindView(db));
+      const times = [performance.now()];
+      const answered = db.query('do sleep(0.01)');
+      const [during] = [look(), times.push(performance.now())];
+      await answered;
+      const [after] = [look(), times.push(performance.now()), await db.ping()];
+      expect(
+        [times[0], during.since, times[1], after.since, times[2]].every(
+          (time, at, all) => at === 0 || time >= all[at - 1],
+        ),
+      ).toBe(true);
+      expect([during.running, look()]).toEqual([
+        true,
+        { ...after, running: false, statement: 'do sleep(0.01)' },
+      ]);
+    });
+  });
+
+  it('takes all that it put on a connection off, when that is removed', async () => {
+    const pool = poolOf(server.adapter());
+    const own = pool.remove(await pool.checkout());
+    onTestFinished(() => own.end());
+    const patches = ['addCommand', 'handlePacket', 'prepare', 'promise'].filter((name) =>
+      Object.hasOwn(own.connection, name),
+    );
+    expect([patches, own.listenerCount('error')]).toEqual([[], 0]);
   });
 
   it('tells its pool of failed statements, and of how each transaction ended', async () => {

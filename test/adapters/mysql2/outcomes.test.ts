@@ -10,6 +10,7 @@ import {
   PARTLY_COMMITTED,
   poolOf,
   ROLLED_BACK,
+  takeFrom,
   TIMED_OUT,
   UNKNOWN,
   useDatabase,
@@ -293,6 +294,40 @@ describe.runIf(hasServer(mysql.program))(`a transaction on ${mysql.name}`, () =>
       });
     });
   });
+
+  describe.each(['UUID_SHORT', 'session_track_state_change', 'SHOW SESSION'])(
+    'on a server that lacks %s',
+    (words) => {
+      /** The words are misspelt on their way, so the real server refuses them as such a one would. */
+      function stream() {
+        const socket = connect(server.port, '127.0.0.1');
+        const write = socket.write.bind(socket);
+        const misspelt = (bytes) =>
+          bytes.includes(words)
+            ? Buffer.from(bytes).fill('x', bytes.indexOf(words), bytes.indexOf(words) + 1)
+            : bytes;
+        return socket.once('connect', () => (socket.write = (bytes, done) => write(misspelt(bytes), done)));
+      }
+
+      it('commits, rolls back, and does not hide what a procedure may have committed', async () => {
+        const pool = newPool({ stream });
+        await borrow(pool, (db) => db.query('call only_fails()').catch(() => {}));
+        await pool.transaction((db) => add(db, 'committed'));
+        await expect(pool.transaction(thenThrow(around('call only_writes()')))).rejects.toBe(failure);
+        const outcome = words === 'SHOW SESSION' ? UNKNOWN : PARTLY_COMMITTED;
+        await expect(pool.transaction(thenThrow(around('call commits()')))).rejects.toMatchObject(outcome);
+        expect(await server.stored()).toEqual(['before', 'committed']);
+      });
+
+      it('is undone if its owner is aborted, and the connection is wiped and kept', async () => {
+        const pool = newPool({ stream });
+        const id = await borrow(pool, mysql.idOf);
+        await takeFrom(pool, (db) => db.query(`set @setting = 1; begin; insert into items values ('a')`));
+        const look = async (db) => [await mysql.idOf(db), await mysql.getSetting(db), await mysql.read(db)];
+        expect(await borrow(pool, look)).toEqual([id, 0, []]);
+      });
+    },
+  );
 
   it('leaves the count of rows that a procedure changed to its caller', async () => {
     const work = async (db) => (await db.query('call only_writes()'), one(db, 'select row_count()'));

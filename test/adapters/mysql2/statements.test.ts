@@ -82,6 +82,34 @@ describe.runIf(hasServer('mariadbd'))('on MariaDB', () => {
       expect(await server.stored()).toEqual([]);
     });
 
+    test('a text with a BEGIN in it keeps its values and options, in each API', async () => {
+      const pool = poolOf(batching.adapter());
+      await pool.pin();
+      const query = { sql: 'begin; select ? + 0; commit', rowsAsArray: true };
+      const results = await borrow(pool, async (db) => [
+        (await db.query(query, [1]))[0],
+        await new Promise((resolve) => db.connection.query(query, [2], (_, rows) => resolve(rows))),
+      ]);
+      expect(results.map((each) => each[1])).toEqual([[[1]], [[2]]]);
+    });
+
+    test.each([
+      ['a promise', (db, text) => db.query(text)],
+      ['a callback', (db, text) => calledBack((done) => db.connection.query(text, done))],
+      ['events', (db, text) => once(db.connection.query(text), 'end')],
+      [
+        'a query that was made beforehand',
+        (db, text) =>
+          calledBack((done) => db.connection.query(driver.createQuery(text, [], done, db.config))),
+      ],
+    ])('a text that fails before its COMMIT, by %s, keeps nothing', async (_, send) => {
+      const pool = poolOf(batching.adapter());
+      await pool.pin();
+      const text = `begin; insert into items values ('a'); select nothing; commit`;
+      await borrow(pool, (db) => expect(send(db, text)).rejects.toMatchObject({ errno: 1054 }));
+      expect(await borrow(pool, mariadb.read)).toEqual([]);
+    });
+
     test('Drizzle runs transactions side by side, with their options', async () => {
       const pool = poolOf(server.adapter());
       const pin = await pool.pin();

@@ -112,6 +112,27 @@ describe.runIf(hasServer('redis-server'))('redisAdapter', () => {
     expect(await borrow(pool, idOf)).toBe(id);
   });
 
+  it('takes its listeners off a connection that is removed', async () => {
+    const pool = poolWith({});
+    const own = pool.remove(await pool.checkout());
+    onTestFinished(() => own.destroy());
+    expect([
+      own.listenerCount('error'),
+      own.listenerCount('end'),
+      Object.hasOwn(own._self, '_executeMulti'),
+    ]).toEqual([0, 0, false]);
+  });
+
+  it('tells its pool of a command that the server has refused', async () => {
+    const report = vi.fn();
+    const adapter = server.adapter();
+    const pool = poolOf({ ...adapter, connect: (link) => adapter.connect({ ...link, report }) });
+    await pool.ready();
+    report.mockClear();
+    const error = await borrow(pool, (db) => failureOf(() => redis.fail(db)));
+    expect(report.mock.calls).toEqual([['failed', error]]);
+  });
+
   it('loses no element to a blocking command that was left behind', async () => {
     const pool = poolWith({});
     await borrow(pool, async (db) => {

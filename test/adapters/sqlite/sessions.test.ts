@@ -29,6 +29,27 @@ function suite(kind) {
     ]);
   });
 
+  it('tells its pool of failed statements, and of how each transaction ended', async () => {
+    const report = vi.fn();
+    const adapter = server.adapter();
+    const pool = poolOf({ ...adapter, connect: (link) => adapter.connect({ ...link, report }) });
+    await borrow(pool, async (db) => {
+      for (const call of ['exec', 'prepare']) await failureOf(() => db[call]('select * from missing').all());
+      for (const sql of ['begin', 'commit', 'begin', 'rollback', 'begin']) db.exec(sql);
+    });
+    await pool.transaction(() => {});
+    expect(report.mock.calls.map(([outcome]) => outcome).join()).toBe(
+      'failed,failed,committed,rolled-back,rolled-back,committed',
+    );
+  });
+
+  it('wipes a file by opening it again, which is no error', async () => {
+    const errors = [];
+    const pool = poolOf(server.adapter({ resetSession: true })).on('error', (error) => errors.push(error));
+    expect(await borrow(pool, kind.idOf)).not.toBe(await borrow(pool, kind.idOf));
+    expect(errors).toEqual([]);
+  });
+
   describe('a statement that met a lock', () => {
     /** Keeps the statements, as the garbage collector would otherwise end them by chance. */
     const kept = [];

@@ -126,6 +126,17 @@ describe.each(sqliteDrivers.filter(({ Database }) => Database))('transactions on
       expect(server.stored()).toEqual([]);
     });
 
+    it("undo only the driver's transaction function that throws", async () => {
+      await poolOf(server.adapter()).transaction((db) => {
+        const insert = db.transaction((...names) =>
+          names.forEach((each) => db.prepare('insert into items values (?)').run(each)),
+        );
+        expect(() => insert('twin', 'twin')).toThrow(/UNIQUE/);
+        insert('kept');
+      });
+      expect(server.stored()).toEqual(['kept']);
+    });
+
     it("keep nothing of the driver's transaction function after a ROLLBACK by hand", async () => {
       const work = (db) => (db.exec('rollback'), db.transaction(() => void add(db, 'after'))());
       expect(await failureOf(() => poolOf(server.adapter()).transaction(work))).toMatchObject(ROLLED_BACK);
