@@ -1,4 +1,4 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { expect, test } from 'vitest';
 import { ConfigError, runAsOwner } from '../../src/index.js';
 import { advance, fakeServer, onVirtualTime, sleep, watch } from '../support/fake-server.js';
@@ -114,4 +114,22 @@ test("a hook keeps the application's own async context, and must be a function",
   );
   expect(seen).toBe('mine');
   expect(() => pool.afterCommit(Promise.resolve())).toThrow(ConfigError);
+});
+
+test("a pool that is closing lends to its own transaction's hook while that runs, and to no other", async () => {
+  const [{ pool }, { pool: other }] = [makePool({ size: 2 }), makePool()];
+  const tryOn = (each) => each.withConnection(() => 'lent').catch(({ name }) => name);
+  const outcomes = [];
+  for (const each of [pool, other]) await each.checkout();
+  const hook = async () => {
+    for (const each of [pool, other]) watch(each.close({ timeoutMs: 1000 }));
+    outcomes.push(await tryOn(pool), await tryOn(other));
+    setTimeout(
+      AsyncResource.bind(async () => outcomes.push(await tryOn(pool))),
+      10,
+    );
+  };
+  await pool.transaction(() => pool.afterCommit(hook));
+  await advance(10);
+  expect(outcomes).toEqual(['lent', 'PoolClosedError', 'PoolClosedError']);
 });
