@@ -18,6 +18,7 @@ export const FLOORS = {
       'test/properties/conversation',
       'test/adapters/pg',
       'test/adapters/shared',
+      'test/scopes/on-servers',
       'test/integrations/pg-pool',
     ],
   },

@@ -122,14 +122,16 @@ test("a pool that is closing lends to its own transaction's hook while that runs
   const outcomes = [];
   for (const each of [pool, other]) await each.checkout();
   const hook = async () => {
-    for (const each of [pool, other]) watch(each.close({ timeoutMs: 1000 }));
+    await sleep(1);
     outcomes.push(await tryOn(pool), await tryOn(other));
     setTimeout(
       AsyncResource.bind(async () => outcomes.push(await tryOn(pool))),
       10,
     );
   };
-  await pool.transaction(() => pool.afterCommit(hook));
-  await advance(10);
+  watch(pool.transaction(() => pool.afterCommit(hook)));
+  await advance(0);
+  for (const each of [pool, other]) watch(each.close({ timeoutMs: 1000 }));
+  await advance(11);
   expect(outcomes).toEqual(['lent', 'PoolClosedError', 'PoolClosedError']);
 });

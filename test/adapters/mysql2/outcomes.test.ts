@@ -195,6 +195,10 @@ describe.runIf(hasServer(mysql.program))(`a transaction on ${mysql.name}`, () =>
     },
   );
 
+  it('passes on a failure that is no error, when it may be run again', async () => {
+    await expect(newPool().transaction(() => Promise.reject(), { retries: 1 })).rejects.toBeUndefined();
+  });
+
   it('leaves no transaction open where the server chains them', async () => {
     const pool = newPool();
     await pool.withConnection(async (db) => {

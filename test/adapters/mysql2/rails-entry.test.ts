@@ -144,8 +144,11 @@ describe.runIf(hasServer('mariadbd') && findBinary('openssl'))('an entry for MyS
     "checks the host's address for verify_identity alone",
     async () => {
       const entry = entryWith({ ...(await relay('127.0.0.2')), sslca: 'ca.crt' });
-      await expect(ask({ ...entry, ssl_mode: 'verify_identity' })).rejects.toThrow(/127\.0\.0\.2/);
-      expect(await isEncrypted({ ...entry, ssl_mode: 'verify_ca' })).toBe(true);
+      // With a list of revoked certificates, it is the adapter that starts TLS.
+      for (const keys of [entry, { ...entry, sslcrl: emptyListOf(certificates) }]) {
+        await expect(ask({ ...keys, ssl_mode: 'verify_identity' })).rejects.toThrow(/127\.0\.0\.2/);
+        expect(await isEncrypted({ ...keys, ssl_mode: 'verify_ca' })).toBe(true);
+      }
     },
   );
 

@@ -110,6 +110,12 @@ describe.runIf(hasServer('mariadbd'))('on MariaDB', () => {
       expect(await borrow(pool, mariadb.read)).toEqual([]);
     });
 
+    test('several statements are refused by execute, as they are without one', async () => {
+      const pool = poolOf(batching.adapter());
+      await pool.pin();
+      await expect(borrow(pool, (db) => db.execute('begin; commit'))).rejects.toMatchObject({ errno: 1064 });
+    });
+
     test('Drizzle runs transactions side by side, with their options', async () => {
       const pool = poolOf(server.adapter());
       const pin = await pool.pin();

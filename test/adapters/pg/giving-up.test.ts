@@ -162,6 +162,13 @@ describe('queryTimeoutMs', () => {
     expect(await countOf('piped')).toBe(0);
   });
 
+  it.runIf(CAN_PIPELINE)('times a pipelined query from when the one before it is answered', async () => {
+    await limited({ ...server.options, pipeline: true }).withConnection(async (db) => {
+      const [first, second] = await Promise.all([valueOf(db, 'select 1'), failureOf(db.query(LONG))]);
+      expect([first, second.name]).toEqual([1, 'QueryTimeoutError']);
+    });
+  });
+
   it('frees every caller of a silent socket, and has it closed while it is still held', async () => {
     const { proxy, url } = await proxied();
     const dropIn = open({ port: proxy.port, max: 2 });
@@ -268,6 +275,17 @@ describe("a query's signal", () => {
       expect((await first).name).toBe('TimeoutError');
     });
   });
+});
+
+it('a text whose BEGIN becomes a savepoint is given up like any other', async () => {
+  const pool = poolOn();
+  await pool.pin();
+  for (const limit of [() => ({ query_timeout: 20 }), () => ({ signal: AbortSignal.timeout(20) })]) {
+    const lease = await pool.checkout();
+    await expect(lease.connection.query({ text: `begin; ${LONG}`, ...limit() })).rejects.toThrow(/timeout/);
+    lease.release();
+  }
+  expect(await next(pool, 'select 7')).toBe(7);
 });
 
 describe("pg's query_timeout", () => {
