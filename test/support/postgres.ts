@@ -94,7 +94,7 @@ export async function startPostgres({ settings = {}, standbyOf }: Wishes = {}): 
     removeFolder();
   };
 
-  const make = (program, ...flags) =>
+  const make = (program: string, ...flags: string[]) =>
     promisify(execFile)(path.join(bin, program), ['-D', data, '--no-sync', ...flags], asServer);
 
   function initdb() {

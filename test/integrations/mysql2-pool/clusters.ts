@@ -80,6 +80,26 @@ export function clusters() {
     ['other', ['ECONNREFUSED', 'near', 'ECONNREFUSED']],
   );
 
+  onBoth(
+    'tells of a node that goes offline, and comes back',
+    async (side) => {
+      const cluster = clusterOf(
+        side,
+        { only: on('later') },
+        { removeNodeErrorCount: 1, restoreNodeTimeout: 1, canRetry: false },
+      );
+      const heard = [];
+      for (const event of ['offline', 'online']) cluster.on(event, (id) => heard.push(`${id} ${event}`));
+      await failureOf(cluster.getConnection());
+      await server.admin('create database later; grant all on later.* to app');
+      await expect.poll(() => databaseOf(cluster.of('*')).catch(() => {})).toBe('later');
+      await server.admin('drop database later');
+      return heard;
+    },
+    ['only offline', 'only online'],
+    { needsRecent: true },
+  );
+
   it('does not take a timeout behind borrowers for a failure of the node', async () => {
     const cluster = clusterOf(ours, { only: on('app', { connectionLimit: 1 }) }, { removeNodeErrorCount: 1 });
     const holder = await cluster.getConnection();

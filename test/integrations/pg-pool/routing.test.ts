@@ -8,6 +8,7 @@ import {
   PoolClosedError,
   ReadOnlyError,
 } from '../../../src/index.js';
+import { createPool as createMysqlPool } from '../../../src/integrations/mysql2-pool/index.js';
 import { pgAdapter, routingPool } from '../../../src/integrations/pg-pool/index.js';
 import { calledBack, counts, kill, open, pidOf, server, times, useServer, valueOf } from './setup.js';
 
@@ -186,6 +187,17 @@ describe('a routing pool', () => {
       0,
     ]);
     expect(inspect(pool)).not.toContain('options');
+  });
+
+  it("neither lends from another driver's drop-in, nor ends it", async () => {
+    const { pool, on, registry } = setUp();
+    const other = registry.establish(createMysqlPool({ stream: () => expect.unreachable() }), {
+      shard: 'mysql',
+    });
+    await expect(on('mysql', () => pool.query('select 1'))).rejects.toThrow("is another driver's");
+    const close = vi.spyOn(other.leasehold, 'close');
+    await pool.end();
+    expect(close).not.toHaveBeenCalled();
   });
 
   it('still lends to a transaction that is under way when it is ended', async () => {
