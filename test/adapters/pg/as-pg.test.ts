@@ -28,8 +28,10 @@ const UPPER = { getTypeParser: () => (text) => text.toUpperCase() };
 
 async function eventsOf(db, own) {
   const events = [];
-  db.query(own).on('row', (row) => events.push(row));
-  return [events, shown((await once(own, 'end'))[0])];
+  // pg may fail a query at once, and again at the end of its client.
+  own.on('row', (row) => events.push(row)).on('error', () => {});
+  const [[result]] = await Promise.all([once(own, 'end'), db.query(own)]);
+  return [events, shown(result)];
 }
 
 /** A query object of the borrower's own, which sends what `send` says. */
@@ -174,6 +176,15 @@ async function outcomeOf(call, db) {
   }
 }
 
+/** One for each call, as older versions of pg answer nothing more after a value that could not be sent. */
+async function onPlainClient(call) {
+  const client = new pg.Client(server.options);
+  await client.connect();
+  return outcomeOf(call, client).finally(() => client.end());
+}
+
+const fromPg = {};
+
 async function held(pool, work) {
   const client = await pool.connect();
   return work(client).finally(() => client.release());
@@ -223,18 +234,14 @@ describe.each([
     (pool, work) => pool.withSettings({ 'app.a': 'a' }, () => inTransaction(pool, work)),
   ],
 ])('%s, a borrower gets what pg gives for', (_, borrow, options = {}) => {
-  let pool, plain;
-  beforeAll(async () => {
-    pool = new Pool({ ...server.options, max: 1, ...options });
-    plain = new pg.Client(server.options);
-    await plain.connect();
-  });
-  afterAll(() => Promise.all([pool.end(), plain.end()]));
+  let pool;
+  beforeAll(() => void (pool = new Pool({ ...server.options, max: 1, ...options })));
+  afterAll(() => pool.end());
 
   const objects = options.pipeline ? {} : { ...OWN_OBJECTS, ...FAILING_OBJECTS };
 
   it.each(Object.entries({ ...CALLS, ...FAILURES, ...objects }))('%s', async (name, call) => {
-    const expected = await outcomeOf(call, plain);
+    const expected = await (fromPg[name] ??= onPlainClient(call));
     expect(JSON.stringify(expected).includes('"message"')).toBe(name in FAILURES || name in FAILING_OBJECTS);
     const pid = await valueOf(pool, 'select pg_backend_pid()');
     // The second run prepares, and the third uses that.
