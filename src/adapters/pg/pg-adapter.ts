@@ -13,6 +13,7 @@ import { keepaliveOf } from './config/keepalive.js';
 import { dialect } from './config/rails-entry.js';
 import { cancelRequester } from './connect/cancel-request.js';
 import { assertKind, chooseHost, shuffleAddresses, type HostLink } from './connect/choose-host.js';
+import { useOneReadBuffer } from './connect/dial.js';
 import { isPermanent } from './connect/permanent.js';
 import { Conversation, conversationOf } from './conversation.js';
 import { assertDriverIsHeard, assertDriverIsKnown } from './driver-check.js';
@@ -74,6 +75,7 @@ async function open(
   const keepalive = keepaliveOf(config);
   // pg would call `setKeepAlive` on a borrowed `stream`, which need not have it.
   const client = createClient(config.stream ? config : withKeys(config, keepalive));
+  if (!config.stream && client.constructor === pg.Client) useOneReadBuffer(client);
   if (link.isRandom && !config.stream) shuffleAddresses(client);
   const conversation = new Conversation(client, link, settings);
   // A socket can still fail while it is being abandoned.

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { connect } from 'node:net';
 import callbackDriver from 'mysql2';
 import driver from 'mysql2/promise';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
@@ -23,6 +24,21 @@ const MANY_ROWS = numbers(100_000_000);
 describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () => {
   const server = useDatabase(mysql);
   const poolWith = (options, config?) => poolOf(mysql2Adapter({ ...server.options, ...options }), config);
+
+  it('keeps the bytes and the fields of one answer while later ones come', async () => {
+    await borrow(poolWith({}), async (db) => {
+      const [[row], [field]] = await db.query("select cast('the first' as binary) as first");
+      await db.query("select cast(repeat('x', 500) as binary) as second");
+      expect([String(row.first), field.name, field.orgTable]).toEqual(['the first', 'first', '']);
+    });
+  });
+
+  it("shows no stream among the settings, and uses the user's own if there is one", async () => {
+    await borrow(poolWith({}), async (db) => expect(db.config.stream).toBeUndefined());
+    const stream = vi.fn(({ config }) => connect(config.port, config.host));
+    await borrow(poolWith({ stream }), async (db) => expect(behindView(db).config.stream).toBe(stream));
+    expect(stream).toHaveBeenCalledOnce();
+  });
 
   describe('after the lease', () => {
     it('refuses a prepared statement, the inner connection and its promise wrapper', async () => {

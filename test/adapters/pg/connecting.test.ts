@@ -1,8 +1,11 @@
+import { once } from 'node:events';
+import { Socket } from 'node:net';
 import { inspect } from 'node:util';
 import pg from 'pg';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { ConfigError } from '../../../src/index.js';
 import { pgAdapter } from '../../../src/integrations/pg-pool/index.js';
+import { behindView } from '../../../src/views/index.js';
 import { pidOf, poolOn, runProgram, server, useServer, valueOf } from './setup.js';
 
 const AWKWARD = 'p@ss:w/rd#?% é';
@@ -133,5 +136,30 @@ describe('the process', () => {
       const { rows } = await pool.withConnection((db) => db.query('select 7 as n from pg_sleep(0.1)'));
       process.on('exit', () => console.log(rows[0].n, pool.stat().idle));`);
     expect(printed).toBe('7 1');
+  });
+});
+
+describe('the socket', () => {
+  /** Node gives each chunk of a plain socket a buffer of its own, where a copy shares a larger one. */
+  async function copiesChunks(options = {}) {
+    const pool = poolOn(pgAdapter({ ...server.options, ...options }));
+    return pool.withConnection(async (db) => {
+      const heard = once(behindView(db).connection.stream, 'data');
+      await db.query('select 1');
+      const [chunk] = await heard;
+      return chunk.buffer.byteLength > chunk.length;
+    });
+  }
+
+  it('reads into one buffer', async () => {
+    expect(await copiesChunks()).toBe(true);
+  });
+
+  it("is left to pg under another runtime, and to the user's own stream or client", async () => {
+    expect(await copiesChunks({ stream: () => new Socket() })).toBe(false);
+    expect(await copiesChunks({ Client: class extends pg.Client {} })).toBe(false);
+    onTestFinished(() => void vi.unstubAllGlobals());
+    vi.stubGlobal('navigator', { userAgent: 'Bun/1.3.11' });
+    expect(await copiesChunks()).toBe(false);
   });
 });

@@ -1,6 +1,8 @@
+import { connect, type Socket } from 'node:net';
 import mysql from 'mysql2';
 import type { ConnectionOptions } from 'mysql2/promise';
 import { checkingOptions } from '../../shared/config/invalid-url.js';
+import { isNode, withOneReadBuffer } from '../../shared/read-buffer.js';
 import { connectOrAbandon, KEEPALIVE_DELAY_MS } from '../../shared/socket.js';
 import { checkDriver, isAtRest, unsupportedDriverError, type Core } from '../driver.js';
 import { Session, type SessionOptions } from '../session.js';
@@ -10,6 +12,17 @@ import { prepareTls, tlsSharer } from './tls.js';
 /** mysql2 keeps 16,000 for each connection, and by default the server has room for 16,382 in all. */
 const MAX_PREPARED_STATEMENTS = 256;
 
+/** Opens the socket that mysql2 would, but with one buffer for its reads. */
+function dial({ config }: Pick<Core, 'config'>): Socket {
+  const { socketPath: path, host, port, enableKeepAlive } = config;
+  // A borrower finds the settings as they were given.
+  config.stream = undefined;
+  if (path) return withOneReadBuffer((onread) => connect({ path, onread }));
+  const socket = withOneReadBuffer((onread) => connect({ host, port: port!, onread }));
+  if (enableKeepAlive) socket.once('connect', () => socket.setKeepAlive(true, config.keepAliveInitialDelay));
+  return socket.setNoDelay(true);
+}
+
 /** A copy in any case, as mysql2 writes into its options. What is set here would win over the URL. */
 function withDefaults(options: ConnectionOptions): ConnectionOptions {
   const url = options.uri ? new URL(options.uri) : undefined;
@@ -17,6 +30,7 @@ function withDefaults(options: ConnectionOptions): ConnectionOptions {
   // Older versions of mysql2 look up `[::1]` as a name.
   if (url?.hostname.startsWith('[')) copy.host ||= url.hostname.slice(1, -1);
   if (!url?.searchParams.has('maxPreparedStatements')) copy.maxPreparedStatements ??= MAX_PREPARED_STATEMENTS;
+  if (!copy.stream && !copy.ssl && !url?.searchParams.has('ssl') && isNode()) copy.stream = dial;
   return copy;
 }
 
