@@ -16,20 +16,21 @@ const PROMISING =
 
 const BEHIND_THE_DRIVER = /^(write|_)|^(handlePacket|startTLS|createBinlogStream)$/;
 
-const hasMethod = (value: object, name: string): boolean => typeof Reflect.get(value, name) === 'function';
+type Members = Partial<Record<'execute' | 'shift' | 'Promise', unknown>>;
 
 const escapesFor = (target: object): Escapes | undefined => sessionOf(connectionOf(target))?.state.escapes;
 
 export const fenceRules: FenceRules = {
   // Connections, commands, sockets, statements and the driver's queues. Rows and fields stay usable.
-  reachesSocket: (value) =>
-    value instanceof EventEmitter
-      ? !isQueryStream(value)
-      : Symbol.asyncIterator in value || hasMethod(value, 'execute') || hasMethod(value, 'shift'),
+  reachesSocket(value) {
+    if (value instanceof EventEmitter) return !isQueryStream(value);
+    const { execute, shift } = value as Members;
+    return typeof execute === 'function' || typeof shift === 'function' || Symbol.asyncIterator in value;
+  },
 
   refusal(target, method, [first]) {
     // The promise API's connections and statements have this member. Only a statement's `close` is a promise.
-    if (hasMethod(target, 'Promise'))
+    if (typeof (target as Members).Promise === 'function')
       return 'statement' in target || PROMISING.test(String(method)) ? 'reject' : undefined;
     if (method !== 'query' || !(first instanceof EventEmitter)) return undefined;
     // A query that was made beforehand has its callback in it.

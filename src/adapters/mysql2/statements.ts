@@ -120,7 +120,9 @@ function read(sql: string, escapes: Escapes, maybeSeveral: boolean): Reading {
 const inBothCases = (texts: string[]): string[] => texts.flatMap((text) => [text, text.toLowerCase()]);
 
 // Nearly all that an application sends is told from these two, for a fraction of what a reader costs.
-const USUAL_STARTS = new Set(inBothCases(['SELECT ', 'INSERT ', 'UPDATE ', 'DELETE ']));
+const USUAL_STARTS = new Map(
+  inBothCases(['SELECT ', 'INSERT ', 'UPDATE ', 'DELETE ']).map((start) => [start.charCodeAt(0), start]),
+);
 const USUAL_TEXTS = new Map(
   inBothCases(['START TRANSACTION', 'BEGIN', 'COMMIT', 'ROLLBACK']).map((sql) => [
     sql,
@@ -130,7 +132,8 @@ const USUAL_TEXTS = new Map(
 
 /** `maybeSeveral` says that the server takes several statements in one text. */
 export function readStatement(sql: string, escapes: Escapes, maybeSeveral: boolean): Reading {
-  if (USUAL_STARTS.has(sql.slice(0, 7)) && !(maybeSeveral && sql.includes(';'))) return PLAIN_READING;
+  const start = USUAL_STARTS.get(sql.charCodeAt(0));
+  if (start && sql.startsWith(start) && !(maybeSeveral && sql.includes(';'))) return PLAIN_READING;
   return (sql.length < 20 && USUAL_TEXTS.get(sql)) || read(sql, escapes, maybeSeveral);
 }
 
@@ -140,9 +143,16 @@ function isLockFunction(reader: SqlReader): boolean {
   return name === 'GET_LOCK' || name.endsWith('_GET_READ_LOCKS') || name.endsWith('_GET_WRITE_LOCKS');
 }
 
+/** Whether `_LOCK` is anywhere in the text, in any case. */
+function mentionsLock(sql: string): boolean {
+  for (let at = sql.indexOf('_') + 1; at > 0; at = sql.indexOf('_', at) + 1)
+    if ((sql[at] === 'l' || sql[at] === 'L') && sql.slice(at, at + 4).toUpperCase() === 'LOCK') return true;
+  return false;
+}
+
 /** Asked of every statement, so most are told without the lexer. */
 export function takesNamedLock(sql: string, escapes: Escapes): boolean {
-  if (!sql.includes('_lock') && !sql.includes('_LOCK') && !sql.includes('_Lock')) return false;
+  if (!mentionsLock(sql)) return false;
   const reader = new SqlReader(sql, 'mysql', escapes);
   while (reader.nextStatement()) while (reader.next()) if (isLockFunction(reader)) return true;
   return false;

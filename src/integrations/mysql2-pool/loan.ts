@@ -28,12 +28,14 @@ export class Loan {
     this.lending = lending;
     this.#lease = lease;
     const promised = (this.promised = lease.connection as Promised);
+    // Made apart, because V8 is slow to name a function after a symbol.
+    const dispose = (): Promise<void> => Promise.resolve(this.#release());
     attach(promised, {
       release: () => this.#release(),
       destroy: () => void this.#discard(),
       end: () => this.#end(),
       connection: new OnFirstRead((core) => this.#equip(core as Core)),
-      [Symbol.asyncDispose]: () => Promise.resolve(this.#release()),
+      [Symbol.asyncDispose]: dispose,
     });
 
     // Each of any number of borrowers side by side may add a listener, as TypeORM's do.

@@ -113,6 +113,7 @@ describe('a statement', () => {
     ["select get_lock('a', 0)", true],
     ["do 1; SELECT 1, `GET_LOCK`('a', 0)", true],
     ["select Get_Lock('a', 0)", true],
+    ["select a_b, a_list, gEt_lOcK('a', 0)", true],
     ["select service_get_read_locks('a', 'b', 0)", true],
     ["select service_get_write_locks('a', 'b', 0)", true],
     ["select release_lock('get_lock') -- get_lock", false],
