@@ -7,6 +7,7 @@ import {
   TransactionRolledBackError,
 } from '../runtime/errors.js';
 import { compile, once, RETURNED, type Action, type ActionName } from '../runtime/lender.js';
+import type { Delay, Gate } from '../views/index.js';
 import type { Block } from './block.js';
 import type { TransactionGate } from './gate.js';
 import { runFunction, type Work } from './run-block.js';
@@ -16,7 +17,7 @@ import type { Transaction } from './transaction.js';
 import { Patience } from './wait.js';
 
 /** What the actions work with. It lasts as long as the call, where the transaction may be kept far longer. */
-export interface Run {
+export class Run {
   readonly driver: Transactions<unknown>;
   readonly gate: TransactionGate;
   readonly block: Block;
@@ -25,10 +26,26 @@ export interface Run {
   readonly sequel: AttemptSequel;
   readonly retriesLeft: number;
   /** The work of the present state. It is started after the step, in the caller's async context. */
-  next: Task | undefined;
-  result: unknown;
+  next: Task | undefined = undefined;
+  result: unknown = undefined;
   /** What the latest work that failed did so with. */
-  error: unknown;
+  error: unknown = undefined;
+
+  constructor(
+    block: Block,
+    scope: Scope | undefined,
+    work: Work<unknown>,
+    sequel: AttemptSequel,
+    retriesLeft: number,
+  ) {
+    this.driver = block.lender.config.adapter.transactions!;
+    this.gate = block.lease.gate;
+    this.block = block;
+    this.scope = scope;
+    this.work = work;
+    this.sequel = sequel;
+    this.retriesLeft = retriesLeft;
+  }
 }
 
 type Task = (transaction: Transaction, run: Run) => unknown;
@@ -53,9 +70,19 @@ function noteDoubt(transaction: Transaction, error: unknown): void {
   transaction.doubt ??= error;
 }
 
-/** Made apart from the run, which the view would keep alive, and with it every round of a loop. */
-function viewFor(transaction: Transaction, lease: Block['lease']): unknown {
-  return lease.through({ admit: () => lease.gate.admit(transaction, lease.record) });
+/** The gate of a transaction's own view. It must not hold the run, or a view would keep every round of a loop. */
+class OwnGate implements Gate {
+  readonly #transaction: Transaction;
+  readonly #lease: Block['lease'];
+
+  constructor(transaction: Transaction, lease: Block['lease']) {
+    this.#transaction = transaction;
+    this.#lease = lease;
+  }
+
+  admit(): Delay | Error | undefined {
+    return this.#lease.gate.admit(this.#transaction, this.#lease.record);
+  }
 }
 
 /** Under a pin. If the server cannot be told, the gate has the views refuse writes. */
@@ -67,7 +94,7 @@ async function makeReadOnly({ driver, gate, block }: Run, savepoint: unknown): P
 
 function begin(transaction: Transaction, run: Run): unknown {
   const { driver, gate, block } = run;
-  transaction.connection = viewFor(transaction, block.lease);
+  transaction.connection = block.lease.through(new OwnGate(transaction, block.lease));
   if (!transaction.savepoint) return driver.begin(gate.control(), transaction.options);
   const set = driver.savepoint(gate.control(), nameOf(transaction));
   return transaction.options.readOnly && !transaction.parent ? makeReadOnly(run, set) : set;

@@ -21,12 +21,26 @@ export interface BlockBounds extends Bounds {
   readonly leavesBrokenParent?: boolean;
 }
 
-/** Calls the function of a block that has its turn. `scope` is where the block was started. */
+/** The scope of a block's function. `outer` is where the block was started. */
+class BlockScope implements Scope {
+  readonly owner: Scope['owner'];
+  readonly blocks: Scope['blocks'];
+  readonly sequels: Scope['sequels'];
+
+  constructor(block: Block, outer: Scope | undefined) {
+    const others = outer?.blocks.filter((each) => each.lender !== block.lender && stillMatters(each));
+    this.owner = block.owner;
+    this.blocks = others?.length ? [...others, block] : listOf(block);
+    this.sequels = runningSequels(outer);
+  }
+}
+
+/** Unlike a literal, which V8 may come to make in the old heap, where it keeps the whole transaction. */
+const listOf = <T>(...members: T[]): T[] => members;
+
+/** Calls the function of a block that has its turn. */
 export function runFunction<T>(block: Block, scope: Scope | undefined, work: Work<T>): T | PromiseLike<T> {
-  const others = scope?.blocks.filter((each) => each.lender !== block.lender && stillMatters(each));
-  const blocks = others?.length ? [...others, block] : [block];
-  const inner = { owner: block.owner, blocks, sequels: runningSequels(scope) };
-  return runInScope(inner, callAndStart<never, T>, work, block.connection as never);
+  return runInScope(new BlockScope(block, scope), callAndStart<never, T>, work, block.connection as never);
 }
 
 function joinSticky(

@@ -2,7 +2,7 @@ import type { TransactionOptions } from '../runtime/adapter.js';
 import { UsageError } from '../runtime/errors.js';
 import type { Bounds, Lender } from '../runtime/lender.js';
 import type { Block } from './block.js';
-import { drive, initialState, type Run } from './drive-transaction.js';
+import { drive, initialState, Run } from './drive-transaction.js';
 import { runHooks } from './hooks.js';
 import { isCalledOff, pauseAfter } from './retries.js';
 import { runBlock, type Work } from './run-block.js';
@@ -27,8 +27,7 @@ export async function runTransaction<T>(
   bounds: TransactionOptions & Bounds & { retries?: number },
   joins = false,
 ): Promise<T> {
-  const driver = lender.config.adapter.transactions;
-  if (driver === undefined) {
+  if (lender.config.adapter.transactions === undefined) {
     throw new UsageError(
       `${lender.events.label} cannot run a transaction, because its adapter has no "transactions" member. ` +
         'Use withConnection(), or add that member to the adapter.',
@@ -51,20 +50,7 @@ export async function runTransaction<T>(
       const turn = gate.turnFor(block.lease, patience);
       if (turn) return turn.then(() => begin(block));
       const transaction = (block.transaction = new Transaction(initialState(), block, gate, options, joins));
-      const retriesLeft = retries - attempt;
-      const run: Run = {
-        driver,
-        gate,
-        block,
-        scope,
-        work,
-        sequel,
-        retriesLeft,
-        next: undefined,
-        result: undefined,
-        error: undefined,
-      };
-      return drive(transaction, run) as Promise<T>;
+      return drive(transaction, new Run(block, scope, work, sequel, retries - attempt)) as Promise<T>;
     };
     const start = (): Promise<T> => runBlock(lender, work, bounds, begin);
     let failure: unknown;

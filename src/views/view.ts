@@ -101,9 +101,10 @@ export class View implements ProxyHandler<object>, Callee {
     return keeper.#leftovers;
   }
 
-  attach(members: Record<PropertyKey, unknown>): void {
+  attach(members: object): void {
     const keeper = this.#keeper;
-    keeper.#attached = keeper.#attached ? Object.assign(keeper.#attached, members) : members;
+    if (keeper.#attached) Object.assign(keeper.#attached, members);
+    else keeper.#attached = members as Record<PropertyKey, unknown>;
   }
 
   end(makeError: () => Error): void {

@@ -24,7 +24,7 @@ const ENDED = {};
 export class Views<C> implements Family {
   readonly view: C;
   readonly rules: FenceRules | undefined;
-  readonly gate: Gate | undefined;
+  gate: Gate | undefined;
   readonly writes: WriteRules | undefined;
   borrower: object;
   /** Keeps what all views of the lease have in common, whatever their gates. */
@@ -80,10 +80,8 @@ export class Views<C> implements Family {
 
   get atEnd(): (cleanup: Cleanup) => void {
     const { first } = this;
-    return (first.#atEnd ??= (cleanup) => {
-      if (first.#makeError === undefined) (first.#cleanups ??= []).push(cleanup);
-      else attempt(cleanup, first.#makeError);
-    });
+    // Not an arrow: V8 makes one that is assigned to a member in the old heap, where it keeps the whole lease.
+    return (first.#atEnd ??= first.#addCleanup.bind(first));
   }
 
   /** Another view of the connection, which differs from this one only in its gate. */
@@ -99,8 +97,12 @@ export class Views<C> implements Family {
     this.#root?.end(makeError);
     if (this.#touched !== undefined) for (const view of this.#touched) view.deref()?.end(makeError);
     if (this.#cleanups !== undefined) for (const cleanup of this.#cleanups) attempt(cleanup, makeError);
+    // An enclosure that has asked to hear of the end may yet ask whose it was.
+    if (this.gate === undefined || this.#cleanups === undefined) {
+      this.borrower = ENDED;
+      this.gate = undefined;
+    }
     this.#touched = this.#cleanups = this.#atEnd = undefined;
-    if (this.gate === undefined) this.borrower = ENDED;
   }
 
   remember(view: View): void {
@@ -165,6 +167,11 @@ export class Views<C> implements Family {
     return followed;
   }
 
+  #addCleanup(cleanup: Cleanup): void {
+    if (this.#makeError === undefined) (this.#cleanups ??= []).push(cleanup);
+    else attempt(cleanup, this.#makeError);
+  }
+
   #keep<T>(value: object, handedOut: T): T {
     (this.#outward ??= new WeakMap()).set(value, handedOut);
     return handedOut;
@@ -197,6 +204,6 @@ export function borrowerOf(value: unknown): object | undefined {
 }
 
 /** Puts members on one view alone, which takes `members` for its own. The driver never sees them, and they outlast the lease. */
-export function attach(view: object, members: Record<PropertyKey, unknown>): void {
+export function attach(view: object, members: object): void {
   viewOf(view)?.attach(members);
 }

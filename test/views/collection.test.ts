@@ -47,3 +47,28 @@ describe('a lease', () => {
     expect(await survives(use)).toBe(false);
   });
 });
+
+describe('an ended view that an ORM keeps', () => {
+  async function keeps(use) {
+    const borrow = () => {
+      const [lease, gate] = [{}, { admit() {} }];
+      const views = new Views(new Driver(), undefined, lease, gate);
+      use(views);
+      views.close(() => new Error('Ended.'));
+      return [views.view, new WeakRef(lease), new WeakRef(gate)];
+    };
+    const [view, ...refs] = borrow();
+    await new Promise(setImmediate);
+    globalThis.gc();
+    expect(() => view.chain()).toThrow('Ended.');
+    return refs.map((ref) => ref.deref() !== undefined);
+  }
+
+  it('keeps neither its lease nor the transaction that it had joined', async () => {
+    expect(await keeps((views) => views.view.chain())).toEqual([false, false]);
+  });
+
+  it('still names them to an enclosure that asked to hear of its end', async () => {
+    expect(await keeps((views) => views.atEnd(() => {}))).toEqual([true, true]);
+  });
+});

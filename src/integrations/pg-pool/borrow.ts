@@ -61,6 +61,18 @@ function releaseAgain(): never {
   throw error;
 }
 
+/**
+ * What a lent client has beyond pg's own. Where an ORM keeps its clients, V8 would come to make a literal in the old
+ * heap, along with the function in it and so the whole lease.
+ */
+class PoolMembers {
+  readonly release: pg.PoolClient['release'];
+
+  constructor(release: pg.PoolClient['release']) {
+    this.release = release;
+  }
+}
+
 export async function connect(pool: DropIn): Promise<pg.PoolClient> {
   const lending = Lending.of(pool.leasehold);
   let lease: Lease<pg.PoolClient>;
@@ -83,7 +95,7 @@ export async function connect(pool: DropIn): Promise<pg.PoolClient> {
     else lease.release();
     acceptEvictions(client);
   };
-  attach(client, { release });
+  attach(client, new PoolMembers(release));
   announce(pool, 'acquire', client);
   return client;
 }
