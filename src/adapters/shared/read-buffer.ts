@@ -14,7 +14,10 @@ export function withOneReadBuffer(create: (onread: OnReadOpts) => Socket): Socke
     callback(length, bytes) {
       const copy = Buffer.allocUnsafe(length);
       (bytes as Buffer).copy(copy, 0, 0, length);
-      return socket.push(copy);
+      if (!socket.readableFlowing || socket.readableLength > 0) return socket.push(copy);
+      // All that `push` would add is a tick in which to ask for more.
+      socket.emit('data', copy);
+      return true;
     },
   });
   // A socket's own three would now stop and start its reading, where only the fill of its buffer should.
