@@ -8,6 +8,12 @@ import { ROWS } from './workloads/mysql.js';
 
 const TARGET = 0.97;
 const TURNS = { warmUpTurns: 30, turns: 20 };
+/** About the servers' defaults. With the tests' small log, checkpoints halve the rate of writes, and at random. */
+const SIZES = [
+  '--innodb-buffer-pool-size=128M',
+  '--innodb-log-file-size=96M',
+  '--loose-innodb-redo-log-capacity=100M',
+];
 
 const { values, positionals: words } = parseArgs({
   options: { rounds: { type: 'string', default: '5' } },
@@ -46,7 +52,7 @@ async function measure(entry, url, kind) {
 }
 
 process.once('SIGINT', () => process.exit(130));
-const server = await startMysql(process.env.LEASEHOLD_MYSQL || 'mariadbd');
+const server = await startMysql(process.env.LEASEHOLD_MYSQL || 'mariadbd', { args: SIZES });
 const table = {};
 try {
   await server.admin(
