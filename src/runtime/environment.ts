@@ -73,7 +73,8 @@ let lastReplacedReadingMs = 0;
 /** Fake timers start their clock at 0, and may leave it hours ahead. This keeps ours from going back. */
 let offsetMs = 0;
 
-function readClock(): number {
+/** What `performance.now()` would give. */
+export function readClock(): number {
   return setTimeout === timersAtLoad ? sinceBootMs() - originMs : (lastReplacedReadingMs = performance.now());
 }
 

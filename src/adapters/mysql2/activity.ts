@@ -1,4 +1,5 @@
 import type { Activity } from '../../runtime/adapter.js';
+import { readClock } from '../../runtime/environment.js';
 import { excerptOf } from '../../sql/excerpt.js';
 import { isOwn, writtenSqlOf, type Command, type Core } from './driver.js';
 
@@ -19,12 +20,12 @@ export class LastStatement {
   }
 
   beforeCommand(): void {
-    if (!this.#core._command) this.#begunAt = performance.now();
+    if (!this.#core._command) this.#begunAt = readClock();
   }
 
   afterCommand(command: Command): void {
     const text = textOf(command);
-    this.#begunAt = performance.now();
+    this.#begunAt = readClock();
     if (text === undefined) return;
     this.#text = excerptOf(text);
     this.#endedAt = this.#begunAt;

@@ -83,8 +83,8 @@ export interface Core extends Pick<
   clientEncoding: string;
   packetParser: { execute(data: Buffer): void };
   startTLS(onSecure: (error?: Error) => void): void;
-  handlePacket(packet?: Packet): void;
-  addCommand(command: Command): unknown;
+  handlePacket: (packet?: Packet) => void;
+  addCommand: (command: Command) => unknown;
   prepare(...args: unknown[]): unknown;
   /** The cache of `execute`. It closes the statements that it drops. */
   _statements: { clear(): void };

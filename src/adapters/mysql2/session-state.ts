@@ -125,11 +125,11 @@ export class SessionState {
     if (hasMoved) this.database = database || undefined;
     if (hasCharacteristics !== undefined) this.nextTransactionSet = hasCharacteristics && !this.inTransaction;
     if (transaction === undefined) return;
-    this.tablesLocked ||= transaction.includes('L');
+    this.tablesLocked ||= transaction.locksTables;
     if (!this.inTransaction) return;
-    this.hasBegun ||= transaction.startsWith('T');
-    this.hasLastingWrite ||= transaction.includes('w');
+    this.hasBegun ||= transaction.origin === 'T';
+    this.hasLastingWrite ||= transaction.hasLastingWrite;
     // After CREATE TEMPORARY TABLE, MySQL's tracker has forgotten the open transaction.
-    this.hasWritten ||= this.hasLastingWrite || transaction.includes('W') || transaction.startsWith('_');
+    this.hasWritten ||= this.hasLastingWrite || transaction.hasWrite || transaction.origin === '_';
   }
 }

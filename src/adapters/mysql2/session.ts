@@ -82,7 +82,8 @@ export class Session {
     this.clean = { autocommit: true, database: this.state.database };
     const { stream } = core;
     const { broken } = options.link;
-    const [addCommand, handlePacket] = [core.addCommand.bind(core), core.handlePacket.bind(core)];
+    // Not bound: V8 can inline one function that all connections share.
+    const { addCommand, handlePacket } = core;
     const [prepare, promise] = [core.prepare.bind(core), core.promise.bind(core)];
 
     // A wrapper made for each call would be unknown to the views' rules, and leave a listener behind.
@@ -103,13 +104,16 @@ export class Session {
 
     // mysql2 has no event for commands and answers, and only these see every route that a borrower has.
     core.prepare = (...args) => ((this.#isPreparing = true), prepare(...args));
-    const watchedAdd = (core.addCommand = (command) => (this.#onCommand(command), addCommand(command)));
+    const watchedAdd = (core.addCommand = (command) => (
+      this.#onCommand(command),
+      addCommand.call(core, command)
+    ));
     core.handlePacket = (packet) => {
       const command = core._command;
-      if (!packet || !command || core._paused) return handlePacket(packet);
+      if (!packet || !command || core._paused) return handlePacket.call(core, packet);
       // First, as the driver calls the borrower back, who may check the connection in there and then.
       this.#onPacket(packet, command);
-      handlePacket(packet);
+      handlePacket.call(core, packet);
       if (core._command === command) return;
       this.#ending = undefined;
       this.last.afterCommand(command);

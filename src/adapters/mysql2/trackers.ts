@@ -37,12 +37,20 @@ export interface Reports {
   hasSessionChanged?: boolean;
   /** Told when a transaction begins or ends, and by SET TRANSACTION. True if any is open or set for the next. */
   hasCharacteristics?: boolean;
-  /**
-   * Eight letters. `T` is a transaction that a BEGIN began, and `I` one that began by itself. `W` is a write that a
-   * rollback undoes, and `w` one that it does not. `L` is LOCK TABLES.
-   */
-  transaction?: string;
+  transaction?: TransactionReport;
 }
+
+/** The server spells this in eight letters, such as `T___W___`, with `_` for each that does not hold. */
+interface TransactionReport {
+  /** `T` if a BEGIN began it, and `I` if it began by itself. */
+  readonly origin: string;
+  /** It has made a write that no rollback undoes. */
+  readonly hasLastingWrite: boolean;
+  readonly hasWrite: boolean;
+  readonly locksTables: boolean;
+}
+
+const BLANK = '_'.charCodeAt(0);
 
 /** The packet that ends a statement without rows. mysql2 decodes only some of its reports, and keeps none of a ping's. */
 export class OkPacket {
@@ -71,7 +79,7 @@ export class OkPacket {
     if (isForDriver) return;
     // The borrower did not ask for these, and gets the result that it would have got without them.
     buffer[statusAt + 1] = (this.status & ~HAS_REPORTS) >> 8;
-    packet.end = reportsAt;
+    packet.end = messageLength === 0 ? reportsAt - 1 : reportsAt;
   }
 
   /** Tells whether the report is of a type that mysql2 passes on. */
@@ -83,9 +91,20 @@ export class OkPacket {
     else if (type === 1) reports.database = this.#text();
     else if (type === 2) reports.hasSessionChanged = true;
     else if (type === 4) reports.hasCharacteristics = this.#number() > 0;
-    else if (type === 5) reports.transaction = this.#text();
+    else if (type === 5) reports.transaction = this.#transaction();
     this.#at = end;
     return type < 4;
+  }
+
+  #transaction(): TransactionReport {
+    const letters = this.#buffer;
+    const at = this.#at + 1;
+    return {
+      origin: String.fromCharCode(letters[at]!),
+      hasLastingWrite: letters[at + 3] !== BLANK,
+      hasWrite: letters[at + 4] !== BLANK,
+      locksTables: letters[at + 7] !== BLANK,
+    };
   }
 
   #number(): number {

@@ -1,5 +1,6 @@
 import type pg from 'pg';
 import type { Link } from '../../runtime/adapter.js';
+import { readClock } from '../../runtime/environment.js';
 import { excerptOf } from '../../sql/excerpt.js';
 import { postgresTextOf, type PostgresText } from '../../sql/postgres-text.js';
 import { Changes } from './changes.js';
@@ -128,7 +129,7 @@ export class Session {
     const { transaction } = this;
     const { steps, use, query, isAtOwnStep } = request;
     transaction.lastTag = '';
-    this.since = performance.now();
+    this.since = readClock();
     if (steps?.[request.stepsDone]?.role === 'due') {
       if (steps[0] === WIPE) this.spoil();
       else transaction.rolledBack = true;
@@ -152,7 +153,7 @@ export class Session {
   onReady(status: string, request: Request): void {
     const { transaction, cache } = this;
     const { text, origin } = request;
-    this.since = performance.now();
+    this.since = readClock();
     const ending = transaction.onReady(status);
     // Later statements would each commit, though the pool is going to report that nothing was written.
     this.setDue(ending === 'rolled-back' && transaction.isGuarding ? beginOf('BEGIN') : this.due);

@@ -15,6 +15,17 @@ type OnConnection = (error: unknown, connection?: Core) => unknown;
 /** Where mysql2 tells tracers of each borrow. */
 const borrows = tracingChannel('mysql2:pool:connect');
 
+/** This runs in a promise's handler, where a callback's throw would become a rejection. */
+function handOver(callback: OnConnection, core: Core): void {
+  try {
+    callback(null, core);
+  } catch (thrown) {
+    nextTick(() => {
+      throw thrown;
+    });
+  }
+}
+
 /** The callback API over whichever pool `_lending` names. Members that begin with `_` are not public, as in mysql2. */
 export abstract class BasePool extends driver.Pool {
   #ending: Promise<void> | undefined;
@@ -43,8 +54,7 @@ export abstract class BasePool extends driver.Pool {
       throw new UsageError(
         'This getConnection takes a callback. For a promise, call pool.promise().getConnection().',
       );
-    const lend = (done: OnConnection): void =>
-      this._lend((loan) => nextTick(done as Callback, null, loan.core), done);
+    const lend = (done: OnConnection): void => this._lend((loan) => handOver(done, loan.core), done);
     if (!borrows.hasSubscribers) return lend(callback);
     const { database = '', socketPath, host, port } = this.config.connectionConfig;
     const context = {

@@ -1,6 +1,7 @@
 import type pg from 'pg';
 import { beginBatch, sendBatch } from '../../adapters/pg/for-drop-in.js';
 import type { Lease } from '../../index.js';
+import { readClock } from '../../runtime/environment.js';
 import type { QueryTimings } from './quick-reads.js';
 
 type Query = (config: unknown, values: unknown, done: (error: unknown, result: unknown) => void) => unknown;
@@ -46,12 +47,12 @@ export class Batch {
       }
       if (++this.#added < this.size) return;
       sendBatch(this.#client);
-      this.#since = performance.now() + this.#dispatcher.roundTripMs;
+      this.#since = readClock() + this.#dispatcher.roundTripMs;
     });
   }
 
   #hear(timings: QueryTimings): void {
-    const now = performance.now();
+    const now = readClock();
     timings.took(Math.max(0, now - this.#since));
     this.#since = now;
     if (++this.#answered < this.size) return;

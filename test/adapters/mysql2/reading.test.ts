@@ -172,17 +172,26 @@ describe('an OK packet', () => {
       ...{ status: 0x4203, hasInsertId: false, forDriver: body },
       reports: {
         ...{ variables: ['sql_mode', 'autocommit'], database: 'größe', hasSessionChanged: true },
-        ...{ hasCharacteristics: true, transaction: 'T___W___' },
+        hasCharacteristics: true,
+        transaction: { origin: 'T', hasLastingWrite: false, hasWrite: true, locksTables: false },
       },
     });
+  });
+
+  it('tells a lasting write and a table lock from the letters beside them', () => {
+    const of = (letters) => parse(0, 0, REPORTING, 0, sized(report(5, text(letters)))).reports.transaction;
+    const none = { origin: 'I', hasLastingWrite: false, hasWrite: false, locksTables: false };
+    expect(of('IrR__sS_')).toEqual(none);
+    expect(of('I__w___L')).toEqual({ ...none, hasLastingWrite: true, locksTables: true });
   });
 
   it('reaches the driver without the reports that only the adapter has asked for', () => {
     const own = [...report(4, text('')), ...report(5, text('________'))];
     expect(parse(0, 0, REPORTING, text('ok'), sized(own))).toMatchObject({
-      reports: { variables: [], hasCharacteristics: false, transaction: '________' },
+      reports: { variables: [], hasCharacteristics: false, transaction: { origin: '_', hasWrite: false } },
       forDriver: [0, 0, 0x03, 0x02, 0, 0, ...text('ok')],
     });
+    expect(parse(0, 0, REPORTING, text(''), sized(own)).forDriver).toEqual([0, 0, 0x03, 0x02, 0, 0]);
     const withGtid = [0, 0, ...REPORTING, 0, ...sized([...report(3, text('a')), ...own])];
     expect(parse(withGtid).forDriver).toEqual(withGtid);
   });

@@ -31,6 +31,24 @@ export function mistakes() {
     expect([await stored(), await idOf(pool)]).toEqual([[], connection.threadId]);
   });
 
+  it("leaves a throw in getConnection's callback uncaught, and the connection with its borrower", async () => {
+    const pool = single();
+    const thrown = new Error('in a callback');
+    const listeners = process.listeners('uncaughtException');
+    process.removeAllListeners('uncaughtException');
+    onTestFinished(() => listeners.forEach((each) => process.on('uncaughtException', each)));
+    const uncaught = once(process, 'uncaughtException');
+    const callback = vi.fn(() => {
+      throw thrown;
+    });
+    pool.pool.getConnection(callback);
+    expect(await uncaught).toEqual([thrown, 'uncaughtException']);
+    const [[, connection]] = callback.mock.calls;
+    expect(await calledBack((done) => connection.ping(done))).not.toContainEqual(expect.any(Error));
+    connection.release();
+    expect(callback).toHaveBeenCalledOnce();
+  });
+
   it('refuses every call on a released connection, in both APIs', async () => {
     const pool = single();
     const released = await pool.getConnection();

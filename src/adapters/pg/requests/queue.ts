@@ -4,6 +4,7 @@ import {
   type ConversationEventType,
   type ConversationFacts,
 } from '../../../machines/conversation.js';
+import { readClock } from '../../../runtime/environment.js';
 import { Actor } from '../../../runtime/interpreter/actor.js';
 import { once } from '../../../runtime/interpreter/once.js';
 import { compile, type Action, type ActionName } from '../../../runtime/interpreter/table.js';
@@ -201,7 +202,7 @@ export class Queue implements ConversationFacts {
     if (!request.sendsItself) this.writer.write(request, isAlone);
     this.sentCount++;
     sent.push(request);
-    if (isAlone) session.since = performance.now();
+    if (isAlone) session.since = readClock();
     if (request.sendsItself && !this.startStream(request)) return (sent.shift(), false);
     if (isAlone) this.canceller.startClocks(request);
     return true;

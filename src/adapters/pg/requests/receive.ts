@@ -1,4 +1,5 @@
 import type pg from 'pg';
+import { readClock } from '../../../runtime/environment.js';
 import { ANSWERS, driverListener, isEnding, protocolOf, socketOf } from '../driver.js';
 import type { Patches } from '../patches.js';
 import { copyOfField } from '../statements/cache.js';
@@ -64,7 +65,7 @@ export function receive(queue: Queue, patches: Patches): void {
 
     portalSuspended() {
       sent.first?.stream?.heard('rows');
-      session.since = performance.now();
+      session.since = readClock();
       const request = addressee();
       request?.query.handlePortalSuspended(connectionOf(request));
     },
