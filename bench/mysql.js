@@ -11,7 +11,7 @@ const TURNS = { warmUpTurns: 30, turns: 20 };
 /** About the servers' defaults. With the tests' small log, checkpoints halve the rate of writes, and at random. */
 const SIZES = [
   '--innodb-buffer-pool-size=128M',
-  '--innodb-log-file-size=96M',
+  '--loose-innodb-log-file-size=96M',
   '--loose-innodb-redo-log-capacity=100M',
 ];
 
