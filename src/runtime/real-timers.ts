@@ -18,6 +18,13 @@ export function nextTick(callback: (...args: unknown[]) => unknown, ...args: unk
   unfaked(process.nextTick, 'nextTick')(callback, ...args);
 }
 
+/** Makes a callback's throw an uncaught exception, as it is under the driver, without unwinding the pool's own work. */
+export function throwUncaught(thrown: unknown): void {
+  nextTick(() => {
+    throw thrown;
+  });
+}
+
 /** Resolves once the event loop has polled for I/O. */
 export function nextTurn(): Promise<void> {
   return new Promise((resolve) => afterPoll(resolve));

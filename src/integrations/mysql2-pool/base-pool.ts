@@ -2,7 +2,7 @@ import { tracingChannel } from 'node:diagnostics_channel';
 import type { Connection } from 'mysql2/promise';
 import { markEntries } from '../../pool/for-integrations.js';
 import { UsageError } from '../../runtime/errors.js';
-import { nextTick } from '../../runtime/real-timers.js';
+import { nextTick, throwUncaught } from '../../runtime/real-timers.js';
 import type { DropInTransactionOptions, Lending } from '../drop-in/index.js';
 import { borrow } from './borrow.js';
 import { executeCall, queryCall } from './calls.js';
@@ -20,9 +20,7 @@ function handOver(callback: OnConnection, core: Core): void {
   try {
     callback(null, core);
   } catch (thrown) {
-    nextTick(() => {
-      throw thrown;
-    });
+    throwUncaught(thrown);
   }
 }
 

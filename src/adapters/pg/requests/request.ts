@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type pg from 'pg';
 import type { Settings } from '../../../runtime/adapter.js';
-import { nextTick } from '../../../runtime/real-timers.js';
+import { nextTick, throwUncaught } from '../../../runtime/real-timers.js';
 import type { PostgresText, StatementKind } from '../../../sql/postgres-text.js';
 import { letCursorFail, queryClassOf, type DriverQuery, type Value } from '../driver.js';
 import type { Use } from '../statements/cache.js';
@@ -158,9 +158,7 @@ export class Request {
       query.handleError(makeError ? makeError() : failure.error, connection);
     } catch (thrown) {
       // A callback's throw is its caller's to meet. Here it would leave the answers that follow unread.
-      nextTick(() => {
-        throw thrown;
-      });
+      throwUncaught(thrown);
     } finally {
       stream?.ended();
     }
