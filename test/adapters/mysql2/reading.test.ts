@@ -188,7 +188,11 @@ describe('an OK packet', () => {
   it('reaches the driver without the reports that only the adapter has asked for', () => {
     const own = [...report(4, text('')), ...report(5, text('________'))];
     expect(parse(0, 0, REPORTING, text('ok'), sized(own))).toMatchObject({
-      reports: { variables: [], hasCharacteristics: false, transaction: { origin: '_', hasWrite: false } },
+      reports: {
+        variables: [],
+        hasCharacteristics: false,
+        transaction: { origin: '_', hasLastingWrite: false, hasWrite: false, locksTables: false },
+      },
       forDriver: [0, 0, 0x03, 0x02, 0, 0, ...text('ok')],
     });
     expect(parse(0, 0, REPORTING, text(''), sized(own)).forDriver).toEqual([0, 0, 0x03, 0x02, 0, 0]);
