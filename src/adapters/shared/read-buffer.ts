@@ -8,7 +8,7 @@ const SHORT_BYTES = 128;
 
 /**
  * Node allocates 64 kB for each read of a socket, which is a twentieth of what a short query costs. This socket reads
- * into one buffer, and hands on a copy, since drivers keep what they are given. Under TLS it would gain nothing.
+ * into one buffer, and hands on a copy, since drivers keep what they are given. TLS would take over its reading.
  */
 export function withOneReadBuffer(create: (onread: OnReadOpts) => Socket): Socket {
   const socket = create({
