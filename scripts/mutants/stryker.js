@@ -19,7 +19,7 @@ async function loadInstrumenter() {
   return new Instrumenter({ info() {}, debug() {}, isDebugEnabled: () => false });
 }
 
-function faultOf({ fileName: file, location, mutatorName, replacement }) {
+function faultOf({ id, fileName: file, location, mutatorName, replacement }) {
   const source = sourceOf(file);
   const lines = source.split('\n');
   const [start, end] = [location.start, location.end].map(
@@ -30,6 +30,7 @@ function faultOf({ fileName: file, location, mutatorName, replacement }) {
   const name = `${place}  ${brief(source.slice(start, end))}  ->  ${brief(replacement)}`;
   // `||` in place of `&&` binds less tightly.
   return {
+    id: Number(id),
     name,
     file,
     start,
@@ -38,18 +39,42 @@ function faultOf({ fileName: file, location, mutatorName, replacement }) {
   };
 }
 
-/** Every mutant that Stryker's default mutators make of these files, shuffled. */
-export async function shuffledMutants(names, seed) {
-  const files = names.map((name) => ({ name, content: sourceOf(name), mutate: true }));
+/** Another process, such as one that a test starts, has no switches. */
+const SWITCHES = 'const mutants_ = globalThis.mutants ?? { on: [], seen: [] };\n';
+
+/** Stryker's code has one mutant on at a time, and counts each step. This has any number on, and is quicker. */
+function withSwitches({ name, content }, ids) {
+  const isOn = (id) => (ids.has(Number(id)) ? `(mutants_.on[${id}] && mutants_.hit())` : 'false');
+  const see = (list) => JSON.parse(`[${list}]`).filter((id) => ids.has(Number(id)));
+  const code = content
+    .replace(/stryMutAct_\w+\("(\d+)"\)/g, (_, id) => isOn(id))
+    .replace(
+      /stryCov_\w+\(("[\d", ]+)\)/g,
+      (_, list) =>
+        `(${see(list)
+          .map((id) => `mutants_.seen[${id}] = `)
+          .join('')}1)`,
+    );
+  return { name, content: SWITCHES + code };
+}
+
+/** Every mutant that Stryker's default mutators make of these files, shuffled, and the files with switches for some. */
+export async function mutantsOf(names, seed) {
   const instrumenter = await loadInstrumenter();
-  const { mutants } = await instrumenter.instrument(files, {
-    plugins: null,
-    excludedMutations: [],
-    ignorers: [],
-  });
+  const { mutants, files } = await instrumenter.instrument(
+    names.map((name) => ({ name, content: sourceOf(name), mutate: true })),
+    { plugins: null, excludedMutations: [], ignorers: [] },
+  );
   const lotOf = ({ name }) => createHash('sha256').update(`${seed} ${name}`).digest('hex');
-  return mutants
-    .map(faultOf)
-    .map((fault) => ({ ...fault, lot: lotOf(fault) }))
-    .sort((a, b) => (a.lot < b.lot ? -1 : 1));
+  return {
+    all: mutants
+      .map(faultOf)
+      .map((fault) => ({ ...fault, lot: lotOf(fault) }))
+      .sort((a, b) => (a.lot < b.lot ? -1 : 1)),
+    switched(drawn) {
+      const ids = new Set(drawn.map(({ id }) => id));
+      const touched = new Set(drawn.map(({ file }) => file));
+      return files.filter(({ name }) => touched.has(name)).map((file) => withSwitches(file, ids));
+    },
+  };
 }
