@@ -3,7 +3,7 @@
 /** Most mutants die at their first test, so those go alone. The longer one has lived, the more company it can have. */
 function groupsOf(ids, journal) {
   const roomOf = (id) =>
-    journal.suspects.has(id) ? 1 : Math.min(1 + 2 * (journal.survivals.get(id) ?? 0), 120);
+    journal.suspects.has(id) ? 1 : Math.min(1 + 5 * (journal.survivals.get(id) ?? 0), 150);
   const groups = [];
   const lots = ids.map((id) => ({ id, lot: roomOf(id) * (1 + Math.random()) }));
   for (const { id } of lots.sort((a, b) => a.lot - b.lot)) {
@@ -19,25 +19,35 @@ function* recovers() {
   return (yield []).passed || (yield []).passed;
 }
 
+/** Finds the killed ones by halves. Gives `passed`, `failed`, or `spoilt` if the test now fails with no mutant too. */
+function* sift(group, trial, isBoundToFail = false) {
+  const { key, journal, proofs } = trial;
+  const passes = () => (journal.write({ key, survived: group }), 'passed');
+  if (group.length === 1) {
+    for (let proof = 0; proof < proofs; proof++) {
+      if ((yield group).passed) return passes();
+      if (!(yield* recovers())) return 'spoilt';
+    }
+    journal.write({ key, killed: group[0] });
+    return 'failed';
+  }
+  if (!isBoundToFail && (yield group).passed) return passes();
+  const half = Math.floor(group.length / 2);
+  const first = yield* sift(group.slice(0, half), trial);
+  if (first === 'spoilt') return first;
+  return (yield* sift(group.slice(half), trial, first === 'passed')) === 'spoilt' ? 'spoilt' : 'failed';
+}
+
 /**
  * Tries the live mutants that a test reaches. One counts as killed only if the test fails with it alone, `proofs`
- * times, each time after a run that passed. One mutant may hide another, which can only lower the score.
+ * times, and passes without it after each. One mutant may hide another, which can only lower the score.
  * Gives false if a mutant has left the process or the server unfit for the test.
  */
 export function* trials(key, journal, proofs) {
-  const groups = groupsOf(journal.leftFor(journal.tests.get(key)), journal);
-  while (groups.length > 0) {
+  for (const planned of groupsOf(journal.leftFor(journal.tests.get(key)), journal)) {
     journal.catchUp();
-    const group = groups.shift().filter((id) => !journal.killers.has(id));
-    if (group.length === 0) continue;
-    let failures = 0;
-    while (failures < (group.length === 1 ? proofs : 1) && !(yield group).passed) {
-      failures++;
-      if (!(yield* recovers())) return false;
-    }
-    if (group.length === 1 && failures === proofs) journal.write({ key, killed: group[0] });
-    else if (group.length === 1 || failures === 0) journal.write({ key, survived: group });
-    else groups.unshift(group.splice(0, group.length / 2), group);
+    const group = planned.filter((id) => !journal.killers.has(id));
+    if (group.length > 0 && (yield* sift(group, { key, journal, proofs })) === 'spoilt') return false;
   }
   return true;
 }

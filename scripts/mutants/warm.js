@@ -6,7 +6,7 @@ import { Journal } from './journal.js';
 
 /** The quick tests go first, so that few mutants are left for the slow ones, and for those that mutants spoil. */
 const ROUNDS = [
-  { mostMs: 150, mostDeaths: 2 },
+  { mostMs: 300, mostDeaths: 2 },
   { mostMs: 4000, mostDeaths: 6 },
 ];
 /** Of each seeded series. */
@@ -41,6 +41,7 @@ async function runFile(file, journal, stage) {
 export async function warmStage(mutants, { files, workers, proofs }) {
   const path = join(mkdtempSync(join(copy, 'journal')), 'journal.jsonl');
   const journal = new Journal(path);
+  journal.catchUp();
   const ids = 1 + mutants.reduce((most, { id }) => Math.max(most, id), 0);
   const stage = { runner: './scripts/mutants/runner.js', journal: path, share: WARM_SHARE, ids, proofs };
   for (const round of ROUNDS) {
