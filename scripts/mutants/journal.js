@@ -10,7 +10,7 @@ export class Journal {
   suspects = new Set();
   /** From a file to the mutants that it reaches outside any test. */
   loads = new Map();
-  /** From a test's key to `{ file, name, ms, reach, tried, deaths, isDone }`. */
+  /** From a test's key to `{ file, name, ms, reach, wanted, tried, deaths, isDone }`. */
   tests = new Map();
   #file;
   #offset = 0;
@@ -32,15 +32,22 @@ export class Journal {
     for (const line of whole.toString().split('\n').filter(Boolean)) this.#take(JSON.parse(line));
   }
 
-  /** The live mutants that this test reaches and has yet to try. */
-  leftFor({ reach, tried, isDone }) {
-    return isDone ? [] : reach.filter((id) => !this.killers.has(id) && !tried.has(id));
+  /** These mutants left a test unable to go on. That is one proof, and the cold stage looks for any more. */
+  blame(key, ids, proofs) {
+    const verdict = ids.length > 1 || proofs > 1 ? { suspects: ids } : { killed: ids[0] };
+    this.write({ key, died: true, ...verdict });
   }
 
-  #take({ key, met, loads, file, killed, survived = [], suspects = [], died, isDone }) {
+  /** The live mutants that this test has yet to try. */
+  leftFor({ wanted, tried, isDone }) {
+    return isDone ? [] : wanted.filter((id) => !this.killers.has(id) && !tried.has(id));
+  }
+
+  #take({ key, met, wanted, loads, file, killed, survived = [], suspects = [], died, isDone }) {
     if (loads) this.loads.set(file, new Set([...(this.loads.get(file) ?? []), ...loads]));
-    if (met) this.tests.set(key, { ...met, tried: new Set(), deaths: 0 });
+    if (met) this.tests.set(key, { ...met, wanted: [], tried: new Set(), deaths: 0 });
     const test = this.tests.get(key);
+    if (wanted) Object.assign(test, { wanted, deaths: 0 });
     if (killed !== undefined) this.killers.set(killed, test.name);
     for (const id of survived) {
       test.tried.add(id);

@@ -56,7 +56,7 @@ for (const name of names) {
   console.log(`\n${name}: drew ${drawn.length} of ${all.length} mutants with the seed ${seed}.`);
   if (drawn.length === 0) continue;
   const files = filesUnder(tests ?? FLOORS[name].tests, '.test.ts');
-  const options = { files, workers: Number(workers), proofs: isQuick ? 1 : 2 };
+  const options = { files, workers: Number(workers), isQuick };
   const journal = await withFiles(switched(drawn), () => warmStage(drawn, options));
   if (!isQuick) await coldStage(drawn, files, journal);
   const alive = drawn.filter(({ id }) => !journal.killers.has(id));

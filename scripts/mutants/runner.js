@@ -1,13 +1,14 @@
 // A runner for vitest that repeats each test in one process, with other mutants switched on each time.
 import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { setImmediate, setTimeout } from 'node:timers/promises';
-import { TestRunner } from 'vitest';
+import { expect, TestRunner, vi } from 'vitest';
 import { Journal } from './journal.js';
 import { trials } from './trials.js';
 
 /** A mutant that is met this often in one run is in an endless loop. */
 const MOST_HITS = 20_000_000;
 const FIRST_RUN_MS = 60_000;
+const MOST_DEATHS = 2;
 const CLEAN_UP_MS = 2000;
 
 const stage = JSON.parse(readFileSync(process.env.LEASEHOLD_STAGE, 'utf8'));
@@ -39,6 +40,17 @@ function announce(news) {
   renameSync(`${stage.pulse}.new`, stage.pulse);
 }
 
+// A test that is given up on goes on running, and would poll its server for half a minute.
+let limitMs;
+for (const [holder, name] of [
+  [vi, 'waitFor'],
+  [expect, 'poll'],
+]) {
+  const poll = holder[name];
+  holder[name] = (look, options) =>
+    poll(look, { ...options, timeout: Math.min(options?.timeout ?? 1000, limitMs) });
+}
+
 let failRun = () => {};
 for (const event of ['uncaughtException', 'unhandledRejection']) {
   // Vitest has one listener. A third is that of a test, which expects the error.
@@ -50,14 +62,14 @@ export default class Repeater extends TestRunner {
   #plan;
   #step;
   #blamed;
-  #limitMs;
   #startedAt;
   #hasFailed;
+  #isInDoubt = false;
 
   async onBeforeRunTask(test) {
     this.#key = `${file} ${test.id}`;
-    const known = journal.tests.get(this.#key);
     journal.catchUp();
+    const known = journal.tests.get(this.#key);
     if (known && !this.#isDue(known)) test.mode = 'skip';
     await super.onBeforeRunTask(test);
     if (test.mode !== 'run' || test.concurrent) return void (test.mode = 'skip');
@@ -69,30 +81,34 @@ export default class Repeater extends TestRunner {
   }
 
   #isDue(known) {
-    return known.ms <= stage.mostMs && known.deaths < stage.mostDeaths && journal.leftFor(known).length > 0;
+    return known.deaths < MOST_DEATHS && journal.leftFor(known).length > 0;
   }
 
   *#runs({ name }, known) {
     const key = this.#key;
-    this.#limitMs = FIRST_RUN_MS;
+    limitMs = this.#isInDoubt && known ? 5 * (stage.leastMs + known.ms) : FIRST_RUN_MS;
     const first = yield [];
     const reach = takeSeen();
+    // What spoilt the last test may be more than a table of its own, so a new process tries this one again.
+    if (!first.passed && this.#isInDoubt) (announce({ key, isRestart: true }), exit(process.pid, 'SIGKILL'));
+    this.#isInDoubt = false;
     if (!known) journal.write({ key, met: { file, name, reach, ms: first.ms } });
     if (!first.passed) return journal.write({ key, isDone: true });
     if (!this.#isDue(journal.tests.get(key))) return;
-    this.#limitMs = stage.leastMs + 4 * first.ms;
+    limitMs = stage.leastMs + 4 * first.ms;
     // Some tests can run only once on a server.
     const second = yield [];
     if (!second.passed) return journal.write({ key, isDone: true });
-    this.#limitMs = stage.leastMs + 4 * second.ms;
-    if (!(yield* trials(key, journal, stage.proofs))) exit(process.pid, 'SIGKILL');
+    limitMs = stage.leastMs + 4 * second.ms;
+    this.#isInDoubt = !(yield* trials(key, journal, stage.proofs));
+    if (this.#isInDoubt) journal.blame(key, this.#blamed, stage.proofs);
   }
 
   onBeforeTryTask(test, options) {
     super.onBeforeTryTask(test, options);
     const group = this.#step.value;
     if (group.length > 0) this.#blamed = group;
-    announce({ key: this.#key, blamed: this.#blamed, deadline: now() + this.#limitMs + 2 * CLEAN_UP_MS });
+    announce({ key: this.#key, blamed: this.#blamed, deadline: now() + limitMs + 2 * CLEAN_UP_MS });
     Object.assign(test.result, { state: 'run', errors: undefined });
     [hits, this.#hasFailed, this.#startedAt] = [0, false, now()];
     this.config.hookTimeout = group.length > 0 ? CLEAN_UP_MS / 2 : FIRST_RUN_MS;
@@ -105,7 +121,7 @@ export default class Repeater extends TestRunner {
     await new Promise((resolve) => {
       failRun = () => resolve((this.#hasFailed = true));
       const fail = failRun;
-      sleep(this.#limitMs, undefined, timer).then(fail, () => {});
+      sleep(limitMs, undefined, timer).then(fail, () => {});
       (async () => TestRunner.getTestFn(test)())().then(resolve, fail);
     });
     timer.abort();

@@ -1,9 +1,12 @@
 // Which mutants are on for each run of one test. A generator yields them, and is given the outcome of that run.
 
+/** Mutants that are harmless alone fail a test together, the more often the more there are. */
+const MOST_TOGETHER = 25;
+
 /** Most mutants die at their first test, so those go alone. The longer one has lived, the more company it can have. */
 function groupsOf(ids, journal) {
   const roomOf = (id) =>
-    journal.suspects.has(id) ? 1 : Math.min(1 + 5 * (journal.survivals.get(id) ?? 0), 150);
+    journal.suspects.has(id) ? 1 : Math.min(1 + (journal.survivals.get(id) ?? 0), MOST_TOGETHER);
   const groups = [];
   const lots = ids.map((id) => ({ id, lot: roomOf(id) * (1 + Math.random()) }));
   for (const { id } of lots.sort((a, b) => a.lot - b.lot)) {

@@ -3,11 +3,13 @@ import { existsSync, mkdtempSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { copy, runVitest } from './copy.js';
 import { Journal } from './journal.js';
+import { likeliest } from './likely.js';
 
-/** The quick tests go first, so that few mutants are left for the slow ones, and for those that mutants spoil. */
+/** For each round, how many of a mutant's likeliest tests try it, of those that take no longer than this. */
 const ROUNDS = [
-  { mostMs: 300, mostDeaths: 2 },
-  { mostMs: 4000, mostDeaths: 6 },
+  { count: 3, mostMs: 1500 },
+  { count: 12, mostMs: 1500 },
+  { count: Infinity, mostMs: 4000 },
 ];
 /** Of each seeded series. */
 export const WARM_SHARE = 0.05;
@@ -22,42 +24,41 @@ async function runFile(file, journal, stage) {
       existsSync(pulse) ? JSON.parse(readFileSync(pulse, 'utf8')) : { deadline: startDeadline };
     await runVitest({ ...stage, files: [file], pulse }, () => Date.now() > read().deadline);
     journal.catchUp();
-    const { key, blamed } = read();
+    const { key, blamed, isRestart } = read();
     if (!key) return;
+    if (isRestart) continue;
     if (!journal.tests.has(key)) journal.write({ key, met: { file, name: key, reach: [], ms: 0 } });
-    if (!blamed) journal.write({ key, isDone: true });
-    else if (blamed.length > 1) journal.write({ key, died: true, suspects: blamed });
-    // With more proofs to give, it is left to the cold stage.
-    else
-      journal.write({
-        key,
-        died: true,
-        ...(stage.proofs > 1 ? { survived: blamed } : { killed: blamed[0] }),
-      });
+    if (blamed) journal.blame(key, blamed, stage.proofs);
+    else journal.write({ key, isDone: true });
   }
 }
 
 /** Gives the journal. The copy must have the switches of these mutants. */
-export async function warmStage(mutants, { files, workers, proofs }) {
+export async function warmStage(mutants, { files, workers, isQuick }) {
   const path = join(mkdtempSync(join(copy, 'journal')), 'journal.jsonl');
   const journal = new Journal(path);
   journal.catchUp();
   const ids = 1 + mutants.reduce((most, { id }) => Math.max(most, id), 0);
-  const stage = { runner: './scripts/mutants/runner.js', journal: path, share: WARM_SHARE, ids, proofs };
-  for (const round of ROUNDS) {
-    const isDue = (test) => test.ms <= round.mostMs && journal.leftFor(test).length > 0;
-    const hasWork = (file) =>
-      round === ROUNDS[0] || [...journal.tests.values()].some((test) => test.file === file && isDue(test));
-    const queue = [...files];
+  const proofs = isQuick ? 1 : 2;
+  const runner = './scripts/mutants/runner.js';
+  const stage = { runner, journal: path, share: WARM_SHARE, ids, proofs, leastMs: 500 * proofs };
+  async function runAll(queue) {
     const work = async () => {
       for (let file; (file = queue.shift());) {
-        if (hasWork(file)) await runFile(file, journal, { ...stage, ...round, leastMs: 500 * proofs });
+        await runFile(file, journal, stage);
         process.stderr.write(
           `${Math.round(process.uptime())} s: ${journal.killers.size} killed, after ${file}\n`,
         );
       }
     };
     await Promise.all(Array.from({ length: workers }, work));
+  }
+  // The first run of each test only finds what it reaches.
+  await runAll([...files]);
+  for (const { count, mostMs } of isQuick ? ROUNDS.slice(0, -1) : ROUNDS) {
+    const wanted = likeliest(journal, count, mostMs);
+    for (const key of journal.tests.keys()) journal.write({ key, wanted: wanted.get(key) ?? [] });
+    await runAll([...new Set([...wanted.keys()].map((key) => journal.tests.get(key).file))]);
   }
   return journal;
 }
