@@ -2,6 +2,8 @@
 
 /** Mutants that are harmless alone fail a test together, the more often the more there are. */
 const MOST_TOGETHER = 25;
+/** Stryker numbers them in the order of the source, and those of one condition or block would hide each other. */
+const NEAR = 20;
 
 /** Most mutants die at their first test, so those go alone. The longer one has lived, the more company it can have. */
 function groupsOf(ids, journal) {
@@ -10,8 +12,9 @@ function groupsOf(ids, journal) {
   const groups = [];
   const lots = ids.map((id) => ({ id, lot: roomOf(id) * (1 + Math.random()) }));
   for (const { id } of lots.sort((a, b) => a.lot - b.lot)) {
-    const last = groups.at(-1);
-    if (last && last.length < roomOf(last[0])) last.push(id);
+    const isApart = (other) => Math.abs(other - id) > NEAR;
+    const open = groups.find((group) => group.length < roomOf(group[0]) && group.every(isApart));
+    if (open) open.push(id);
     else groups.push([id]);
   }
   return groups;
