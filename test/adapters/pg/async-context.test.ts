@@ -19,6 +19,14 @@ describe('the async context of the call', () => {
       'a callback among the options',
       (db, callback) => db.query(Object.freeze({ text: 'select 1', callback })),
     ],
+    [
+      'a callback beside one among the options',
+      (db, see) => db.query({ text: 'select 1', callback() {} }, see),
+    ],
+    [
+      'a callback among options with a timeout',
+      (db, callback) => db.query({ text: 'select 1', callback, query_timeout: 60_000 }),
+    ],
     ["a Query's callback", (db, see) => db.query(new pg.Query('select 1', see))],
     ["a Query's event", (db, see) => db.query(new pg.Query('select 1').on('row', see))],
     ["a Query's error", (db, see) => db.query(new pg.Query('select 1/0')).on('error', see)],
@@ -39,6 +47,16 @@ describe('the async context of the call', () => {
   it.each([
     ['a read', () => new Cursor(series(1)), (cursor, see) => cursor.read(5, see)],
     ['a listener', () => new QueryStream(series(1)), (stream, see) => stream.once('data', see)],
+    ...['addListener', 'prependListener', 'prependOnceListener'].map((add) => [
+      `a listener by ${add}`,
+      () => new pg.Query(series(1)),
+      (query, see) => query[add]('row', see),
+    ]),
+    [
+      'a chunk',
+      () => copyFrom('copy notes from stdin'),
+      (copy, see) => (copy.write('chunk\n', see), copy.end()),
+    ],
     ['a write', () => copyFrom('copy notes from stdin'), (copy, see) => copy.end('written\n', see)],
   ])('that gave %s is kept, though the query began in another', async (_, make, give) => {
     await poolOn().withConnection(async (db) => {
@@ -47,6 +65,72 @@ describe('the async context of the call', () => {
         storage.run('mine', give, query, () => resolve(storage.getStore())),
       );
       expect(await seen).toBe('mine');
+    });
+  });
+
+  it.each([
+    ['handleRowDescription', { text: 'select 1' }],
+    ['handleDataRow', { text: 'select 1' }],
+    ['handleCommandComplete', { text: 'select 1' }],
+    ['handleReadyForQuery', { text: 'select 1' }],
+    ['handlePortalSuspended', { text: series(2), rows: 1 }],
+    ['handleEmptyQuery', { text: '-- nothing' }],
+    ['handleCopyData', { text: 'copy (select 1) to stdout' }],
+    ['handleCopyInResponse', { text: 'copy notes from stdin' }],
+    ['handleError', { text: 'select 1/0' }],
+  ])("is that of a subclass of Query's %s", async (name, config) => {
+    const seen = new Set();
+    class Query extends pg.Query {
+      [name](...args) {
+        seen.add(storage.getStore());
+        return super[name](...args);
+      }
+    }
+    await poolOn().withConnection(
+      (db) => new Promise((done) => storage.run('mine', () => db.query(new Query(config, done)))),
+    );
+    expect([...seen]).toEqual(['mine']);
+  });
+
+  it("is that of a Query's latest run, which still knows its listeners", async () => {
+    await poolOn().withConnection(async (db) => {
+      const seen = [];
+      const query = new pg.Query('select 1').on('row', () => seen.push(storage.getStore()));
+      for (const run of ['first', 'second'])
+        await once(
+          storage.run(run, () => db.query(query)),
+          'end',
+        );
+      expect(seen).toEqual(['first', 'second']);
+      const listener = () => {};
+      expect(query.on('end', listener).listeners('end')).toEqual([listener]);
+    });
+  });
+
+  it('has a listener called as often, and in the order, that it asked for', async () => {
+    await poolOn().withConnection(async (db) => {
+      const heard = [];
+      const query = db.query(new pg.Query(series(2)));
+      for (const add of ['on', 'once', 'addListener', 'prependListener', 'prependOnceListener'])
+        query[add]('row', () => heard.push(add));
+      expect(() => query.on('row', 'no function')).toThrow(/"listener" argument must be/);
+      await once(query, 'end');
+      expect(heard.join(' ')).toBe(
+        'prependOnceListener prependListener on once addListener prependListener on addListener',
+      );
+    });
+  });
+
+  it('adds no method to a submittable, and leaves those that it has open to patching', async () => {
+    const on = () => {};
+    const query = { on, submit: (connection) => connection.query('-- nothing'), handleEmptyQuery() {} };
+    await poolOn().withConnection(
+      (db) => new Promise((done) => db.query(Object.assign(query, { handleReadyForQuery: done }))),
+    );
+    expect([query.on, 'read' in query, 'emit' in query]).toEqual([on, false, false]);
+    expect(Object.getOwnPropertyDescriptor(query, 'handleEmptyQuery')).toMatchObject({
+      writable: true,
+      configurable: true,
     });
   });
 

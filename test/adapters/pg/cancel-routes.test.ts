@@ -1,7 +1,13 @@
+import { getEventListeners, once } from 'node:events';
 import { chownSync, copyFileSync, readFileSync, statSync } from 'node:fs';
-import { Socket } from 'node:net';
+import { connect, Socket } from 'node:net';
 import { join } from 'node:path';
+import tls from 'node:tls';
+import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { cancelRequester } from '../../../src/adapters/pg/connect/cancel-request.js';
+import { disconnect, resetSocket } from '../../../src/adapters/pg/connect/disconnect.js';
+import { backendPid } from '../../../src/adapters/pg/driver.js';
 import { pgAdapter } from '../../../src/integrations/pg-pool/index.js';
 import { open } from '../../integrations/pg-pool/setup.js';
 import { makeCertificates } from '../../support/certificates.js';
@@ -38,6 +44,120 @@ async function bouncerPort(settings?) {
   onTestFinished(() => bouncer.stop());
   return bouncer.port;
 }
+
+async function clientWith(options = {}) {
+  const client = new pg.Client({ ...server.options, ...options }).on('error', () => {});
+  await client.connect();
+  onTestFinished(() => void client.connection.stream.destroy());
+  return client;
+}
+
+function freezeTimers() {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  onTestFinished(() => void vi.useRealTimers());
+}
+
+const noLimit = () => new AbortController().signal;
+
+/** Closes a client whose cancel gets no answer. */
+async function expectCloseToWait(options, limitMs) {
+  const client = await clientWith(options);
+  freezeTimers();
+  const cancel = vi.fn((signal) => once(signal, 'abort'));
+  const closing = disconnect(client, cancel, 1);
+  const [[signal]] = cancel.mock.calls;
+  vi.advanceTimersByTime(limitMs - 1);
+  expect(signal.aborted).toBe(false);
+  vi.advanceTimersByTime(1);
+  expect(signal.aborted).toBe(true);
+  await closing;
+}
+
+describe('a request to cancel', () => {
+  const REQUEST_BYTES = 16;
+
+  it('is delivered once the server hangs up, and leaves no listener on its signal', async () => {
+    const signal = noLimit();
+    expect(await cancelRequester(await clientWith())(signal)).toBe('delivered');
+    expect(getEventListeners(signal, 'abort')).toEqual([]);
+  });
+
+  it.each([
+    ['it is given up', (_, limit) => limit.abort()],
+    ['its socket is reset', (proxy) => proxy.cut()],
+  ])('may yet arrive if %s after it was sent', async (_, end) => {
+    const { proxy } = await proxied();
+    const [client, limit] = [await clientWith({ port: proxy.port }), new AbortController()];
+    const before = proxy.bytesSent();
+    proxy.stopAnswering();
+    const request = cancelRequester(client);
+    client.connection.stream.destroy();
+    const delivery = request(limit.signal);
+    await until(() => expect(proxy.stalledSockets()).toBe(1));
+    end(proxy, limit);
+    expect(await delivery).toBe('unsure');
+    await until(() => expect(proxy.openSockets()).toBe(0));
+    expect(proxy.bytesSent() - before).toBe(REQUEST_BYTES);
+  });
+
+  it('is not sent if it has been given up already', async () => {
+    expect(await cancelRequester(await clientWith())(AbortSignal.abort())).toBe('unsent');
+  });
+
+  it.each([
+    [
+      'cannot connect',
+      () =>
+        Object.assign(new Socket(), {
+          connect() {
+            this.destroy(new Error('no route'));
+          },
+        }),
+    ],
+    ['cannot be made', () => JSON.parse('{')],
+    ["is the session's own", (client) => client.connection.stream],
+  ])('is known not to be sent if its stream %s', async (_, streamOf) => {
+    const client = await clientWith();
+    expect(await cancelRequester(client, () => streamOf(client))(noLimit())).toBe('unsent');
+    expect(await valueOf(client, 'select 1')).toBe(1);
+  });
+
+  it("goes through the user's stream, and not around it", async () => {
+    const stream = new Socket();
+    expect(await cancelRequester(await clientWith(), () => stream)(noLimit())).toBe('delivered');
+    expect(stream.bytesWritten).toBe(REQUEST_BYTES);
+  });
+});
+
+describe('closing a client', () => {
+  it('waits half a second for its cancel', () => expectCloseToWait({}, 500));
+
+  it('says goodbye, and leaves no timer', async () => {
+    const { proxy } = await proxied();
+    const client = await clientWith({ port: proxy.port });
+    const before = proxy.bytesSent();
+    freezeTimers();
+    await disconnect(client, cancelRequester(await clientWith()), 1);
+    expect([proxy.bytesSent() - before, vi.getTimerCount()]).toEqual([5, 0]);
+  });
+
+  it.each([
+    [1, 'a server', false],
+    [2, 'a server', true],
+    [2, 'a pooler', false],
+  ])('with %i queries sent to %s drops the socket before the cancel: %s', async (count, peer, isDropped) => {
+    const client = await clientWith();
+    if (peer === 'a pooler') client.processID = 2 ** 30;
+    const cancel = vi.fn(() => client.connection.stream.destroyed);
+    await disconnect(client, cancel, count);
+    expect(cancel).toHaveReturnedWith(isDropped);
+  });
+
+  it('tells a pooler by a process id that no server could have', () => {
+    const ids = [-5, 0, 1, 2 ** 22, 2 ** 22 + 1];
+    expect(ids.filter((processID) => backendPid({ processID }) === processID)).toEqual([1, 2 ** 22]);
+  });
+});
 
 describe('a cancel never hits a later query', () => {
   it('on a direct connection', () => expectSafeCancels({ port: server.port }));
@@ -139,6 +259,78 @@ describe.runIf(findBinary('openssl'))('with TLS', () => {
     await poolOn(pgAdapter(source)).withConnection((db) => giveUpAndGoOn(db, 600, 20, 0));
     expect(source.mock.calls.length).toBeGreaterThan(1);
   });
+
+  const pairOf = (name) => ({
+    cert: readFileSync(certificates.file(`${name}.crt`), 'utf8'),
+    key: readFileSync(certificates.file(`${name}.key`), 'utf8'),
+  });
+
+  it.each([
+    ['a certificate', () => pairOf('client')],
+    [
+      'a secure context',
+      () => ({ secureContext: tls.createSecureContext({ ca: ssl.ca, ...pairOf('client') }) }),
+    ],
+  ])("a cancel takes today's certificate in place of %s, and leaves no timer", async (_, old) => {
+    const client = await clientWith({ ssl: { ...ssl, ...old() } });
+    const handshake = vi.spyOn(tls, 'connect');
+    onTestFinished(() => handshake.mockRestore());
+    freezeTimers();
+    const fresh = async () => ({ ssl: { ca: ssl.ca, ...pairOf('stranger') } });
+    expect(await cancelRequester(client, undefined, fresh)(noLimit())).toBe('delivered');
+    expect(handshake.mock.calls).toMatchObject([
+      [{ ...pairOf('stranger'), secureContext: undefined, servername: 'db.test' }],
+    ]);
+    expect(vi.getTimerCount()).toBe(0);
+  });
+
+  it('a cancel asks for no new options if the session has no certificate', async () => {
+    const fresh = vi.fn();
+    expect(await cancelRequester(await clientWith({ ssl }), undefined, fresh)(noLimit())).toBe('delivered');
+    expect(fresh).not.toHaveBeenCalled();
+  });
+
+  it("a cancel is not sent through the socket that is under the session's own TLS", async () => {
+    const socket = new Socket();
+    const client = await clientWith({ ssl, stream: () => socket });
+    const dial = vi.spyOn(socket, 'connect');
+    expect(await cancelRequester(client, () => socket)(noLimit())).toBe('unsent');
+    expect([dial.mock.calls, await valueOf(client, 'select 1')]).toEqual([[], 1]);
+  });
+
+  it('a close waits a second for its cancel', () => expectCloseToWait({ ssl }, 1000));
+
+  /** A server whose sockets begin with the handshake. */
+  async function listenWithTls(onSocket) {
+    const listener = tls.createServer({ ...pairOf('server'), ALPNProtocols: ['postgresql'] }, onSocket);
+    await once(listener.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void listener.close());
+    return listener;
+  }
+
+  it('a socket that is dropped is reset, so that the server can write no more', async () => {
+    const listener = await listenWithTls((peer) => peer.resume().write('hello'));
+    const socket = tls.connect({ ...ssl, socket: connect(listener.address().port, '127.0.0.1') });
+    const [[peer]] = await Promise.all([once(listener, 'secureConnection'), once(socket, 'data')]);
+    resetSocket(socket);
+    await expect(once(peer, 'close')).rejects.toMatchObject({ code: 'ECONNRESET' });
+  });
+
+  const direct = { sslnegotiation: 'direct' };
+  it.runIf(new pg.Client({ ...direct, ssl: true }).connectionParameters.sslnegotiation)(
+    'a cancel begins with the handshake if its session did',
+    async () => {
+      const listener = await listenWithTls((socket) => {
+        const upstream = connect(server.port, '127.0.0.1').on('error', () => {});
+        socket
+          .on('error', () => upstream.destroy())
+          .pipe(upstream)
+          .pipe(socket);
+      });
+      const client = await clientWith({ ...direct, ssl, port: listener.address().port });
+      expect(await cancelRequester(client)(noLimit())).toBe('delivered');
+    },
+  );
 
   it.runIf(hasServer('pgbouncer'))('and behind PgBouncer', async () => {
     const port = await bouncerPort({

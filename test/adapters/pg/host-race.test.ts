@@ -1,3 +1,4 @@
+import { getEventListeners } from 'node:events';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { hostListOf } from '../../../src/adapters/pg/config/host-list.js';
 import { chooseHost } from '../../../src/adapters/pg/connect/choose-host.js';
@@ -147,6 +148,34 @@ describe('the search for a host', () => {
       'b any',
     ]);
     expect(outcome.value).toBe('b');
+  });
+
+  it('with prefer-standby settles for a host once, however often it is found not to be one', async () => {
+    const { attempts, answer } = search({ host: 'a,b', target_session_attrs: 'prefer-standby' });
+    await answer(0, new WrongKind('primary'));
+    await pass(1000, 1000);
+    await answer(3, new WrongKind('primary'));
+    expect(attempts.map(({ host, target }) => `${host} ${target}`).slice(2)).toEqual([
+      'a any',
+      'a prefer-standby',
+    ]);
+  });
+
+  it.each([
+    ['a connection', ['a']],
+    ['none', [REFUSED, REFUSED]],
+  ])("leaves no listener on the pool's signal when it ends with %s", async (_, answers) => {
+    const { answer, controller } = search({ host: 'a,b' });
+    for (const [index, value] of answers.entries()) await answer(index, value);
+    expect(getEventListeners(controller.signal, 'abort')).toEqual([]);
+  });
+
+  it('says what a single host is, if it is not of the kind asked for', async () => {
+    const { outcome, answer } = search({ host: 'a', target_session_attrs: 'primary' });
+    await answer(0, new WrongKind('The server is a standby'));
+    expect(outcome.error.message).toBe(
+      'No host gave a connection with target_session_attrs=primary.\n  a:5432: The server is a standby',
+    );
   });
 
   it('ends at a refused login, and gives up the others', async () => {

@@ -2,13 +2,25 @@ import dns from 'node:dns';
 import { isIP } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
+import pg from 'pg';
 import { afterAll, afterEach, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { ConfigError, ConnectionNotEstablishedError } from '../../../src/index.js';
 import { pgAdapter } from '../../../src/integrations/pg-pool/index.js';
 import { open, times } from '../../integrations/pg-pool/setup.js';
 import { startPostgres } from '../../support/postgres.js';
 import { freePort } from '../../support/server-process.js';
-import { isKeptAfter, next, poolOn, proxied, server, until, useServer, valueOf } from './setup.js';
+import {
+  backend,
+  isKeptAfter,
+  pidOf,
+  next,
+  poolOn,
+  proxied,
+  server,
+  until,
+  useServer,
+  valueOf,
+} from './setup.js';
 
 useServer(
   'create table writes (id int)',
@@ -30,6 +42,19 @@ const urlOf = (names, query = '', login = `postgres:${server.options.password}`)
   `postgres://${login}@${portsOf(names).map((port) => `127.0.0.1:${port}`)}/postgres?${query}`;
 const reached = (source, config?) => next(poolOn(pgAdapter(source), config), WHICH);
 const WRITABLE = 'target_session_attrs=read-write';
+
+const READER = 'reader:a%2Cb%40c';
+const asking = (target, name = 'primary', login?) => urlOf(name, `target_session_attrs=${target}`, login);
+const WITHOUT_SIBLINGS = { verifySiblings: undefined };
+
+/** A client of the adapter's, with a link that notes each call to verify the pool's other connections. */
+async function linked(source, link = {}) {
+  const [adapter, verifySiblings] = [pgAdapter(source), vi.fn()];
+  const { signal } = new AbortController();
+  const client = await adapter.connect({ signal, broken() {}, verifySiblings, ...link });
+  onTestFinished(() => adapter.disconnect(client));
+  return { adapter, client, verifySiblings };
+}
 
 async function silentHost() {
   const { proxy } = await proxied();
@@ -60,6 +85,13 @@ describe('target_session_attrs', () => {
     expect([await asReader('primary'), await asReader('read-only')]).toEqual(['primary', 'primary']);
     await expect(asReader('read-write')).rejects.toThrow('session is read-only');
     await expect(asReader('standby')).rejects.toThrow('not a standby');
+  });
+
+  it.each([
+    ['read-only', 'primary', 'The session is not read-only'],
+    ['primary', 'standby', 'The server is a standby'],
+  ])('%s says what is wrong with a %s', async (target, name, reason) => {
+    await expect(linked(asking(target, name))).rejects.toThrow(`127.0.0.1:${ports[name]}: ${reason}`);
   });
 
   it('says why each host would not do, and leaves no socket open', async () => {
@@ -178,6 +210,100 @@ describe('a list of hosts', () => {
 
 const atOnce = (pool, count, sql) => times(count, () => next(pool, `${sql} from pg_sleep(0.02)`));
 
+describe('a refused write', () => {
+  const write = (client) =>
+    expect(client.query('begin read only; insert into writes values (0)')).rejects.toMatchObject({
+      code: '25006',
+    });
+
+  it.each([
+    ['read-write', 'primary', undefined, 1],
+    ['primary', 'primary', undefined, 1],
+    ['any', 'primary', undefined, 1],
+    ['any', 'primary', READER, 0],
+    ['any', 'standby', undefined, 0],
+    ['standby', 'standby', undefined, 0],
+    ['prefer-standby', 'primary', undefined, 1],
+  ])(
+    'for %s on the %s, with the login %s, asks for %i check of the other connections',
+    async (target, name, login, count) => {
+      const { client, verifySiblings } = await linked(asking(target, name, login));
+      await expect(client.query('select 1/0')).rejects.toMatchObject({ code: '22012' });
+      expect(verifySiblings).not.toHaveBeenCalled();
+      await write(client);
+      expect(verifySiblings).toHaveBeenCalledTimes(count);
+    },
+  );
+
+  it('is only an error where the link knows of no other connections', async () => {
+    await write((await linked(asking('primary'), WITHOUT_SIBLINGS)).client);
+  });
+
+  it('says nothing of a server that did not report its role at the login, as one before version 14', async () => {
+    class Client extends pg.Client {
+      constructor(config) {
+        super(config);
+        const emit = this.connection.emit.bind(this.connection);
+        this.connection.emit = (event, message) =>
+          message?.parameterName === 'in_hot_standby' || emit(event, message);
+      }
+    }
+    const { client, verifySiblings } = await linked({ ...server.options, Client });
+    await write(client);
+    expect(verifySiblings).not.toHaveBeenCalled();
+  });
+});
+
+describe("a doubt about the server's role", () => {
+  const setDefault = (client, value) => client.query(`set default_transaction_read_only = ${value}`);
+
+  it.each([
+    ['any', 'ping', undefined],
+    ['any', 'reset', 'session-kept'],
+    ['read-write', 'ping', undefined],
+    ['primary', 'reset', 'session-kept'],
+  ])("for %s is raised by a borrower's SET, and settled by a %s", async (target, settle, outcome) => {
+    const { adapter, client, verifySiblings } = await linked(asking(target));
+    await client.query("set application_name = 'another'");
+    expect(adapter.isDirty(client)).toBe(false);
+    await setDefault(client, 'on');
+    expect(adapter.isDirty(client)).toBe(true);
+    expect([await adapter[settle](client), adapter.isDirty(client)]).toEqual([outcome, false]);
+    await setDefault(client, 'off');
+    expect([adapter.isDirty(client), verifySiblings.mock.calls]).toEqual([false, []]);
+  });
+
+  it('is not raised where any server will do, and the session began read-only', async () => {
+    const { adapter, client } = await linked(asking('any', 'primary', READER));
+    await setDefault(client, 'off');
+    expect(adapter.isDirty(client)).toBe(false);
+  });
+
+  it('costs no query while there is none, but for the ping of a pool that asked for a kind', async () => {
+    const lastQueryAfter = async (source, step) => {
+      const { adapter, client } = await linked(source);
+      const pid = await pidOf(client);
+      await adapter[step](client);
+      return (await backend(pid)).query;
+    };
+    expect(await lastQueryAfter(asking('any'), 'ping')).toBe('-- ping');
+    expect(await lastQueryAfter(urlOf('primary dead'), 'ping')).toBe('-- ping');
+    expect(await lastQueryAfter(asking('primary'), 'ping')).toContain('pg_is_in_recovery');
+    expect(await lastQueryAfter(asking('primary'), 'reset')).toBe('select pg_backend_pid()');
+  });
+
+  it('that cannot be settled fails the reset, and is not taken for a change', async () => {
+    const { proxy } = await proxied();
+    const { adapter, client, verifySiblings } = await linked(asking('primary', `${proxy.port}`));
+    await setDefault(client, 'on');
+    proxy.silence();
+    const outcome = adapter.reset(client).catch((error) => error);
+    await until(() => expect(proxy.stalledSockets()).toBe(1));
+    proxy.cut();
+    expect([await outcome, verifySiblings.mock.calls]).toEqual([expect.any(Error), []]);
+  });
+});
+
 describe('a server that is made read-only', () => {
   async function setReadOnly(value) {
     await server.query(`alter system set default_transaction_read_only = ${value}`);
@@ -223,6 +349,17 @@ describe('a server that is made read-only', () => {
     expect(await waiting).toBe('not lent');
   });
 
+  it('fails the ping and the reset of a session that began writable, whether or not that was asked for', async () => {
+    const sessions = [await linked(asking('any')), await linked(asking('read-write'), WITHOUT_SIBLINGS)];
+    onTestFinished(() => setReadOnly('off'));
+    await setReadOnly('on');
+    for (const { adapter, client } of sessions) {
+      await expect(adapter.ping(client)).rejects.toThrow('The server has become read-only');
+      expect(await adapter.reset(client)).toBe(false);
+    }
+    expect(sessions[0].verifySiblings).toHaveBeenCalledOnce();
+  });
+
   it('does not concern a pool that asked for any server, and found it read-only', async () => {
     const pool = poolOn(pgAdapter(urlOf('primary', '', 'reader:a%2Cb%40c')), { verifyAfterMs: 0 });
     expect(await isKeptAfter(pool, (db) => db.query('set default_transaction_read_only = off'))).toBe(true);
@@ -247,6 +384,10 @@ it('follows a promotion under load, from a primary that went silent, and sends n
     }),
   );
   for (const reader of readers) await atOnce(reader, 3, 'select 1');
+  const held = [
+    await linked(asking('prefer-standby', 'standby')),
+    await linked(asking('standby', 'standby'), WITHOUT_SIBLINGS),
+  ];
   const { proxy } = await proxied();
   const pool = poolOn(pgAdapter(urlOf(`${proxy.port} standby`, WRITABLE), { queryTimeoutMs: 300 }), {
     size: 4,
@@ -280,6 +421,12 @@ it('follows a promotion under load, from a primary that went silent, and sends n
   const written = (await standby.query('select id from writes')).map(({ id }) => id);
   expect(new Set(written).size).toBe(written.length);
   expect(written).toEqual(expect.arrayContaining(acknowledged));
+
+  // A connection that is still lent tells of it at once.
+  for (const { client } of held) expect(await valueOf(client, WHICH)).toBe('primary');
+  expect(held[0].verifySiblings).toHaveBeenCalledOnce();
+  for (const { adapter, client } of held)
+    await expect(adapter.ping(client)).rejects.toThrow('The server is not a standby');
 
   // One answer tells a pool that asked for a standby, and it lets go of all its connections.
   for (const reader of readers) {
