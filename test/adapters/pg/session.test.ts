@@ -1,6 +1,22 @@
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { EventEmitter, once } from 'node:events';
+import pg from 'pg';
+import Cursor from 'pg-cursor';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { LeaseEndedError } from '../../../src/index.js';
 import { pgAdapter } from '../../../src/integrations/pg-pool/index.js';
-import { isKeptAfter, next, poolOn, server, until, useServer, valueOf } from './setup.js';
+import {
+  isKeptAfter,
+  next,
+  note,
+  open,
+  poolOn,
+  series,
+  server,
+  tapWrites,
+  until,
+  useServer,
+  valueOf,
+} from './speed/setup.js';
 
 useServer('create table notes (text text)', 'create role tenant');
 
@@ -119,5 +135,114 @@ describe('a client that is removed from the pool', () => {
     expect(Object.values(client.connection).filter((value) => typeof value === 'function')).toEqual([]);
     expect(client.connection.listenerCount('readyForQuery')).toBe(1);
     expect(await valueOf(client, 'select $1::int', [1])).toBe(1);
+  });
+});
+
+describe('a named query', () => {
+  const echo = { name: 'echo', text: 'select $1::int', values: [1] };
+
+  it('is parsed once, with nothing closed, though an unnamed query fails in between', () =>
+    poolOn().withConnection(async (db) => {
+      const writes = tapWrites(db);
+      await db.query(echo);
+      await expect(db.query('select count(*) from notes for update')).rejects.toMatchObject({
+        code: '0A000',
+      });
+      await db.query(echo);
+      expect(writes).toEqual(['PBDES', 'Q', 'BDES']);
+    }));
+
+  it('that the server could not parse is still known by its name', () =>
+    poolOn().withConnection(async (db) => {
+      await expect(db.query({ name: 'late', text: 'table late' })).rejects.toMatchObject({ code: '42P01' });
+      await db.query('create temp table late as select 7');
+      expect(await valueOf(db, { name: 'late' })).toBe(7);
+    }));
+
+  it('may be empty', () =>
+    poolOn().withConnection(async (db) => {
+      expect(await db.query({ name: 'empty', text: '' })).toMatchObject({ command: null, rows: [] });
+    }));
+});
+
+describe('a view', () => {
+  it('takes no other call for a query, where writes are prevented or under a pin', async () => {
+    const [replica, pinned] = [poolOn(undefined, { replica: true }), poolOn()];
+    await pinned.pin();
+    for (const pool of [replica, pinned]) {
+      const heard = vi.fn();
+      await pool.withConnection((db) =>
+        ['update', 'commit'].forEach((name) => db.on(name, heard).emit(name)),
+      );
+      expect(heard).toHaveBeenCalledTimes(2);
+    }
+  });
+
+  it("lets through the calls to an emitter that onConnect has put on the client, until the lease's end", async () => {
+    const onConnect = (db) =>
+      void (db.plugin = Object.assign(new EventEmitter(), { query: ({ name }) => name }));
+    const pool = poolOn(undefined, { replica: true, onConnect });
+    const kept = await pool.transaction(({ plugin }) => {
+      expect(plugin.query({ name: 'own' })).toBe('own');
+      return { plugin };
+    });
+    expect(() => kept.plugin.query({ name: 'own' })).toThrow(LeaseEndedError);
+  });
+
+  it('rejects a query with no arguments once its lease has ended', async () => {
+    const { db } = await poolOn().withConnection((db) => ({ db }));
+    await expect(db.query()).rejects.toThrow(LeaseEndedError);
+  });
+});
+
+describe('a query behind a cursor', () => {
+  const impatiently = (work, pool = poolOn()) =>
+    pool.withConnection((db) => ((pool.checkoutTimeoutMs = 50), work(db)));
+
+  it('is refused if nobody reads on', () =>
+    impatiently(async (db) => {
+      const cursor = db.query(new Cursor(series(2)));
+      await cursor.read(1);
+      await expect(db.query('select')).rejects.toThrow('This call was not sent');
+      expect(await cursor.read(9)).toEqual([{ n: 2 }]);
+    }));
+
+  it('waits if the cursor has yet to get its turn', () =>
+    impatiently(async (db) => {
+      void db.query('select pg_sleep(0.15)');
+      const rows = db.query(new Cursor(series(1))).read(9);
+      expect(await Promise.all([rows, valueOf(db, 'select 7')])).toEqual([[{ n: 1 }], 7]);
+    }));
+});
+
+describe("a client that has joined the drop-in's transaction", () => {
+  it("has its own cursor cut short at its release, and not another's", async () => {
+    const pool = open({ max: 1 });
+    await pool.transaction(async () => {
+      const [early, other, reader] = [await pool.connect(), await pool.connect(), await pool.connect()];
+      for (const client of [early, other]) await once(client.query(new pg.Query('select')), 'end');
+      early.release();
+      const cursor = reader.query(new Cursor(series(9)));
+      await cursor.read(1);
+      other.release();
+      expect(await cursor.read(1)).toEqual([{ n: 2 }]);
+      reader.release();
+      expect(await valueOf(pool, 'select 7')).toBe(7);
+      await expect(cursor.read(1)).rejects.toThrow(LeaseEndedError);
+    });
+  });
+
+  it("may roll back to a savepoint of its own past another's read, but not past a write", async () => {
+    const pool = open({ max: 1 });
+    const rollBackPast = (use) =>
+      pool.transaction(async () => {
+        const client = await pool.connect();
+        await client.query('savepoint own');
+        await use(pool);
+        await client.query('rollback to own').finally(client.release);
+        return 'committed';
+      });
+    expect(await rollBackPast((db) => db.query('select $$; delete from notes$$'))).toBe('committed');
+    await expect(rollBackPast((db) => note(db, 'undone'))).rejects.toThrow("undid another borrower's write");
   });
 });

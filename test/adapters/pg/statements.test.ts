@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { PrismaPg } from '@prisma/adapter-pg';
 import { sql } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/node-postgres';
@@ -203,6 +204,62 @@ describe('under a pin', () => {
     await plain.connect();
     const expected = await answers(plain).finally(() => plain.end());
     expect(await answers((await pinned()).client)).toEqual(expected);
+  });
+
+  test.each([
+    ['rollback to a; commit', 'COMMIT', ['before', 'after']],
+    ['commit and chain', 'ROLLBACK', []],
+  ])('%s ends a failed transaction as on a plain client', async (text, command, kept) => {
+    const { client } = await pinned();
+    await client.query("begin; insert into items values ('before'); savepoint a");
+    await failureOf(() => client.query('select 1 / 0'));
+    expect([await client.query(text)].flat().at(-1).command).toBe(command);
+    await postgres.add(client, 'after');
+    await client.query('rollback');
+    expect(await postgres.read(client)).toEqual(kept.toSorted());
+  });
+
+  test('a second BEGIN does not mend a failed transaction', async () => {
+    const { client } = await pinned();
+    await client.query('begin');
+    await failureOf(() => client.query('select 1 / 0'));
+    await client.query('begin').catch(() => {});
+    await expect(client.query('select')).rejects.toMatchObject({ code: '25P02' });
+  });
+
+  test('a text with BEGIN in it keeps its rowMode and types, and each form of callback', async () => {
+    const { client } = await pinned();
+    const types = { getTypeParser: () => (value) => `<${value}>` };
+    const config = { text: 'begin; select 7; commit', rowMode: 'array', types };
+    for (const call of [
+      (callback) => client.query(config, callback),
+      (callback) => client.query(config, [], callback),
+      (callback) => client.query({ ...config, callback }),
+    ]) {
+      const [error, results] = await new Promise((resolve) => call((...args) => resolve(args)));
+      expect([error, results.map(({ rows }) => rows)]).toEqual([null, [[], [['<7>']], []]]);
+    }
+  });
+
+  test.each([[['commit', [1]]], [[{ text: 'commit', values: [1] }]]])(
+    'the server refuses the values in %j, as on a plain client',
+    async (args) => {
+      const { client } = await pinned();
+      await client.query('begin');
+      await expect(client.query(...args)).rejects.toMatchObject({ code: '08P01' });
+    },
+  );
+
+  test("a transaction of pg.Query objects commits or rolls back, and then lets another's begin", async () => {
+    const { pool, client } = await pinned();
+    const send = (text) => once(client.query(new pg.Query(text)), 'end');
+    for (const end of ['rollback', 'commit']) {
+      await send('begin');
+      await postgres.add(client, end);
+      await send(end);
+    }
+    await pool.transaction(() => postgres.add(pool, 'other'));
+    expect(await postgres.read(pool)).toEqual(['commit', 'other']);
   });
 
   test('calls that are not awaited keep their order, and a COMMIT behind a failure rolls back', async () => {

@@ -87,6 +87,31 @@ describe("a connection's prepared statements", () => {
     ]);
   });
 
+  it('may be eight of the largest size, each with a name of its own', () => {
+    const { prepare, toClose } = poolOf()();
+    // 2002 tokens, and a sixteenth of one for each character.
+    const largest = (id) => `select ${id}${',1'.repeat(1000)} --`.padEnd(16 * 5998, 'x');
+    const names = Array.from({ length: 8 }, (_, id) => prepare(largest(id)).name);
+    expect([new Set(names).size, toClose, prepare(`${largest(8)}x`)]).toEqual([8, [], undefined]);
+  });
+
+  it('cost no reading of a text that is too long by its characters alone', () => {
+    const read = vi.fn((text) => postgresTextOf(text, 'none'));
+    const cache = new StatementCache({ toClose: [], read }, new SeenStatements(200), false);
+    for (let round = 0; round < 3; round++) cache.choose(A.padEnd(128_001), [], undefined, false);
+    expect(read).not.toHaveBeenCalled();
+  });
+
+  it.each([
+    [2, 400],
+    [2000, 3000],
+  ])('with a max of %i include a text that comes again after %i others', (max, count) => {
+    const { fateOf } = poolOf({ max })();
+    fateOf(A);
+    for (let n = 0; n < count; n++) fateOf(`select -${n}`);
+    expect(fateOf(A)).toBe('parsed');
+  });
+
   it.each([
     [{}, 5000],
     [{ isBehindPooler: true }, 60_000],

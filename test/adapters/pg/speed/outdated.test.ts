@@ -6,6 +6,7 @@ import { open, preparedOn, repeat, server, times, useServer, valueOf, warnings }
 useServer(
   `create role guest; create schema vault;
    create function vault.secret() returns int language plpgsql as $$ begin return 7; end $$`,
+  "create table notes (n int); create view in_paris as select set_config('TimeZone', 'Etc/GMT-1', false)",
   `create function tenant() returns text immutable language sql as $$ select current_setting('app.tenant', true) $$`,
 );
 
@@ -52,6 +53,14 @@ describe('a statement that was prepared before a setting changed', () => {
     expect(await valueOf(pool, 'select null::int = null')).toBe(true);
   });
 
+  it('is read in a time zone of which only the server tells', async () => {
+    const pool = preparing({ options: '-c TimeZone=UTC' });
+    const text = "select extract(epoch from '1970-01-02'::timestamptz)::int";
+    await repeat(3, () => pool.query(text));
+    await pool.query('table in_paris');
+    expect(await valueOf(pool, text)).toBe(23 * 3600);
+  });
+
   it('is used again once a local setting has ended, and despite SET TRANSACTION', async () => {
     const pool = preparing();
     const uses = () => valueOf(pool, 'select max(generic_plans)::int from pg_prepared_statements');
@@ -59,6 +68,59 @@ describe('a statement that was prepared before a setting changed', () => {
     await inTransaction(pool, 'set local lock_timeout = 5000', 'select 1');
     await inTransaction(pool, 'set transaction read only', 'select 1');
     expect(await uses()).toBe(3);
+  });
+});
+
+describe('a prepared statement', () => {
+  /** Runs it, and gives the name that it then has on the server. Time stands still, so that it does not age. */
+  async function nameOn(db) {
+    vi.setSystemTime(Date.now());
+    onTestFinished(() => vi.useRealTimers());
+    await repeat(2, () => db.query('select 1'));
+    const [{ rows }] = await db.query(
+      "select name from pg_prepared_statements where statement = 'select 1'; select",
+    );
+    expect(rows).toHaveLength(1);
+    return rows[0].name;
+  }
+
+  it.each([
+    [
+      'no connection',
+      [false, false],
+      [
+        'insert into notes values (1); update notes set n = 2; delete from notes; truncate notes',
+        'begin; lock notes; savepoint a; rollback to a; release a; commit; start transaction; rollback',
+        'begin; declare page cursor for select 2; fetch page; move page; close page; commit',
+        'show work_mem; notify news; explain select 2',
+      ],
+    ],
+    [
+      'its own connection',
+      [true, false],
+      ["set work_mem = '5MB'", 'reset all', 'listen news', 'unlisten *', 'analyze notes', 'discard plans'],
+    ],
+    ['every connection', [true, true], ["comment on table notes is 'new'", 'do $$ begin end $$']],
+  ])('is prepared again on %s after what reaches that far', async (_, renewed, texts) => {
+    const pool = preparing({ max: 2 });
+    const clients = await times(2, () => pool.connect());
+    for (const text of texts) {
+      const before = await Promise.all(clients.map(nameOn));
+      await clients[0].query(text);
+      const after = await Promise.all(clients.map(nameOn));
+      expect(
+        after.map((name, index) => name !== before[index]),
+        text,
+      ).toEqual(renewed);
+    }
+    clients.forEach((client) => client.release());
+  });
+
+  it('outlives a transaction under settings that the server reports', async () => {
+    const pool = preparing();
+    const before = await nameOn(pool);
+    await pool.withSettings({ TimeZone: 'Asia/Tokyo' }, () => inTransaction(pool, 'select 2'));
+    expect(await nameOn(pool)).toBe(before);
   });
 });
 
