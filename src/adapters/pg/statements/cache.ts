@@ -164,7 +164,6 @@ export class StatementCache {
   }
 
   #add(key: string, text: string, values: readonly Value[], isInTransaction: boolean): Prepared | undefined {
-    if (key.length > 16 * HEAVIEST) return undefined;
     const seen = this.#shared.texts.of(key);
     if (!seen.wasSeen) return void (seen.wasSeen = true);
     const facts = this.#host.read(text);
