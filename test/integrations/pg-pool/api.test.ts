@@ -8,7 +8,7 @@ import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { runAsOwner } from '../../../src/index.js';
+import { PoolClosedError, runAsOwner, UsageError } from '../../../src/index.js';
 import { attachInspector } from '../../../src/inspect/index.js';
 import { Pool } from '../../../src/integrations/pg-pool/index.js';
 import { behindView } from '../../../src/views/index.js';
@@ -42,6 +42,10 @@ describe('the class', () => {
     pool.connect = wrap(pool.connect.bind(pool));
     expect(await valueOf(pool, 'show app.tenant')).toBe('a');
     expect(counts(pool)).toEqual({ total: 1, idle: 1, waiting: 0 });
+  });
+
+  it('has no enumerable method or count, as pg.Pool has none', () => {
+    expect(Object.keys(Pool.prototype)).toEqual([]);
   });
 
   it('never turns on AsyncLocalStorage', async () => {
@@ -117,8 +121,44 @@ describe('query', () => {
       await expect(pool.query({ text: 'select', signal: AbortSignal.abort(reason) })).rejects.toBe(reason);
   });
 
+  it('leaves the queue when its signal is aborted, and changes nothing in the reason', async () => {
+    const pool = open({ max: 1 });
+    const client = await pool.connect();
+    const [controller, reason] = [new AbortController(), { message: 'enough' }];
+    const waiting = pool.query({ text: 'select', signal: controller.signal });
+    controller.abort(reason);
+    await expect(waiting).rejects.toBe(reason);
+    expect([Object.getOwnPropertyNames(reason), reason.message, pool.waitingCount]).toEqual([
+      ['message'],
+      'enough',
+      0,
+    ]);
+    client.release();
+  });
+
+  it('leaves no listener on the connection', async () => {
+    let connection;
+    const pool = open().on('connect', (client) => (connection = client));
+    await pool.query('select 1');
+    const before = connection.listenerCount('error');
+    await pool.query('select 1');
+    expect(connection.listenerCount('error')).toBe(before);
+  });
+
+  it('fails for a cursor whose backend is killed', async () => {
+    const pool = open();
+    const pid = await pidOf(pool);
+    const cursor = new Cursor('select generate_series(1, 3)');
+    const failed = pool.query(cursor).catch((error) => error);
+    await cursor.read(1);
+    await kill(pid);
+    expect(await failed).toBeInstanceOf(Error);
+  });
+
   it('tells a callback that is given in place of the query', async () => {
-    expect(await calledBack((callback) => open().query(callback))).toEqual([expect.any(Error)]);
+    expect(await calledBack((callback) => open().query(callback))).toEqual([
+      new UsageError('pool.query takes the query first, not a function.'),
+    ]);
   });
 
   it('holds the client for a Query or a cursor until that is done', async () => {
@@ -191,6 +231,13 @@ describe('connect', () => {
     release();
     for (const again of [release, client.release])
       expect(again).toThrow(/^Release called on client which has already been released/);
+    expect(release).toThrow(expect.objectContaining({ reason: 'released' }));
+  });
+
+  it("leaves Node's warning of too many listeners on", async () => {
+    const client = await open().connect();
+    expect(behindView(client).getMaxListeners()).toBe(new pg.Client().getMaxListeners());
+    client.release();
   });
 
   it('gives a client that runs cursors, streams and COPY', async () => {
@@ -268,6 +315,17 @@ describe('the events', () => {
     expect(onError).toHaveBeenCalledOnce();
     const [error, client] = onError.mock.calls[0];
     expect([error.code, client.processID, error.client === client]).toEqual(['57P01', idlePid, true]);
+    // Applications take the client out before they report the error.
+    expect([Reflect.set(error, 'client', null), Reflect.deleteProperty(error, 'client')]).toEqual([
+      true,
+      true,
+    ]);
+  });
+
+  it('give no release to a listener that was added while its pool.query ran', async () => {
+    const [pool, released] = [open(), vi.fn()];
+    await pool.query('select $1::int', [{ toPostgres: () => (pool.on('release', released), 1) }]);
+    expect(released).not.toHaveBeenCalled();
   });
 
   it.each([
@@ -341,7 +399,8 @@ describe('end', () => {
     for (const call of [(pool) => pool.connect(), (pool) => pool.query('select 1'), (pool) => pool.end()]) {
       await expect(call(ours)).rejects.toThrow(await call(theirs).catch(({ message }) => message));
     }
-    expect(await calledBack((callback) => ours.end(callback))).toEqual([expect.any(Error)]);
+    expect(await calledBack((callback) => ours.end(callback))).toEqual([expect.any(PoolClosedError)]);
+    expect(ours.ended).toBe(true);
   });
 });
 

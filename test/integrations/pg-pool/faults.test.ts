@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { LeaseEndedError } from '../../../src/index.js';
 import { backend, collectGarbage, counts, kill, open, pidOf, until, useServer, valueOf } from './setup.js';
 
@@ -13,6 +13,15 @@ describe('a killed backend', () => {
     await kill(await pidOf(pool));
     await until(() => expect(pool.totalCount).toBe(0));
     expect(await valueOf(pool, 'select 1')).toBe(1);
+  });
+
+  it('gives no warning when idle, and is heard once by an end listener of the set-up', async () => {
+    const [warn, ended] = [vi.spyOn(process, 'emitWarning'), vi.fn()];
+    onTestFinished(() => warn.mockRestore());
+    const pool = open().on('connect', (client) => client.on('end', ended));
+    await kill(await pidOf(pool));
+    await until(() => expect(ended).toHaveBeenCalled());
+    expect([ended.mock.calls.length, warn.mock.calls]).toEqual([1, []]);
   });
 
   it('fails only its borrower, who can still release it', async () => {

@@ -1,8 +1,10 @@
 // What libraries and applications do to a pg.Pool. `npm run check:libraries` runs the libraries themselves.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { runInThisContext } from 'node:vm';
 import { CompiledQuery, Kysely, PostgresDialect } from 'kysely';
 import pg from 'pg';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { LeaseEndedError, UsageError } from '../../../src/index.js';
+import { createRegistry, LeaseEndedError, UsageError } from '../../../src/index.js';
 import standIn, * as named from '../../../src/integrations/pg-pool/index.js';
 import {
   backend,
@@ -21,6 +23,7 @@ import { runUntilSettled, useVirtualTime } from './virtual-time.js';
 useServer(
   'create table notes (text text)',
   "create function take_lead() returns void language sql as 'select pg_advisory_lock(3)'",
+  "create role blind login password 'blind'; revoke all on pg_locks from public",
 );
 
 const insert = (text) => `insert into notes values ('${text}')`;
@@ -90,6 +93,47 @@ it("patches on pg.Pool's prototype are called, and the pool still guards its cli
   expect(spies.map((spy) => spy.mock.calls.length)).toEqual([2, 3, 1]);
 });
 
+describe("a tracer that has patched pg.Pool's connect", () => {
+  const trace = new AsyncLocalStorage();
+
+  /** A pool, and the trace that each of its connects and set-ups was seen in. */
+  function traced(options) {
+    const seen = [];
+    const { connect } = pg.Client.prototype;
+    class Client extends pg.Client {
+      connect(callback) {
+        seen.push(`connect ${trace.getStore()}`);
+        connect.call(this, callback);
+      }
+    }
+    // OpenTelemetry's mark on a method that it has wrapped.
+    Client.prototype.connect.__original = connect;
+    const onConnect = () => void seen.push(`set-up ${trace.getStore()}`);
+    return { seen, pool: open({ ...options, Client, onConnect }) };
+  }
+
+  it('sees each connect in the trace of the caller that it is for', async () => {
+    spyOnPgPool('connect');
+    const { pool, seen } = traced({ max: 2 });
+    const [a, b, c, d] = ['a', 'b', 'c', 'd'].map((name) => trace.run(name, () => pool.connect()));
+    const held = await Promise.all([a, b]);
+    expect(seen.splice(0).sort()).toEqual(['connect a', 'connect b', 'set-up a', 'set-up b']);
+    held[0].release(true);
+    (await c).release(true);
+    for (const client of [held[1], await d].reverse()) client.release();
+    expect(seen).toEqual(['connect c', 'set-up c', 'connect d', 'set-up d']);
+  });
+
+  it('sees no connect once it has been taken off', async () => {
+    const spy = spyOnPgPool('connect');
+    const { pool, seen } = traced({ maxUses: 1 });
+    await trace.run('a', () => pidOf(pool));
+    spy.mockRestore();
+    await trace.run('b', () => pidOf(pool));
+    expect(seen).toEqual(['connect a', 'set-up a', 'set-up undefined']);
+  });
+});
+
 describe('a client that nobody can reach any more', () => {
   const locks = async () => (await server.query("select from pg_locks where locktype = 'advisory'")).length;
 
@@ -112,6 +156,34 @@ describe('a client that nobody can reach any more', () => {
     await until(async () => (await reap(), expect(onLeak).toHaveBeenCalledTimes(3)));
     await reap();
     expect([await locks(), counts(pool)]).toEqual([3, { total: 6, idle: 3, waiting: 0 }]);
+  });
+
+  /** Forgets a client after `text`, and waits until the pool has noticed. Gives a listener for leaks. */
+  async function forgetAfter(pool, text) {
+    const onLeak = vi.fn();
+    pool.leasehold.on('leak', onLeak);
+    const pid = await pool.connect().then((client) => client.query(text).then(() => pidOf(client)));
+    await until(async () => {
+      await collectGarbage();
+      await pool.leasehold.reap();
+      if (onLeak.mock.calls.length === 0) expect((await backend(pid)).query).toContain('pg_locks');
+    });
+    return onLeak;
+  }
+
+  it('is asked about anew for each borrower', async () => {
+    const pool = open({ max: 1 });
+    await forgetAfter(pool, 'select 1');
+    await until(async () => (await pool.leasehold.reap(), expect(pool.idleCount).toBe(1)));
+    const onLeak = await forgetAfter(pool, 'select pg_advisory_lock(6)');
+    await pool.leasehold.reap();
+    expect([onLeak.mock.calls, pool.idleCount]).toEqual([[], 0]);
+  });
+
+  it('is taken back if the server will not tell of its locks', async () => {
+    const pool = open({ user: 'blind', password: 'blind' });
+    const onLeak = await forgetAfter(pool, 'select pg_advisory_lock(7)');
+    await until(async () => (await pool.leasehold.reap(), expect(onLeak).toHaveBeenCalledOnce()));
   });
 });
 
@@ -177,16 +249,30 @@ it("a released client's eviction from PostGraphile's cache sends nothing, and ha
     'deallocate "a"; select 1',
     'deallocate "a" b',
     'deallocate all',
+    "deallocate 'a'",
+    'deallocate bab',
+    '"a"',
     'select 1',
     '',
     {},
   ]) {
     await expect(first.query(text)).rejects.toThrow(LeaseEndedError);
   }
-  for (const name of ['a', 'b']) await first.query(`deallocate ${first.escapeIdentifier(name)}`);
+  await expect(first.query('deallocate "a"', [])).rejects.toThrow(LeaseEndedError);
+  for (const name of ['a', 'b']) {
+    const result = await first.query(`deallocate ${first.escapeIdentifier(name)}`);
+    expect(result).toEqual({ command: 'DEALLOCATE', rowCount: null, rows: [], fields: [] });
+  }
   expect(await prepared(second)).toEqual(['a', 'b', 'mine']);
   expect([await prepare(second, 'a'), await prepared(second)]).toEqual(['a', ['a', 'mine']]);
   second.release();
+});
+
+it('a released client evicts nothing where PostGraphile keeps no cache', async () => {
+  const client = await open().connect();
+  await client.query({ name: 'a', text: 'select 1' });
+  client.release();
+  await expect(client.query('deallocate "a"')).rejects.toThrow(LeaseEndedError);
 });
 
 it("Kysely's set-up runs once for each connection as the pool's onConnect", async () => {
@@ -246,5 +332,16 @@ describe("while a test tool's patch has one client serve every borrower", () => 
     await expect(pool.withSettings({}, () => {})).rejects.toThrow(
       'Roll these tests back with pool.leasehold.pin()',
     );
+    for (const each of [pool, named.routingPool(createRegistry())])
+      await expect(each.withSettings({}, () => {})).rejects.toThrow('pool.withSettings() cannot work while');
+  });
+
+  it.each([
+    ['this.options.max=1', 'UsageError'],
+    ['this.options.max = 10', 'done'],
+  ])('a patch that has %s makes withSettings give %s', async (statement, outcome) => {
+    const pool = patched();
+    pg.Pool.prototype.connect = runInThisContext(`(function () { ${statement}; })`);
+    expect(await pool.withSettings({}, () => 'done').catch(({ name }) => name)).toBe(outcome);
   });
 });

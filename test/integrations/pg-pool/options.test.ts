@@ -45,6 +45,12 @@ describe('the options', () => {
     ...['verify', 'log', 'Client'].map((key) => [{ [key]: 'yes' }, new RegExp(`^${key} must`)]),
     [{ leasehold: { batchQueries: 'often' } }, /^leasehold.batchQueries must/],
     [{ leasehold: { nonsense: 1 } }, /"nonsense"/],
+    [{ max: true }, /^max must be a number from 0/],
+    [{ connectionTimeoutMillis: -1 }, /^connectionTimeoutMillis must/],
+    [{ leasehold: { resetSession: 1 } }, /^leasehold: resetSession must/],
+    [{ leasehold: { preparedStatements: 1 } }, /^leasehold.preparedStatements must/],
+    [{ leasehold: { jitter: 1 } }, 'only createPool takes jitter'],
+    [{ Client: class {}, leasehold: { batchQueries: true } }, /or later, or leave batchQueries out\.$/],
     ...Object.entries({
       minSize: 'min',
       checkoutTimeoutMs: 'connectionTimeoutMillis',
@@ -57,6 +63,19 @@ describe('the options', () => {
   ])('are refused, by the name that was given, in %o', (given, message) => {
     expect(() => new Pool(given)).toThrow(ConfigError);
     expect(() => new Pool(given)).toThrow(message);
+  });
+
+  it('that nothing will read get a warning, which says where they belong', () => {
+    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    onTestFinished(() => warn.mockRestore());
+    open({ max: 2, poolSize: 2, min: 1, maxUses: 9, idleTimeoutMillis: 1, maxLifetimeSeconds: 1 });
+    open({ connectionLimit: 2, maxWaiting: 1, resetSession: true, allowExitOnIdel: true });
+    expect(warn.mock.calls.map(([message]) => message)).toEqual([
+      'Pool: the option "connectionLimit" is ignored: use new Pool({ max }).',
+      'Pool: the option "maxWaiting" is ignored: use new Pool({ leasehold: { maxWaiting } }).',
+      'Pool: the option "resetSession" is ignored: use new Pool({ leasehold: { resetSession } }).',
+      'Pool: the option "allowExitOnIdel" is ignored: use allowExitOnIdle.',
+    ]);
   });
 
   it('under leasehold reach the pool underneath', () => {
@@ -210,6 +229,37 @@ describe('each option', () => {
     const pool = open({ [key]: hook });
     await expect(pool.connect()).rejects.toBe(refusal);
     expect(pool.totalCount).toBe(0);
+  });
+
+  it('a client that fails onConnect is announced neither as connected nor as removed', async () => {
+    const heard = vi.fn();
+    const pool = open({ onConnect: () => Promise.reject(refusal) })
+      .on('connect', heard)
+      .on('remove', heard);
+    await expect(pool.connect()).rejects.toBe(refusal);
+    await pool.end();
+    expect(heard).not.toHaveBeenCalled();
+  });
+
+  it('log is what pool.log calls, even if it was set later', () => {
+    const pool = open();
+    pool.options.log = vi.fn();
+    pool.log('hello', 1);
+    expect(pool.options.log.mock.calls).toEqual([['hello', 1]]);
+  });
+
+  it.each([
+    [{ allowExitOnIdle: true }, [false, true]],
+    [{}, [true, true]],
+    [{ onConnect: (client) => client.unref() }, [false, false]],
+  ])('%o has a socket keep the process alive while idle and while lent: %j', async (options, expected) => {
+    let socket;
+    const pool = open(options).on('connect', (client) => (socket = client.connection.stream));
+    await pool.query('select 1');
+    const whileIdle = socket._handle.hasRef();
+    const client = await pool.connect();
+    expect([whileIdle, socket._handle.hasRef()]).toEqual(expected);
+    client.release();
   });
 
   it('log is told of connects and removals', async () => {

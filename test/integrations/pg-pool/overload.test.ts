@@ -90,6 +90,18 @@ describe('a deadlock, with default options', () => {
     first.release();
     expect((await runUntilSettled(second)).value).toBe(2);
   });
+
+  it('is heard once by a listener, though another has come and gone', async () => {
+    useVirtualTime();
+    const [gone, stalled] = [vi.fn(), vi.fn()];
+    const pool = open({ max: 1 }).on('stall', gone).on('stall', stalled).off('stall', gone);
+    const first = await pool.connect();
+    const second = pool.connect();
+    await vi.advanceTimersByTimeAsync(11_000);
+    expect([gone.mock.calls.length, stalled.mock.calls.length]).toEqual([0, 1]);
+    first.release();
+    (await second).release();
+  });
 });
 
 describe('ready()', () => {

@@ -34,6 +34,19 @@ describe.each([true, 'auto'])('leasehold: { resetSession: %s }', (resetSession) 
     expect(await pidOf(pool)).toBe(pid);
   });
 
+  it('keeps what the set-up last stored on the client', async () => {
+    let setUps = 0;
+    const pool = open({ max: 1, leasehold: { resetSession } }).on('connect', (client) => {
+      client.setUps = ++setUps;
+      if (setUps > 1) client.on('custom', () => {});
+    });
+    const pid = await pidOf(pool);
+    await pool.query(tenancy);
+    const client = await pool.connect();
+    expect([setUps > 1, client.setUps, await pidOf(client)]).toEqual([true, setUps, pid]);
+    client.release();
+  });
+
   it("does not pile up a connect listener's own listeners and patches", async () => {
     const [heard, sent] = [vi.fn(), vi.fn()];
     const pool = open({ max: 1, leasehold: { resetSession } }).on('connect', (client) => {
@@ -82,4 +95,33 @@ describe('without resetSession', () => {
     expect((await waiter).rows).toEqual([asSetUp]);
     expect(events).toEqual(['connect', 'remove', 'connect']);
   });
+});
+
+it('a forgotten client is closed if any one hook has set it up, unless wipes were asked for', async () => {
+  const pools = [
+    open({ max: 1, onConnect() {} }),
+    open({ max: 1, verify: (_, done) => done() }),
+    open({ max: 1 }).on('connect', () => {}),
+    open({ max: 1, onConnect() {}, leasehold: { resetSession: true } }),
+    open({ max: 1 }),
+  ];
+  for (const pool of pools) pool.leasehold.on('leak', () => {});
+  const pids = await Promise.all(pools.map((pool) => pool.connect().then(pidOf)));
+  let areKept;
+  void Promise.all(pools.map(async (pool, n) => (await pidOf(pool)) === pids[n])).then(
+    (all) => (areKept = all),
+  );
+  await until(async () => {
+    await collectGarbage();
+    await Promise.all(pools.map((pool) => pool.leasehold.reap()));
+    expect(areKept).toBeDefined();
+  });
+  expect(areKept).toEqual([false, false, false, true, true]);
+});
+
+it('a client that was set up is kept after an ordinary rollback', async () => {
+  const pool = openSetUp();
+  const pid = await pidOf(pool);
+  await expect(pool.query('begin')).rejects.toThrow('rolled back');
+  expect(await pidOf(pool)).toBe(pid);
 });

@@ -105,6 +105,51 @@ describe('a routing pool', () => {
     expect(() => routingPool(registry, { role: 'reading' })).toThrow('give it to connectedTo');
   });
 
+  it('says what is wrong with its arguments, or with the pool that it finds', async () => {
+    const { registry } = setUp();
+    expect(() => routingPool({})).toThrow(/^The first argument of routingPool must be/);
+    expect(() => routingPool(registry, { shard: 'b' })).toThrow(/routingPool.*give it to connectedTo\(\)/);
+    registry.establish({ adapter: { connect: () => ({}), disconnect() {} }, name: 'cache' });
+    await expect(nameOf(routingPool(registry, { name: 'cache' }))).rejects.toThrow(
+      'Pool "cache" is another driver\'s, so the routingPool of leasehold/pg cannot lend from it. Give each database a name of its own in the registry, and pass { name } to routingPool.',
+    );
+  });
+
+  it("lends from another copy's drop-in, but not from its plain pool", async () => {
+    vi.resetModules();
+    const { createPool } = await import('../../../src/index.js');
+    const copy = await import('../../../src/integrations/pg-pool/index.js');
+    const { registry, pool, on } = setUp();
+    registry.establish(new copy.Pool({ ...server.options, application_name: 'c' }), { shard: 'c' });
+    registry.establish(createPool({ adapter: copy.pgAdapter(server.url) }), { shard: 'd' });
+    expect(await on('c', () => nameOf(pool))).toBe('c');
+    await expect(on('d', () => nameOf(pool))).rejects.toThrow(
+      'is from another copy of leasehold, so routingPool cannot lend from it. Give establish() a pool of leasehold/pg instead.',
+    );
+  });
+
+  it('shows a plain pool by one face, whose events it passes on once', async () => {
+    const { registry, pool, on } = setUp();
+    registry.establish({ adapter: pgAdapter(server.url) }, { shard: 'c' });
+    const acquired = vi.fn();
+    pool.on('acquire', acquired);
+    await on('c', async () => {
+      for (let round = 0; round < 3; round++) await nameOf(pool);
+      expect(pool.options).toBe(pool.options);
+    });
+    expect(acquired).toHaveBeenCalledTimes(3);
+  });
+
+  it('refuses only a write that it routes itself, out of a transaction that it would have joined', async () => {
+    const { registry, pool, on, a, b } = setUp();
+    registry.establish(named('c'), { shard: 'c' });
+    const events = registry.establish(named('events'), { name: 'events' });
+    await events.transaction(() => insert(pool, 1));
+    await a.leasehold.transaction(() => on('b', () => insert(pool, 2)));
+    await pool.transaction(() => on('c', () => insert(b, 3)));
+    expect(await stored()).toEqual(['a1', 'b2', 'b3']);
+  });
+
   it("follows preventWrites and the registry's cap", async () => {
     const { pool, on, registry } = setUp({ maxConnections: 2 });
     await expect(registry.connectedTo({ preventWrites: true }, () => insert(pool, 1))).rejects.toThrow(

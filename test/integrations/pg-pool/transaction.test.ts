@@ -95,6 +95,25 @@ describe('pool.transaction', () => {
     expect(await stored()).toEqual([]);
   });
 
+  it.each([
+    ['its own connect', () => {}],
+    ['a replaced connect', (pool) => (pool.connect = pool.connect.bind(pool))],
+  ])(
+    'refuses a BEGIN by pool.query through %s, unless the query has an error of its own',
+    async (_, prepare) => {
+      const pool = open();
+      prepare(pool);
+      const check = async () => {
+        await expect(pool.query('begin')).rejects.toThrow(
+          'pool.query() left a transaction open. It is rolled back, because the next pool.query() may get another client, and this one may go to another caller. Use pool.transaction(), or hold a client for all of it: const client = await pool.connect(), then client.query(), and client.release() in a finally.',
+        );
+        await expect(pool.query('begin; select 1/0')).rejects.toMatchObject({ message: 'division by zero' });
+      };
+      await check();
+      await expect(pool.transaction(() => check().then(fail))).rejects.toBe(FAILURE);
+    },
+  );
+
   it.each(['select 1/0', "do $$ begin raise 'no'; end $$", 'set local work_mem = 99; select 1/0'])(
     'goes on after a nested one has failed at %s',
     async (text) => {
@@ -197,6 +216,20 @@ describe('a write through the drop-in inside pool.leasehold.transaction', () => 
     await pool.leasehold.transaction(() => write(pool));
     expect(warnings()).toEqual([expect.stringMatching(/this INSERT .* Use pool\.transaction\(\)/)]);
   });
+
+  it('is warned of once, by a code of its own, and gives the client no method that it lacks', async () => {
+    const pool = open();
+    watchWarnings();
+    await pool.leasehold.transaction(async () => {
+      const client = await pool.connect();
+      expect(client.execute).toBeUndefined();
+      for (const n of [1, 2]) await insert(client, n);
+      client.release();
+    });
+    expect(process.emitWarning.mock.calls).toEqual([
+      [expect.any(String), { type: 'LeaseholdWarning', code: 'LEASEHOLD_OUTSIDE_TRANSACTION' }],
+    ]);
+  });
 });
 
 describe('the leasehold option', () => {
@@ -221,7 +254,10 @@ describe('the leasehold option', () => {
     });
     const warnings = watchWarnings();
     await insert(open().on('acquire', setUp), 2);
-    expect([await stored(), warnings()]).toEqual([[2], [expect.stringMatching(/withSettings.*onCheckout/)]]);
+    expect([await stored(), warnings()]).toEqual([
+      [2],
+      [expect.stringMatching(/is lent all the same.*withSettings.*onCheckout/)],
+    ]);
   });
 });
 
@@ -254,6 +290,7 @@ describe("a client's lease", () => {
 describe('fake timers', () => {
   it.each([
     ['idle', async () => {}],
+    ['idle, and min keeps its client', async (pool) => void (pool.options.min = 1)],
     [
       'full, and a caller waits',
       (pool) => pool.connect().then((client) => [client, pool.connect().catch(() => {})]),

@@ -9,6 +9,10 @@ import { runUntilSettled, useVirtualTime } from './virtual-time.js';
 
 useServer();
 
+// With a real Date, the pool would take a slow machine for a frozen process, and age its clients.
+const useVirtualDate = () =>
+  useVirtualTime({ toFake: ['setTimeout', 'clearTimeout', 'performance', 'Date'] });
+
 describe('end, with callers waiting', () => {
   it('serves them as clients come back', async () => {
     const pool = open({ max: 1 });
@@ -36,6 +40,9 @@ describe('end, with callers waiting', () => {
     const ending = pool.end();
     const { error, ms } = await runUntilSettled(waiting);
     expect([error instanceof PoolClosedError, Math.round(ms / 1000)]).toEqual([true, 5]);
+    expect(error.message).toBe(
+      'Pool "primary" was ended while this caller waited, and no connection came back within 5000 ms. Await all work before calling end(), and release every connection.',
+    );
     await vi.advanceTimersByTimeAsync(60_000);
     expect(await valueOf(client, 'select 1')).toBe(1);
     client.release();
@@ -55,6 +62,23 @@ describe('a bad network', () => {
     await vi.advanceTimersByTimeAsync(1500);
     expect(await query).toBe(1);
     await runUntilSettled(pool.end());
+  });
+
+  it('that resets a client while it is pinged for a silent sibling gives the error of an idle client', async () => {
+    useVirtualDate();
+    const { proxy } = await proxied();
+    const pool = open({ port: proxy.port, leasehold: { pingTimeoutMs: 1000 } });
+    for (const client of await times(2, () => pool.connect())) client.release();
+    proxy.silence();
+    await vi.advanceTimersByTimeAsync(2000);
+    const connecting = pool.connect();
+    await vi.advanceTimersByTimeAsync(1100);
+    const client = await connecting;
+    expect(pool.leasehold.connections().map(({ state }) => state)).toContain('suspect');
+    const failed = once(pool, 'error');
+    proxy.cut();
+    expect((await failed)[0].code).toBe('ECONNRESET');
+    client.release();
   });
 
   it('that swallows a retry holds up other connects for a minute, and not for good', async () => {
@@ -141,7 +165,7 @@ describe('an idle client', () => {
     [{ idleTimeoutMillis: 0, maxLifetimeSeconds: 2.3 }, [2300, 2300]],
     [{ idleTimeoutMillis: 5000, maxLifetimeSeconds: 5.2 }, [5130, 5200]],
   ])('is closed on time, given %o', async (options, closedAt) => {
-    useVirtualTime();
+    useVirtualDate();
     const pool = open(options);
     const start = performance.now();
     const clients = await times(2, () => pool.connect());
@@ -152,6 +176,38 @@ describe('an idle client', () => {
       expect(pool.totalCount).toBe(closedAt.filter((each) => each > ms).length);
     }
   });
+
+  it('is closed on time among several, and under other timers than it first went idle under', async () => {
+    const pool = open({ idleTimeoutMillis: 50_000, leasehold: { verifyAfterMs: 60_000 } });
+    for (const client of await times(3, () => pool.connect())) client.release();
+    useVirtualDate();
+    for (const client of await times(3, () => pool.connect())) {
+      await vi.advanceTimersByTimeAsync(110);
+      client.release();
+    }
+    await vi.advanceTimersByTimeAsync(50_000 - 330);
+    for (const left of [2, 1, 0]) {
+      await vi.advanceTimersByTimeAsync(110);
+      expect(pool.totalCount).toBe(left);
+    }
+  });
+
+  it('costs one timer, however often it is borrowed', async () => {
+    const timers = vi.spyOn(globalThis, 'setTimeout');
+    onTestFinished(() => timers.mockRestore());
+    const pool = open({ idleTimeoutMillis: 3_600_000 });
+    for (let round = 0; round < 5; round++) await pool.query('select 1');
+    expect(timers.mock.calls.filter(([, ms]) => ms > 3_000_000)).toHaveLength(1);
+  });
+});
+
+it('a borrowed client counts as expired from the moment that it reaches maxLifetimeSeconds', async () => {
+  useVirtualDate();
+  const pool = open({ maxLifetimeSeconds: 2 });
+  const client = await pool.connect();
+  const countAfter = (ms) => (vi.advanceTimersByTime(ms), pool.expiredCount);
+  expect([countAfter(1999), countAfter(1)]).toEqual([0, 1]);
+  client.release();
 });
 
 describe('an outage', () => {
@@ -205,6 +261,15 @@ describe('an outage', () => {
     const recovered = valueOf(pool, 'select 1');
     await vi.advanceTimersByTimeAsync(1000);
     expect(await recovered).toBe(1);
+  });
+
+  it('is waited out for all of a longer connectionTimeoutMillis', async () => {
+    useVirtualTime();
+    const pool = open({ connectionTimeoutMillis: 8000 });
+    (await pool.connect()).release(true);
+    pool.options.host = '/nonexistent';
+    const { error, ms } = await runUntilSettled(pidOf(pool));
+    expect([error, Math.round(ms / 1000)]).toEqual([expect.any(Error), 8]);
   });
 
   it('that is over sets no limit on a wait behind other borrowers', async () => {
