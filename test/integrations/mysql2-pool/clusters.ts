@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
-import { expect, it } from 'vitest';
+import { Readable } from 'node:stream';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { startTcpProxy } from '../../support/tcp-proxy.js';
 import { calledBack, failureOf, onBoth, one, ours, server, stored, summary } from './setup.js';
 
@@ -146,4 +147,76 @@ export function clusters() {
     await expect(cluster.of('*').query('begin')).rejects.toThrow('left a transaction open');
     expect(() => cluster.poolOf('missing')).toThrow('Its nodes are: only.');
   });
+
+  it('counts a timeout against a node that it has never reached', async () => {
+    const proxy = await startTcpProxy(server.port);
+    proxy.stopAnswering();
+    const nodes = {
+      near: on('app', { port: proxy.port, leasehold: { checkoutTimeoutMs: 10 } }),
+      far: on('other'),
+    };
+    const cluster = clusterOf(ours, nodes, { removeNodeErrorCount: 1, defaultSelector: 'ORDER' });
+    onTestFinished(proxy.stop);
+    expect(() => cluster.poolOf('missing')).toThrow('Its nodes are: near, far.');
+    expect(await databaseOf(cluster.of('*'))).toBe('other');
+    expect(() => cluster.poolOf('near')).toThrow('Its nodes are: far.');
+  });
+
+  onBoth(
+    'goes on to the next node when one is full and has no queue',
+    async (side) => {
+      const nodes = { near: on('app', { connectionLimit: 1, waitForConnections: false }), far: on('other') };
+      const cluster = clusterOf(side, nodes, { removeNodeErrorCount: 2 });
+      const holder = await cluster.getConnection('near');
+      return databaseOf(cluster.of('*')).finally(() => holder.release());
+    },
+    'other',
+  );
+
+  it('still tries the next node after a timeout that it did not retry', async () => {
+    const cluster = clusterOf(ours, { broken: on('missing'), sound: on('app', { connectionLimit: 1 }) });
+    const holder = await cluster.getConnection('sound');
+    const { leasehold } = cluster.poolOf('sound');
+    leasehold.checkoutTimeoutMs = 1;
+    await failureOf(cluster.getConnection('sound'));
+    leasehold.checkoutTimeoutMs = Infinity;
+    holder.release();
+    expect(await databaseOf(cluster.of('*'))).toBe('app');
+  });
+
+  onBoth(
+    "keeps a namespace's query that was replaced",
+    async (side) => {
+      const cluster = clusterOf(side, { only: on('app') });
+      const query = vi.spyOn(cluster.of('only').poolNamespace, 'query');
+      return [await databaseOf(cluster.of('only')), query.mock.calls.length];
+    },
+    ['app', 1],
+  );
+
+  it("lends a namespace's borrower the one promise API of its connection", async () => {
+    const connection = await clusterOf(ours, { only: on('app') })
+      .of('only')
+      .getConnection();
+    const isSame = connection.connection.promise() === connection;
+    connection.release();
+    expect(isSame).toBe(true);
+  });
+
+  onBoth(
+    "reads a file by the node's infileStreamFactory, unless the query has its own",
+    async (side) => {
+      const [{ was }] = await server.admin('select @@local_infile as was');
+      await server.admin('set global local_infile = 1');
+      onTestFinished(() => server.admin('set global local_infile = ?', [was]));
+      const file = (text) => ({ infileStreamFactory: () => Readable.from([Buffer.from(text)]) });
+      const namespace = clusterOf(side, { only: on('app', file('1\n')) }).of('only');
+      const sql = `load data local infile 'numbers' into table items`;
+      await namespace.query(sql);
+      await namespace.query({ sql, ...file('2\n') });
+      return stored();
+    },
+    [1, 2],
+    { needsRecent: true },
+  );
 }

@@ -4,6 +4,7 @@ import { expect, it, onTestFinished, vi } from 'vitest';
 import { ConfigError, ConnectionTimeoutError, QueueFullError } from '../../../src/index.js';
 import { runUntilSettled, useVirtualTime } from '../pg-pool/virtual-time.js';
 import { calledBack, failureOf, idOf, isRecent, onBoth, one, ours, server, summary } from './setup.js';
+import { closeGate, WAIT, warnings } from './setup.js';
 
 const borrowMany = (pool, count) => Promise.all(Array.from({ length: count }, () => pool.getConnection()));
 
@@ -176,11 +177,12 @@ export function options() {
     [{ leasehold: { idleTimeoutMs: 3 } }, /use createPool\({ idleTimeout }\)/],
     [{ leasehold: { connectTimeoutMs: 3 } }, /use createPool\({ connectTimeout }\)/],
     [{ leasehold: { minSize: 3 } }, /only createPool takes minSize/],
-    ['mysql://app:secret@:no port/app', /the URL is not valid/],
+    ['mysql://app:secret@:no port/app', /^createPool: the URL is not valid/],
+    [{ uri: 'mysql://app:secret@:no port/app' }, /^createPool: the URL is not valid/],
     [{ connectionLimit: -1 }, /connectionLimit must be a number from 0/],
     [{ leasehold: { size: 3 } }, /use createPool\({ connectionLimit }\)/],
     [{ leasehold: { checkoutTimeoutMs: 'soon' } }, /checkoutTimeoutMs must be a number/],
-    [{ leasehold: { resetSession: 'always' } }, /resetSession must be/],
+    [{ leasehold: { resetSession: 'always' } }, /^leasehold: resetSession must be/],
   ])('and refuses %j', async (given, message) => {
     const error = await failureOf((async () => ours.promises.createPool(given))());
     expect([error instanceof ConfigError, error.message]).toEqual([true, expect.stringMatching(message)]);
@@ -230,5 +232,37 @@ export function options() {
     const pool = ours.open();
     await pool.query('do 0');
     expect(inspect(pool, { depth: 10 })).not.toContain(server.options.password);
+  });
+
+  it('and names a misspelt one, in an object or a URL, but none that it reads', () => {
+    const warned = warnings();
+    const known = { connectionLimit: 2, maxIdle: 1, idleTimeout: 1, queueLimit: 1, waitForConnections: true };
+    const open = (given) => ours.ending(ours.promises.createPool(given));
+    open({ ...server.options, ...known, resetOnRelease: true, pool: {}, leasehold: {} });
+    open(`${server.url}?${new URLSearchParams({ ...known, charset: 'utf8mb4' })}`);
+    expect(warned).toEqual([]);
+    const complaints = vi.spyOn(console, 'error').mockImplementation(() => {});
+    onTestFinished(() => complaints.mockRestore());
+    open({ ...server.options, leashold: {} });
+    open(`${server.url}?queueLimt=1`);
+    expect(warned).toEqual([
+      'createPool: the option "leashold" is ignored: use leasehold.',
+      'createPool: "queueLimt" in the URL is ignored: use queueLimit.',
+    ]);
+  });
+
+  it('and shows resetOnRelease in its config', () => {
+    const pools = [{ resetOnRelease: true }, {}].map(ours.openWithCallbacks);
+    expect(pools.map(({ config }) => config.resetOnRelease)).toEqual([true, false]);
+  });
+
+  it('leasehold.queryTimeoutMs', async () => {
+    await closeGate();
+    useVirtualTime();
+    const pool = ours.open({ leasehold: { queryTimeoutMs: 1000 } });
+    await pool.query('do 0');
+    const { error } = await runUntilSettled(pool.query(`select ${WAIT}`));
+    vi.useRealTimers();
+    expect(error.name).toBe('QueryTimeoutError');
   });
 }

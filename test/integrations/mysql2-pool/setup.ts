@@ -1,6 +1,6 @@
 import mysql from 'mysql2';
 import promised from 'mysql2/promise';
-import { afterAll, afterEach, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { afterAll, afterEach, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import dropIn from '../../../src/integrations/mysql2-pool/index.js';
 import promisedDropIn from '../../../src/integrations/mysql2-pool/promise.js';
 import { mysql as kind } from '../../adapters/databases/mysql.js';
@@ -37,6 +37,15 @@ export const failureOf = (promise) =>
     (error) => error,
   );
 export const summary = ({ message, code, fatal }) => ({ message, code, fatal });
+
+/** The messages of the process warnings during this test. */
+export function warnings() {
+  const messages = [];
+  const warn = vi.spyOn(process, 'emitWarning');
+  warn.mockImplementation((warning) => void messages.push(warning.message ?? warning));
+  onTestFinished(() => warn.mockRestore());
+  return messages;
+}
 
 /** Has every query that runs `WAIT` wait until `open` is called. */
 export const WAIT = `get_lock('gate', 30) + release_lock('gate')`;

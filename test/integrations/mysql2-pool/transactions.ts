@@ -239,4 +239,13 @@ export function routing() {
     expect([await stored(), missing.code]).toEqual([[], 'LEASEHOLD_CONNECTION_NOT_ESTABLISHED']);
     await expect(pool.query('do 0')).rejects.toThrow('Pool is closed.');
   });
+
+  it("escapes by mysql2's defaults where it has no drop-in to go by", () => {
+    const registry = registryOf();
+    const pool = routingPool(registry);
+    const escaped = ['plain', 'missing'].map((shard) =>
+      registry.connectedTo({ shard }, () => pool.escape("'")),
+    );
+    expect(escaped).toEqual(Array(2).fill(String.raw`'\''`));
+  });
 }

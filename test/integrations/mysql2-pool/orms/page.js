@@ -5,7 +5,6 @@ import { after, describe, test } from 'node:test';
 import { sql } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/mysql2';
 import { int, mysqlTable } from 'drizzle-orm/mysql-core';
-import { sequelizePool } from 'leasehold/mysql2';
 import mysql from 'mysql2/promise';
 import { checkSequelize } from './sequelize.js';
 import { checkTransactions } from './transactions.js';
@@ -86,7 +85,7 @@ for (const name of ['typeorm', 'typeorm-replication']) {
   });
 }
 
-describe('Sequelize', () => checkSequelize({ ...files.sequelize, sequelizePool, outside }));
+describe('Sequelize', () => checkSequelize({ ...files.sequelize, outside }));
 
 describe('the rest of the page', () => {
   test('order.ts leaves no order without its shipment', async () => {

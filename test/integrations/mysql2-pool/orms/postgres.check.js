@@ -1,5 +1,4 @@
 import { after, describe } from 'node:test';
-import { sequelizePool } from 'leasehold/pg';
 import pg from 'pg';
 import * as page from './migrating-from-mysql2/sequelize-postgres.js';
 import { checkSequelize } from './sequelize.js';
@@ -10,6 +9,6 @@ const outside = async (text) => (await own.query(text)).rows;
 await outside('create table items (n int primary key)');
 
 describe('Sequelize on PostgreSQL', () => {
-  checkSequelize({ ...page, sequelizePool, outside });
+  checkSequelize({ ...page, outside });
   after(() => own.end());
 });
