@@ -70,7 +70,7 @@ export interface Signs {
   closed: boolean;
   /** One failed with an error that rolls back. */
   deadlocked: boolean;
-  /** One ran with autocommit off, where a new transaction begins unseen after a commit. */
+  /** One began or ended with autocommit off, where a new transaction begins unseen after a commit. */
   lackedAutocommit: boolean;
 }
 

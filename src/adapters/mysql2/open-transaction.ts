@@ -189,7 +189,7 @@ export class OpenTransaction {
     const succeeded = errno === undefined;
     if (kind === 'opaque') {
       this.#hasWork = true;
-      const lackedAutocommit = !this.#before.autocommit;
+      const lackedAutocommit = !this.#before.autocommit || !state.autocommit;
       if (!succeeded || closed || lackedAutocommit || this.#heardEnd || !state.isTracked) {
         const signs = this.#suspect();
         signs.closed ||= closed;
