@@ -102,7 +102,6 @@ export class SessionState {
     this.isTracked &&= !effects.includes('trackers');
     if (this.isTracked) return;
     this.changed = true;
-    this.hasBegun ||= this.inTransaction && kind === 'begin';
     this.nextTransactionSet ||= kind === 'mode' || kind === 'other' || kind === 'opaque';
     this.tablesLocked ||= kind === 'opaque';
     this.replaced ||= effects.includes('database');
