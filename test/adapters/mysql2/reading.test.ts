@@ -41,7 +41,7 @@ describe('a statement', () => {
         'start transaction',
         'start transaction read only',
       ],
-      commit: ['COMMIT', 'commit and chain'],
+      commit: ['COMMIT', 'commit and chain', '# at last\ncommit'],
       rollback: ['ROLLBACK', 'rollback /* to */ work'],
       mode: ['set transaction read only', 'set autocommit = 0', 'SET AUTOCOMMIT=1;'],
       other: ['set autocommit = 0, @a = 1', 'do 1', 'use shop', 'unlock tables', 'drop prepare a'],
@@ -49,6 +49,7 @@ describe('a statement', () => {
       schema: [
         'create or replace table t (n int)',
         'analyze table t',
+        'alter table t add n /*!50100 int */',
         'create table t (n int) /*!50100 engine = a */',
         'create procedure p() begin commit; end',
       ],
@@ -93,6 +94,7 @@ describe('a statement', () => {
     ["execute immediate 'lock tables t read'", ['locks']],
     ["execute immediate 'select ?' using 'lock tables'", []],
     ["call p('lock tables')", []],
+    ['prepare `handler` from @text', []],
     ['begin not atomic lock tables t read; end', ['locks']],
     ['if a then handler t open; else use shop; end if', ['lasting-locks', 'database']],
     ['while a do savepoint b; end while', ['savepoint']],
@@ -116,7 +118,9 @@ describe('a statement', () => {
     ["select a_b, a_list, gEt_lOcK('a', 0)", true],
     ["select service_get_read_locks('a', 'b', 0)", true],
     ["select service_get_write_locks('a', 'b', 0)", true],
+    ["#_\nselect get_lock('a', 0)", true],
     ["select release_lock('get_lock') -- get_lock", false],
+    ['select 1 # get_lock', false],
   ])('%j takes a named lock: %s', (sql, takesOne) => {
     expect(takesNamedLock(sql, 'both')).toBe(takesOne);
   });

@@ -32,6 +32,15 @@ describe.runIf(hasServer('mariadbd'))('on MariaDB', () => {
       expect(verdicts).toEqual(['sent', READ_ONLY.name, READ_ONLY.name]);
     });
 
+    test('still takes a backslash for an escape in a string under ANSI_QUOTES', async () => {
+      const onConnect = (db) => db.query(`set sql_mode = 'ANSI_QUOTES'`);
+      const pool = poolOf(server.adapter(), { replica: true, onConnect });
+      const [rows] = await borrow(pool, (db) =>
+        db.query(String.raw`select 'a\'; delete from items' as text`),
+      );
+      expect(rows).toEqual([{ text: "a'; delete from items" }]);
+    });
+
     test('covers prepared statements and the callback connection', async () => {
       const sql = "insert into items values ('a')";
       await poolOf(server.adapter(), { replica: true }).withConnection(async (db) => {
@@ -59,6 +68,10 @@ describe.runIf(hasServer('mariadbd'))('on MariaDB', () => {
       'its methods with callbacks': (db, step) => calledBack((done) => db.connection[METHODS[step]](done)),
       execute: (db, step) => db.execute({ sql: step }, []),
       'prepared statements': async (db, step) => (await db.prepare(step)).execute(),
+      'prepared statements with callbacks': async (db, step) => {
+        const { statement } = await db.prepare(step);
+        return calledBack((done) => statement.execute(done));
+      },
       'a callback behind values': (db, step) => calledBack((done) => db.connection.query(step, [], done)),
       'a query that was made beforehand': (db, step) =>
         calledBack((done) => db.connection.query(driver.createQuery(step, [], done, db.config))),
@@ -152,6 +165,18 @@ describe.runIf(hasServer('mariadbd'))('on MariaDB', () => {
         expect(warn.mock.calls.map(([, { code }]) => code)).toEqual(['LEASEHOLD_PIN_COMMITTED']);
       },
     );
+
+    test('a transaction left open after a schema change takes only its own work with it', async () => {
+      const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+      onTestFinished(() => warn.mockRestore());
+      const pool = poolOf(server.adapter());
+      const pin = await pool.pin();
+      await pool.proxy().query('drop table if exists missing');
+      await mariadb.add(pool.proxy(), 'pinned');
+      await borrow(pool, async (db) => (await db.query('begin'), mariadb.add(db, 'left open')));
+      expect(await borrow(pool, mariadb.read)).toEqual(['pinned']);
+      await pin.release();
+    });
 
     test('autocommit and chains commit nothing, and SET TRANSACTION is for the next one', async () => {
       const pool = poolOf(server.adapter());
