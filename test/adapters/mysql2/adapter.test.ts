@@ -248,6 +248,10 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
     it.each([
       ['_command is renamed', (core) => (rename(core, '_command'), delete core._command)],
       ['_command is there but not used', (core) => (rename(core, '_command'), (core._command = null))],
+      [
+        'commands wait elsewhere first',
+        (core, ping = core.ping.bind(core)) => (core.ping = (done) => setImmediate(ping, done)),
+      ],
       ['commands no longer pass addCommand', (core) => rename(core, 'addCommand')],
       [
         'packets no longer pass handlePacket',
@@ -258,6 +262,36 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
         name: 'ConfigError',
         message: expect.stringMatching(/mysql2 3\.\d+\.\d+ is not supported/),
       });
+    });
+
+    const refusal = (fault) =>
+      `mysql2Adapter: mysql2 of an unknown version is not supported: ${fault}, so the pool could not tell what a ` +
+      'borrower has left on a connection. Update leasehold, or go back to the version of mysql2 that worked.';
+
+    function dropFromQueries(name) {
+      const { createQuery } = callbackDriver;
+      const spy = vi.spyOn(callbackDriver, 'createQuery').mockImplementation((...args) => {
+        const query = createQuery(...args);
+        delete query[name];
+        return query;
+      });
+      onTestFinished(() => spy.mockRestore());
+    }
+
+    it.each([
+      ['_paused_packets', (core) => delete core._paused_packets],
+      ['get', (core) => (core._commands = { length: 0, shift() {} })],
+      ['_connection', () => dropFromQueries('_connection')],
+    ])('is refused for the lack of %s, by name', async (name, drop) => {
+      const error = await failureWith((core) => (drop(core), delete core.config.connectAttributes));
+      expect(error.message).toBe(refusal(`it lacks the private member ${name}`));
+    });
+
+    it('is told that it is not heard', async () => {
+      const error = await failureWith((core) => rename(core, 'addCommand'));
+      expect(error.message).toContain(
+        ': its commands and their answers no longer pass where the adapter listens,',
+      );
     });
   });
 
@@ -290,6 +324,7 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
       Object.hasOwn(own.connection, name),
     );
     expect([patches, own.listenerCount('error')]).toEqual([[], 0]);
+    expect(own.connection.listenerCount('error')).toBe(0);
   });
 
   it('tells its pool of failed statements, and of how each transaction ended', async () => {

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import driver from 'mysql2';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
 import { hasServer } from '../../support/server-process.js';
 import { mysql, numbers, one } from '../databases/mysql.js';
@@ -17,6 +17,7 @@ import {
   UNKNOWN,
   useDatabase,
 } from '../support.js';
+import { giveKillsTime, openByHand, tap, turns } from './by-hand.js';
 
 const { add, idOf, runSlowly } = mysql;
 const LIMIT = { queryTimeoutMs: 200 };
@@ -144,6 +145,150 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
       expect(error).toMatchObject({ ...UNKNOWN, cause: TIMED_OUT });
       await borrow(pool, (db) => add(db, 'b'));
       expect(await server.stored()).toEqual(['b']);
+    });
+  });
+
+  describe('queryTimeoutMs, in virtual time', () => {
+    const [LIMIT_MS, ANSWER_MS] = [5000, 2000];
+    const pass = (ms) => (vi.advanceTimersByTime(ms), turns());
+
+    async function open(options, queryTimeoutMs = LIMIT_MS) {
+      giveKillsTime();
+      const opened = await openByHand(mysql2Adapter({ ...server.options, ...options }), { queryTimeoutMs });
+      vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
+      return { ...opened, core: opened.db.connection };
+    }
+    /** Sends a query that does not get out, and lets its time run out. */
+    async function timeOut(db) {
+      db.connection.stream.cork();
+      const failed = failureOf(() => db.query('do 0'));
+      await pass(LIMIT_MS);
+      expect(await failed).toMatchObject(TIMED_OUT);
+      return failed;
+    }
+
+    it("calls a callback once, and keeps the server's late answer from it", async () => {
+      const [{ db, core, broken }, callback] = [await open(), vi.fn()];
+      core.stream.cork();
+      core.query('select 1', callback);
+      await pass(LIMIT_MS);
+      core.stream.uncork();
+      await db.ping();
+      expect([callback.mock.calls, broken.mock.calls]).toMatchObject([[[TIMED_OUT]], []]);
+      expect(vi.getTimerCount()).toBe(0);
+    });
+
+    it("does not call a callback again that has heard of the driver's own timeout", async () => {
+      const [{ db, core }, callback] = [await open(), vi.fn()];
+      core.stream.cork();
+      core.query({ sql: 'select 1', timeout: 1 }, callback);
+      await pass(1);
+      await turns(() => callback.mock.calls.length > 0);
+      await pass(LIMIT_MS);
+      core.stream.uncork();
+      await db.ping();
+      expect(callback.mock.calls).toMatchObject([[{ code: 'PROTOCOL_SEQUENCE_TIMEOUT' }]]);
+    });
+
+    it('tells the listeners of a query its error and its end, and none of its late rows', async () => {
+      const [{ db, core }, heard] = [await open({ stream: connect(server.port, '127.0.0.1') }), []];
+      core.stream.cork();
+      const query = core.query('select 1');
+      for (const event of ['fields', 'result', 'error', 'end']) query.on(event, () => heard.push(event));
+      await pass(LIMIT_MS);
+      core.stream.uncork();
+      await db.ping();
+      expect(heard).toEqual(['error', 'end']);
+    });
+
+    it('gives a connection up whose query cannot be killed, two seconds later', async () => {
+      const { db, broken } = await open({ stream: connect(server.port, '127.0.0.1') });
+      const error = await timeOut(db);
+      await pass(ANSWER_MS - 1);
+      expect(broken).not.toHaveBeenCalled();
+      await pass(1);
+      expect(broken.mock.calls).toEqual([[error]]);
+    });
+
+    it('gives a connection up that is still silent two seconds after its KILL', async () => {
+      const { stream, sockets } = tap(server.port);
+      const { db, broken } = await open({ stream });
+      const error = await timeOut(db);
+      await turns(() => sockets[1].closed);
+      expect(broken).not.toHaveBeenCalled();
+      await pass(ANSWER_MS);
+      expect(broken.mock.calls).toEqual([[error]]);
+    });
+
+    it.each([
+      ['five have led to other servers', (text) => text.replace("CONCAT_WS(' '", "CONCAT_WS('-'"), 5],
+      ['two logins have failed', (text) => text.replace('app\0', 'ppa\0'), 2],
+    ])('gives a connection up at once when, of those that were to kill, %s', async (_, edit, tries) => {
+      const { stream, sent } = tap(server.port, (text, __, place) => (place > 0 ? edit(text) : text));
+      const { db, broken } = await open({ stream });
+      const error = await timeOut(db);
+      await turns(() => broken.mock.calls.length > 0 || sent.length > tries + 1);
+      expect([broken.mock.calls, sent.length - 1]).toEqual([[[error]], tries]);
+      expect(sent.join()).not.toContain('KILL');
+    });
+
+    it('gives a paused connection up at once, as no answer would be read', async () => {
+      const { stream, sockets } = tap(server.port);
+      const { db, broken } = await open({ stream });
+      const failed = failureOf(() => db.query('do 0'));
+      db.pause();
+      await pass(LIMIT_MS);
+      expect([broken.mock.calls, sockets.length]).toMatchObject([[[TIMED_OUT]], 1]);
+      expect(await failed).toMatchObject(TIMED_OUT);
+    });
+
+    it('leaves no timer once the socket has closed during a query', async () => {
+      const { db, core } = await open();
+      const failed = failureOf(() => db.query('do 0'));
+      core.stream.destroy();
+      await failed;
+      await turns();
+      expect(vi.getTimerCount()).toBe(0);
+    });
+
+    it('leaves no timer once the socket has closed during a KILL', async () => {
+      const { stream, sockets } = tap(server.port, (text) => {
+        if (text.includes('KILL QUERY')) sockets[0].destroy();
+        return text;
+      });
+      const { db, core } = await open({ stream });
+      const id = core.threadId;
+      onTestFinished(() => server.kill(id).catch(() => {}));
+      void db.query(SLOW).catch(() => {});
+      await pass(LIMIT_MS);
+      await turns(() => sockets[1].closed);
+      expect(vi.getTimerCount()).toBe(0);
+    });
+
+    it("leaves no timer or listener on a connection that is handed over, and keeps a tracer's patch", async () => {
+      const plain = await open({}, Infinity);
+      const { adapter, db, core } = await open();
+      const { addCommand } = core;
+      const traced = (core.addCommand = (command) => addCommand(command));
+      const answered = db.query('do 0');
+      adapter.detach(db);
+      plain.adapter.detach(plain.db);
+      expect([vi.getTimerCount(), core.addCommand]).toEqual([0, traced]);
+      expect(core.stream.listenerCount('close')).toBe(plain.core.stream.listenerCount('close'));
+      await answered;
+    });
+
+    it('sets no timer where there is no limit', async () => {
+      const answered = (await open({}, Infinity)).db.query('do 0');
+      expect(vi.getTimerCount()).toBe(0);
+      await answered;
+    });
+
+    it('passes on the error with which a server ends an idle session', async () => {
+      const { core, broken } = await open();
+      const payload = Buffer.from('\xff\xbf\x0f#HY000Idle for too long', 'latin1');
+      core.stream.emit('data', Buffer.concat([Buffer.from([payload.length, 0, 0, 0]), payload]));
+      expect(broken.mock.calls[0][0].message).toContain('Idle for too long');
     });
   });
 
