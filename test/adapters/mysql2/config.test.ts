@@ -46,6 +46,7 @@ describe('an entry', () => {
     [{ encoding: 'latin1' }, ["SET NAMES 'latin1'"]],
     [{ collation: 'latin1_bin' }, ["SET NAMES 'latin1' COLLATE 'latin1_bin'"]],
     [{ wait_timeout: 1.5, init_command: 'DO 1' }, ['DO 1', 'SET @@SESSION.wait_timeout = 2']],
+    [{ variables: { a: '12', b: '1.5' } }, ['SET @@SESSION.a = 12, @@SESSION.b = 1.5']],
     [
       { variables: { a: ':default', b: '-10.25', c: false, d: '+02:00', e: '1 2', f: "it's", g: 'v1' } },
       [
@@ -60,6 +61,7 @@ describe('an entry', () => {
   it.each([
     [entry(), /,STRICT_ALL_TABLES.*,NO_AUTO_VALUE_ON_ZERO/],
     [entry({ strict: 'not off' }), /,STRICT_ALL_TABLES/],
+    [entry({ strict: 'normal' }), /,STRICT_ALL_TABLES/],
     [
       entry({ strict: 'Off' }),
       /REPLACE\(@@sql_mode, 'STRICT_TRANS_TABLES', ''\), 'STRICT_ALL_TABLES', ''\), 'TRADITIONAL'/,
@@ -72,6 +74,7 @@ describe('an entry', () => {
   it.each([
     [{ default_group: 'a' }, '"default_group" cannot be honoured: mysql2 reads no my.cnf'],
     [{ flags: 2 }, '"flags" cannot be honoured: give their names'],
+    [{ flags: true }, '"flags" cannot be honoured: give their names'],
     [{ flags: '2' }, '"flags" cannot be honoured: give their names'],
     [{ flags: 'compress ssl_verify_server_cert' }, '"flags" cannot be honoured: ask for TLS with ssl_mode'],
     [{ sslcert: 'a.crt' }, '"sslcert" cannot be honoured: give both'],
@@ -80,6 +83,19 @@ describe('an entry', () => {
   ])('with %o is refused', async (keys, message) => {
     await expect(planOf(entry(keys))).rejects.toThrow(message);
   });
+});
+
+it("the keys of Rails count in a URL, and among mysql2's own options", async () => {
+  expect(await planOf(url('encoding=latin1&connect_timeout=2'))).toMatchObject({
+    options: { charset: 'latin1', connectTimeout: 2000 },
+    setUp: ["SET NAMES 'latin1'"],
+  });
+  expect(await optionsOf({ host: 'db.test', username: 'app' })).toEqual({ host: 'db.test', user: 'app' });
+  expect(warnings).toEqual([]);
+});
+
+it('a URL without a scheme is refused in the name of the adapter, with the scheme that it takes', async () => {
+  await expect(planOf('db.test/shop')).rejects.toThrow(/^mysql2Adapter: .*mysql:\/\//);
 });
 
 describe('TLS', () => {
@@ -152,11 +168,21 @@ describe('TLS', () => {
   it.each([
     [{ host: '127.0.0.1' }, true],
     [{ host: undefined, uri: 'mysql://127.0.0.1/shop' }, true],
+    [{ host: undefined, uri: 'mysql://[::1]/shop' }, true],
+    [{ host: '', uri: 'mysql://127.0.0.1/shop' }, true],
+    [{ host: undefined, uri: 'mysql://127.0.0.1/shop?socketPath=/run/a.sock' }, false],
+    [{ host: undefined }, false],
     [{ host: 'db.test' }, false],
     [{ host: '127.0.0.1', ssl_mode: 'verify_ca' }, false],
     [{ host: '127.0.0.1', socketPath: '/run/a.sock' }, false],
   ])('with %o needs a socket that knows the address to check: %s', async (keys, needsOne) => {
     expect('stream' in (await optionsOf(entry({ ssl_mode: 'verify_identity', ...keys })))).toBe(needsOne);
+  });
+
+  it("goes over the user's own stream, also to an address", async () => {
+    const stream = () => {};
+    const options = await optionsOf(entry({ ssl_mode: 'verify_identity', host: '127.0.0.1', stream }));
+    expect(options.stream).toBe(stream);
   });
 });
 

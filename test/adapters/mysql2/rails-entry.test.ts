@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
+import { networkInterfaces } from 'node:os';
 import driver from 'mysql2';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
@@ -8,12 +9,18 @@ import { startMysql } from '../../support/mysql.js';
 import { findBinary, hasServer } from '../../support/programs.js';
 import { makeCertificates } from '../../support/certificates.js';
 import { collectWarnings, poolFor, warnings } from '../../rails/support.js';
-import { eventually } from '../support.js';
+import { CAN_SEE_KEEPALIVE, secondsToProbe } from '../keepalive.js';
+import { eventually, failureOf } from '../support.js';
+import { openByHand } from './by-hand.js';
 
 collectWarnings();
 
 /** It came with the same version of mysql2 as pipelining, or before. */
 const CAN_RESUME = 'pipelining' in new driver.ConnectionConfig({});
+
+const HAS_IPV6 = Object.values(networkInterfaces()).some((list) =>
+  list.some((each) => each.address === '::1'),
+);
 
 /** A list from the same authority that revokes nothing. */
 function emptyListOf({ file }) {
@@ -151,6 +158,37 @@ describe.runIf(hasServer('mariadbd') && findBinary('openssl'))('an entry for MyS
       }
     },
   );
+
+  const verifyingUrl = ({ host, port }) =>
+    `mysql://app:app-secret@${host}:${port}/app?ssl-mode=VERIFY_IDENTITY&ssl-ca=${certificates.file('ca.crt')}`;
+
+  test('goes to the port of a URL whose address it is to check', async () => {
+    expect(await isEncrypted(verifyingUrl({ host: '127.0.0.1', port: server.port }))).toBe(true);
+  });
+
+  test.runIf(HAS_IPV6)("checks the certificate against a URL's IPv6 address", async () => {
+    const { port } = await relay('::1');
+    await expect(ask(verifyingUrl({ host: '[::1]', port }))).rejects.toThrow(/::1/);
+  });
+
+  test.runIf(CAN_SEE_KEEPALIVE).each([
+    ['within a minute', {}, (seconds) => seconds > 10 && seconds <= 60],
+    ['when the user says', { keepAliveInitialDelay: 300_000 }, (seconds) => seconds > 200 && seconds <= 300],
+    ['never if the user says so', { enableKeepAlive: false }, (seconds) => seconds === undefined],
+  ])('has TCP probe a silent socket whose address is checked %s', async (_, options, isRight) => {
+    const address = await relay('127.0.0.1');
+    await openByHand(mysql2Adapter({ uri: verifyingUrl(address), ...options }));
+    await eventually(() => expect(secondsToProbe(address.port).map(isRight)).toEqual([true]));
+  });
+
+  test("fails a query with its socket's error, where the adapter has started TLS", async () => {
+    const entry = { ...entryWith({ sslca: 'ca.crt' }), sslcrl: emptyListOf(certificates) };
+    const [{ db, broken }, cut] = [await openByHand(mysql2Adapter(entry)), new Error('The cable was cut.')];
+    const failed = failureOf(() => db.query('do 0'));
+    db.connection.stream.destroy(cut);
+    expect(await failed).toBe(cut);
+    expect(broken).toHaveBeenCalledWith(cut);
+  });
 
   test("has TLS asked for in a URL's query, or among mysql2's own options", async () => {
     for (const source of [

@@ -62,8 +62,11 @@ export function tlsWishIn(entry: Entry, usesDefaults: boolean): tls.TlsWish | un
 }
 
 /** mysql2 gives Node no name to check for an IP address, and Node then checks for `localhost`, or the socket's. */
-function namedSocket(host: string, port: number): Socket {
-  return Object.assign(connect({ host, port, noDelay: true, keepAlive: true }), { _host: host });
+function namedSocket(host: string, { config }: { config: ConnectionOptions }): Socket {
+  const socket = connect({ host, port: config.port! }).setNoDelay(true);
+  if (config.enableKeepAlive)
+    socket.once('connect', () => socket.setKeepAlive(true, config.keepAliveInitialDelay));
+  return Object.assign(socket, { _host: host });
 }
 
 export async function withTls(
@@ -80,12 +83,13 @@ export async function withTls(
     ...(verifyIdentity && { verifyIdentity }),
   } as SslOptions;
   const url = options.uri && URL.canParse(options.uri) ? new URL(options.uri) : undefined;
-  const [host = '', port] = [options.host ?? url?.hostname, options.port ?? (Number(url?.port) || 3306)];
-  const needsName = verifyIdentity && isIP(host) !== 0 && !options.stream && !options.socketPath;
+  const host = options.host ?? url?.hostname.replace(/[[\]]/g, '') ?? '';
+  const path = options.socketPath ?? url?.searchParams.get('socketPath');
+  const needsName = verifyIdentity && isIP(host) !== 0 && !options.stream && !path;
   const isFor = (error: unknown): boolean =>
     (error as { code?: unknown }).code === 'HANDSHAKE_NO_SSL_SUPPORT';
   return {
-    options: { ...options, ssl, ...(needsName && { stream: () => namedSocket(host, port) }) },
+    options: { ...options, ssl, ...(needsName && { stream: namedSocket.bind(undefined, host) }) },
     fallback: isOptional ? { options, isFor } : undefined,
   };
 }
