@@ -1,5 +1,5 @@
 import { DataTypes } from 'sequelize';
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { sequelizePool } from '../../../src/integrations/pg-pool/index.js';
 import { makersFor, select, sequelizeCases } from '../mysql2-pool/sequelize-cases.js';
 import { server, useServer } from './setup.js';
@@ -77,6 +77,22 @@ describe('Sequelize on the drop-in for pg.Pool', () => {
   ])('with a clientMinMessages of %s, has the server send from the level %s', async (given, level) => {
     const options = { dialectOptions: { clientMinMessages: given } };
     expect(await onBothPools(options, setting('client_min_messages'))).toBe(level);
+  });
+
+  it.each([
+    [{ clientMinMessages: 'error' }, 'error'],
+    [{ clientMinMessages: false }, 'notice'],
+    [{ clientMinMessages: 'error', dialectOptions: { clientMinMessages: 'log' } }, 'log'],
+  ])('with the older %o, has the server send from the level %s', async (options, level) => {
+    const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
+    onTestFinished(() => warn.mockRestore());
+    expect(await onBothPools(options, setting('client_min_messages'))).toBe(level);
+  });
+
+  it('leaves standard_conforming_strings alone if told to', async () => {
+    const dialectOptions = { options: '-c standard_conforming_strings=off' };
+    const options = { standardConformingStrings: false, dialectOptions };
+    expect(await onBothPools(options, setting('standard_conforming_strings'))).toBe('off');
   });
 
   it('keeps the backslashes in a value, on a server that would read them as escapes', async () => {

@@ -22,7 +22,12 @@ export interface ServerConfig {
 
 export interface Sequelize<Manager> {
   constructor: { version?: string } & Record<string, new (cause: unknown) => Error>;
-  options: { dialect?: unknown; timezone: string };
+  options: {
+    dialect?: unknown;
+    timezone: string;
+    clientMinMessages?: string | false;
+    standardConformingStrings?: boolean;
+  };
   connectionManager: Manager & {
     config: ServerConfig & { replication?: { write: ServerConfig; read: ServerConfig[] } };
     pool: Record<string, unknown> & { size?: number; write?: { size: number }; read?: { size: number } };

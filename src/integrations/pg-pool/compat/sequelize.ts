@@ -4,6 +4,7 @@ import {
   checkSequelize,
   replacePool,
   type Borrowed,
+  type Sequelize,
   type SequelizeInstance,
   type ServerConfig,
 } from '../../drop-in/compat/sequelize.js';
@@ -36,12 +37,18 @@ function optionsOf({
 }
 
 /** Sequelize's own escaping counts on the first. */
-function setUpOf({ keepDefaultTimezone, dialectOptions }: ServerConfig, timezone: string): string {
-  const level = (dialectOptions?.clientMinMessages as string | undefined) ?? 'warning';
+function setUpOf(
+  { keepDefaultTimezone, dialectOptions }: ServerConfig,
+  options: Sequelize<Manager>['options'],
+): string {
+  const { timezone, clientMinMessages, standardConformingStrings } = options;
+  const level = (dialectOptions?.clientMinMessages as string | undefined) || clientMinMessages || 'warning';
   const zone = pg.escapeLiteral(timezone);
   const statements = [
-    'SET standard_conforming_strings = on',
-    level.toLowerCase() !== 'ignore' && `SET client_min_messages = ${pg.escapeLiteral(level)}`,
+    standardConformingStrings !== false && 'SET standard_conforming_strings = on',
+    clientMinMessages !== false &&
+      level.toLowerCase() !== 'ignore' &&
+      `SET client_min_messages = ${pg.escapeLiteral(level)}`,
     !keepDefaultTimezone &&
       `SET TIME ZONE ${/^[+-]?\d/.test(timezone) ? `INTERVAL ${zone} HOUR TO MINUTE` : zone}`,
   ];
@@ -70,7 +77,7 @@ export function sequelizePool(instance: SequelizeInstance, leasehold?: Leasehold
       leasehold: { role, ...leasehold },
       // eslint-disable-next-line @typescript-eslint/no-misused-promises -- the pool awaits it, whatever pg's type says
       async onConnect(client) {
-        await client.query(setUpOf(config, sequelize.options.timezone));
+        await client.query(setUpOf(config, sequelize.options));
         if (Object.keys(manager.nameOidMap).length === 0) await manager._refreshDynamicOIDs(client);
         await sequelize.runHooks('afterConnect', client, config);
       },
