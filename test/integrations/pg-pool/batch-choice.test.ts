@@ -8,7 +8,7 @@ import { useVirtualTime } from './virtual-time.js';
 
 useServer();
 // With a real Date, the pool would take a slow machine for a frozen process, and age its clients.
-beforeEach(() => useVirtualTime({ toFake: ['setTimeout', 'clearTimeout', 'performance', 'Date'] }));
+beforeEach(() => useVirtualTime());
 
 const READ = 'select $1::int as n';
 

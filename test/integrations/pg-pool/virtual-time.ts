@@ -1,8 +1,11 @@
 import { onTestFinished, vi } from 'vitest';
 
-/** Lets a test move the pool's clock, while sockets work as ever. */
+/**
+ * Lets a test move the pool's clock, while sockets work as ever. With a real Date, the pool would take a slow
+ * machine for a frozen process, and age its connections.
+ */
 export function useVirtualTime(options = {}) {
-  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'], ...options });
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance', 'Date'], ...options });
   onTestFinished(() => void vi.useRealTimers());
 }
 

@@ -9,10 +9,6 @@ import { runUntilSettled, useVirtualTime } from './virtual-time.js';
 
 useServer();
 
-// With a real Date, the pool would take a slow machine for a frozen process, and age its clients.
-const useVirtualDate = () =>
-  useVirtualTime({ toFake: ['setTimeout', 'clearTimeout', 'performance', 'Date'] });
-
 describe('end, with callers waiting', () => {
   it('serves them as clients come back', async () => {
     const pool = open({ max: 1 });
@@ -65,7 +61,7 @@ describe('a bad network', () => {
   });
 
   it('that resets a client while it is pinged for a silent sibling gives the error of an idle client', async () => {
-    useVirtualDate();
+    useVirtualTime();
     const { proxy } = await proxied();
     const pool = open({ port: proxy.port, leasehold: { pingTimeoutMs: 1000 } });
     for (const client of await times(2, () => pool.connect())) client.release();
@@ -165,7 +161,7 @@ describe('an idle client', () => {
     [{ idleTimeoutMillis: 0, maxLifetimeSeconds: 2.3 }, [2300, 2300]],
     [{ idleTimeoutMillis: 5000, maxLifetimeSeconds: 5.2 }, [5130, 5200]],
   ])('is closed on time, given %o', async (options, closedAt) => {
-    useVirtualDate();
+    useVirtualTime();
     const pool = open(options);
     const start = performance.now();
     const clients = await times(2, () => pool.connect());
@@ -180,7 +176,7 @@ describe('an idle client', () => {
   it('is closed on time among several, and under other timers than it first went idle under', async () => {
     const pool = open({ idleTimeoutMillis: 50_000, leasehold: { verifyAfterMs: 60_000 } });
     for (const client of await times(3, () => pool.connect())) client.release();
-    useVirtualDate();
+    useVirtualTime();
     for (const client of await times(3, () => pool.connect())) {
       await vi.advanceTimersByTimeAsync(110);
       client.release();
@@ -202,7 +198,7 @@ describe('an idle client', () => {
 });
 
 it('a borrowed client counts as expired from the moment that it reaches maxLifetimeSeconds', async () => {
-  useVirtualDate();
+  useVirtualTime();
   const pool = open({ maxLifetimeSeconds: 2 });
   const client = await pool.connect();
   const countAfter = (ms) => (vi.advanceTimersByTime(ms), pool.expiredCount);
