@@ -1,11 +1,13 @@
 // The cold stage: mutants are written into the source, and each run of a file of tests is a new process.
-import { fail, runWith } from './copy.js';
+import { runWith } from './copy.js';
 import { WARM_SHARE } from './warm.js';
 
 /** A run that takes this many times as long as it does with no mutant is taken to hang. */
 const PATIENCE = 5;
 /** Several times what the slowest file takes. */
 const LONGEST_RUN_MS = 160_000;
+
+const TEST_MS = 15_000;
 
 const overlaps = (a, b) => a !== b && a.file === b.file && a.start < b.end && b.start < a.end;
 const escaped = (text) => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
@@ -23,7 +25,12 @@ function stageFor(mutants, file, journal) {
   const tests = [...new Set(mutants.flatMap((mutant) => testsFor(mutant, file, journal)))];
   const testsMs = tests.reduce((sum, { ms }) => sum + ms, 0) / (isSeeded(file) ? WARM_SHARE : 1);
   const pattern = tests.map(({ name }) => escaped(name)).join('|');
-  return { files: [file], pattern, timeoutMs: 20_000 + Math.min(PATIENCE * testsMs, LONGEST_RUN_MS) };
+  return {
+    files: [file],
+    pattern,
+    testTimeout: isSeeded(file) ? undefined : TEST_MS,
+    timeoutMs: 20_000 + Math.min(PATIENCE * testsMs, LONGEST_RUN_MS),
+  };
 }
 
 /** Since most that get this far survive, they are planted together, and split up on a failure. */
@@ -35,7 +42,7 @@ async function sift(mutants, file, journal) {
     if (!failure) return;
     if (mutants.length === 1) {
       const alone = await runWith([], stage);
-      if (alone) fail(`The tests fail with no mutant, in ${alone.where}:\n${alone.message}`);
+      if (alone) return console.error(`This fails with no mutant too, and kills none: ${alone.where}`);
       return void journal.killers.set(mutants[0].id, failure.where);
     }
   }

@@ -43,7 +43,7 @@ export default {
     sequence: { sequencer: InOrder },
     experimental: { fsModuleCache: true, fsModuleCachePath: 'cache/modules' },
     execArgv: ['--expose-gc', '--max-old-space-size=1024'],
-    testTimeout: stage.share < 1 ? 15_000 : 60_000,
+    testTimeout: stage.testTimeout ?? (stage.share < 1 ? 15_000 : 60_000),
     hookTimeout: 60_000,
   },
 };`;

@@ -59,6 +59,8 @@ for (const name of names) {
   const options = { files, workers: Number(workers), isQuick };
   const journal = await withFiles(switched(drawn), () => warmStage(drawn, options));
   if (!isQuick) await coldStage(drawn, files, journal);
+  for (const { id, name } of drawn.filter(({ id }) => journal.killers.has(id)))
+    console.error(`killed    ${name}\n          by ${journal.killers.get(id)}`);
   const alive = drawn.filter(({ id }) => !journal.killers.has(id));
   for (const each of alive.toSorted((a, b) => a.file.localeCompare(b.file) || a.start - b.start))
     console.log(`${verdictOf(each, journal)} ${each.name}`);
