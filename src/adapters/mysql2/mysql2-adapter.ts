@@ -112,8 +112,8 @@ export function mysql2Adapter(
     unref: (connection) => void sessionOf(connection)!.core.stream.unref?.(),
     detach(connection) {
       const { session, limit } = pooled.get(connection)!;
-      limit?.detach();
-      session.detach();
+      if (limit) limit.detach(session.detach);
+      else session.detach();
     },
     activity(connection) {
       const { last, state } = sessionOf(connection)!;

@@ -28,18 +28,19 @@ function silencerOf(command: Command): (error: Error) => void {
 
 /** Enforces `queryTimeoutMs` on one connection. */
 export class QueryLimit {
-  /** Takes off all that this put on the connection. */
-  readonly detach: () => void;
+  /** Times nothing more, and calls back once it no longer needs to hear the server. */
+  readonly detach: (then: () => void) => void;
   readonly #session: Session;
   readonly #core: Core;
   readonly #limitMs: number;
   readonly #kill: Killer | undefined;
-  readonly #broken: (error: unknown) => void;
+  #broken: (error: unknown) => void;
   /** For each unanswered command, the function that stops its clock. */
   readonly #clocks = new Map<Command, () => void>();
   #heardAt = 0;
   /** What the server says while a KILL is on its way. Unread, it keeps the next query from being sent, and hit. */
   #held: Packet[] | undefined;
+  #killing: Promise<void> | undefined;
 
   constructor(session: Session, limitMs: number, kill: Killer | undefined, broken: (error: unknown) => void) {
     const core = (this.#core = session.core);
@@ -56,10 +57,14 @@ export class QueryLimit {
     };
     const stopClocks = (): void => this.#clocks.forEach((stop) => stop());
     core.stream.once('close', stopClocks);
-    this.detach = () => {
+    this.detach = (then) => {
       stopClocks();
       core.stream.off('close', stopClocks);
       if (core.addCommand === limitedAdd) Reflect.deleteProperty(core, 'addCommand');
+      // No pool is left to close it.
+      this.#broken = (error) => core.stream.destroy(error as Error);
+      if (this.#held) void this.#killing!.then(then);
+      else then();
     };
   }
 
@@ -105,7 +110,7 @@ export class QueryLimit {
     if (core._paused || (core.config as { pipelining?: unknown }).pipelining) return this.#broken(error);
     if (!this.#kill) return this.#wait(command, ANSWER_MS, () => this.#broken(error));
     const held = (this.#held = []);
-    void this.#kill('QUERY').then((isDone) => {
+    this.#killing = this.#kill('QUERY').then((isDone) => {
       if (isClosing(core)) return;
       if (!isDone) return this.#broken(error);
       this.#wait(command, ANSWER_MS, () => this.#broken(error));

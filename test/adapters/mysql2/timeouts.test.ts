@@ -125,6 +125,32 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
         expect(Object.hasOwn(own.connection, name)).toBe(false);
     });
 
+    describe('on a connection that is removed while its KILL is on its way', () => {
+      /** The query ends by itself after it has timed out, and before the KILL can be sent. */
+      async function removed(hinder) {
+        const proxy = await proxyTo(server.port);
+        const pool = poolOf(mysql2Adapter(proxy.reroute(server.url)), LIMIT);
+        const lease = await pool.checkout();
+        hinder(proxy);
+        expect(await failureOf(() => lease.connection.query('do sleep(0.3)'))).toMatchObject(TIMED_OUT);
+        const own = pool.remove(lease);
+        onTestFinished(() => own.destroy());
+        return own;
+      }
+
+      it("does not hit the new owner's query", async () => {
+        const own = await removed((proxy) => proxy.delayNew(400));
+        expect(await one(own, 'select sleep(0.6)')).toBe(0);
+        expect(Object.hasOwn(own.connection, 'handlePacket')).toBe(false);
+      });
+
+      it('closes it, if the KILL is never acknowledged', async () => {
+        const own = await removed((proxy) => proxy.stopAnswering());
+        own.on('error', () => {});
+        expect(await failureOf(() => own.query('select 1'))).toMatchObject({ fatal: true });
+      });
+    });
+
     it('rolls back a transaction that caught a timeout, but not the one around it', async () => {
       const pool = poolOf(server.adapter(), LIMIT);
       const careless = async (db) => (await add(db, 'inner'), failureOf(() => runSlowly(db)));
