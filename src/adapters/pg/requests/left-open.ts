@@ -10,7 +10,7 @@ import type { Request } from './request.js';
 
 const LOOK_EVERY_MS = 5;
 /** How long the rest of a COPY TO is read and dropped. The protocol has no way to end one, and keep its transaction. */
-const DRAIN_MS = { commit: 10 * GRACE_MS, rollback: GRACE_MS };
+const DRAIN_MS = { begin: 10 * GRACE_MS, commit: 10 * GRACE_MS, rollback: GRACE_MS };
 
 export type TransactionStep = 'begin' | 'commit' | 'rollback';
 
@@ -18,6 +18,13 @@ function stillOpenError(): UsageError {
   return new UsageError(
     'A cursor, stream or COPY was still open when its transaction ended, and was cut short. ' +
       "Finish or close it before the transaction's function returns.",
+  );
+}
+
+function cannotBeginError(): UsageError {
+  return new UsageError(
+    'A transaction cannot begin while a cursor, stream or COPY is open on its connection. ' +
+      'Finish or close that first, or give it a connection of its own from checkout().',
   );
 }
 
@@ -42,21 +49,19 @@ export async function makeWayFor(step: TransactionStep, view: pg.Client, queue: 
     const stream = request?.isCursor ? request.stream : undefined;
     if (request === undefined || stream === undefined) continue;
     const now = performance.now();
-    if (drain?.request === request && now > drain.deadline) throw stillOpenError();
+    // It may have been cut short by an earlier step, or by the end of its lease. A cancel has a limit of its own.
+    if (stream.isDraining && !queue.is('cancelling')) {
+      if (drain?.request !== request) drain = { request, deadline: now + DRAIN_MS[step] };
+      if (now > drain.deadline) throw step === 'begin' ? cannotBeginError() : stillOpenError();
+    }
     if (!stream.needsBorrower) continue;
     const { progress } = stream;
     if (request !== last.request || progress !== last.progress || !stream.waitsForBorrower)
       last = { request, progress, since: now };
     if (step !== 'rollback' && now - last.since < GRACE_MS) continue;
-    if (step === 'begin') {
-      throw new UsageError(
-        'A transaction cannot begin while a cursor, stream or COPY is open on its connection. ' +
-          'Finish or close that first, or give it a connection of its own from checkout().',
-      );
-    }
+    if (step === 'begin') throw cannotBeginError();
     cutShort(request, stillOpenError());
-    if (stream.isDraining) drain = { request, deadline: now + DRAIN_MS[step] };
     // A failed COPY FROM takes the transaction with it.
-    else if (step === 'commit' && request.query instanceof Writable) throw stillOpenError();
+    if (step === 'commit' && request.query instanceof Writable) throw stillOpenError();
   }
 }
