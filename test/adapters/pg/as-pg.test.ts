@@ -93,6 +93,16 @@ const CALLS = {
     "select 1 as a; insert into notes values ('a'); delete from notes returning text",
   ),
   'a portal': query({ text: 'select $1::int as n', values: [1], portal: 'own' }),
+  'the name of a portal': query({
+    text: 'select name from pg_cursors where name = $1',
+    values: ['own'],
+    portal: 'own',
+  }),
+  'no signal': query({ text: 'select 1', signal: null }),
+  'a value of a subclass of Query, which is converted once': (db) => {
+    let count = 0;
+    return eventsOf(db, new (class extends pg.Query {})('select $1::int', [{ toPostgres: () => ++count }]));
+  },
   'a callback in each place': inTurn(
     async (db) => (await calledBack((done) => db.query('select 1 as n', done))).map(shown),
     async (db) => (await calledBack((done) => db.query('select $1::int as n', [1], done))).map(shown),
@@ -151,6 +161,15 @@ const FAILURES = {
   'values that are no list': query({ text: 'select $1', values: 'a' }),
   'no text': query({ values: [1] }),
   'no query': query(null),
+  'no argument': query(),
+  'a text that is no string': query({ text: 5 }),
+  'several statements in extended mode': query({ text: 'select 1; select 2', queryMode: 'extended' }),
+  'several statements, in a subclass of Query that always prepares': (db) => {
+    class Preparing extends pg.Query {
+      requiresPreparation = () => true;
+    }
+    return eventsOf(db, new Preparing('select 1; select 2'));
+  },
   'a value that throws': (db) => db.query('select $1', [{ toPostgres: () => JSON.parse('{') }]),
   'a value that throws, in a subclass of Query': (db) =>
     eventsOf(db, new (class extends pg.Query {})('select $1', [{ toPostgres: () => JSON.parse('{') }])),

@@ -7,7 +7,7 @@ import pg from 'pg';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import {
   ConfigError,
   QueryTimeoutError,
@@ -15,6 +15,7 @@ import {
   TransactionRolledBackError,
 } from '../../../src/index.js';
 import { pgAdapter } from '../../../src/integrations/pg-pool/index.js';
+import { behindView } from '../../../src/views/index.js';
 import { open } from '../../integrations/pg-pool/setup.js';
 import {
   CAN_PIPELINE,
@@ -32,10 +33,13 @@ import {
   useServer,
   valueOf,
 } from './setup.js';
+import { lockWith, stopTimers, watch } from './wire.js';
 
 useServer(
   'create table notes (text text)',
   'create function doze() returns trigger language plpgsql as $$ begin perform pg_sleep(600); end $$',
+  `create function notice_and_doze() returns void language plpgsql as $$
+    begin lock table notes; raise notice 'on its way'; perform pg_sleep(600); end $$`,
   'create table slow_commit (); create table slow_copy (n int)',
   `create constraint trigger doze after insert on slow_commit initially deferred for each row execute function doze();
    create trigger doze after insert on slow_copy execute function doze()`,
@@ -247,6 +251,7 @@ describe("a query's signal", () => {
     [new Error('mine'), 'as it is'],
     ['a word', 'as the cause'],
     [null, 'as the cause'],
+    [Error, 'as the cause'],
     [Object.freeze(new Error('frozen')), 'as the cause'],
   ])('gives a callback the reason %s %s', async (reason, how) => {
     const query = { text: 'select', signal: AbortSignal.abort(reason) };
@@ -282,6 +287,8 @@ it('a text whose BEGIN becomes a savepoint is given up like any other', async ()
   await pool.pin();
   for (const limit of [() => ({ query_timeout: 20 }), () => ({ signal: AbortSignal.timeout(20) })]) {
     const lease = await pool.checkout();
+    // So that the text is sent, and does not wait behind the last one's cancel.
+    await lease.connection.query('select');
     await expect(lease.connection.query({ text: `begin; ${LONG}`, ...limit() })).rejects.toThrow(/timeout/);
     lease.release();
   }
@@ -313,4 +320,167 @@ describe("pg's query_timeout", () => {
       expect(await pidOf(client)).toBe(pid);
     }
   });
+});
+
+describe('on a clock that the test moves', () => {
+  /** Gives how `watched` stood after each quarter of the limit. */
+  async function quarters(pass, count, watched) {
+    const names = [];
+    while (names.length < count) names.push(await pass(LIMIT_MS / 4).then(() => watched.outcome?.name));
+    return names;
+  }
+  const timedOutAt = (count) => [...Array(count - 1).fill(undefined), 'QueryTimeoutError'];
+
+  it('a cursor that is never answered fails at the limit, and its connection two seconds later', async () => {
+    const { proxy, url } = await proxied();
+    const { connection: db } = await limited(url).checkout();
+    proxy.silence();
+    const pass = stopTimers();
+    const cursor = watch(once(db.query(new Cursor('select')), 'end'));
+    const behind = watch(db.query('select'));
+    expect(await quarters(pass, 4, cursor)).toEqual(timedOutAt(4));
+    await pass(1999);
+    expect(behind.outcome).toBeUndefined();
+    await pass(1);
+    expect(behind.outcome.message).toBe(
+      'A query was given up, and the server did not confirm its end within 2000 ms, so the connection was closed.',
+    );
+  });
+
+  it("a cursor's limit starts anew with each word from the server", async () => {
+    const unlock = await lockWith('lock table notes');
+    await limited().withConnection(async (db) => {
+      const pass = stopTimers();
+      const read = watch(db.query(new Cursor('select notice_and_doze()')).read(1));
+      await quarters(pass, 3, read);
+      await Promise.all([once(db, 'notice'), unlock()]);
+      expect(await quarters(pass, 5, read)).toEqual(timedOutAt(5));
+    });
+  });
+
+  it.runIf(CAN_PIPELINE)("a pipelined query's limit leaves out the time of the one before it", async () => {
+    const unlock = await lockWith('lock table notes');
+    await limited({ ...server.options, pipeline: true }).withConnection(async (db) => {
+      const pass = stopTimers();
+      const [first, second] = [db.query('table notes'), watch(db.query(LONG))];
+      await pass(LIMIT_MS - 1);
+      await Promise.all([first, unlock()]);
+      expect(await quarters(pass, 4, second)).toEqual(timedOutAt(4));
+    });
+  });
+
+  it("the limit is not on the pool's ping", async () => {
+    const pool = limited();
+    await pool.withConnection(async (db) => {
+      const pass = stopTimers();
+      const socket = behindView(db).connection.stream;
+      socket.cork();
+      const ping = watch(pool.config.adapter.ping(behindView(db)));
+      await pass(2 * LIMIT_MS);
+      socket.uncork();
+      expect(await ping.settled).not.toBeInstanceOf(Error);
+    });
+  });
+
+  it.each([
+    ['is answered', (db, query_timeout) => db.query(Object.freeze({ text: 'select', query_timeout }))],
+    ['cannot be sent', (db, query_timeout) => failureOf(db.query({ values: [], query_timeout }))],
+    [
+      'is cancelled',
+      (db, query_timeout) => {
+        const controller = new AbortController();
+        const failed = failureOf(db.query({ text: LONG, query_timeout, signal: controller.signal }));
+        return (controller.abort(), failed);
+      },
+    ],
+    [
+      'is refused its settings',
+      (db, query_timeout, pool) => {
+        const query = { text: 'copy notes to stdout', query_timeout };
+        return failureOf(pool.withSettings({ role: 'nobody' }, () => db.query(query)));
+      },
+    ],
+  ])('a query that %s leaves no timer', async (_, use) => {
+    const pool = limited();
+    await pool.withConnection(async (db) => {
+      stopTimers();
+      await use(db, 1000, pool);
+      await db.query('select');
+      expect(vi.getTimerCount()).toBe(0);
+    });
+  });
+
+  it.each([
+    ['the client', { query_timeout: 1000 }, () => new pg.Query('select')],
+    ['a Query', {}, () => Object.assign(new pg.Query('select'), { query_timeout: 1000 })],
+    ['a call', {}, () => ({ text: 'select', query_timeout: 1000 })],
+  ])(
+    "pg sets no timer of its own for the query_timeout of %s, nor is the query's changed",
+    (_, options, make) =>
+      poolOn(pgAdapter({ ...server.options, ...options })).withConnection(async (db) => {
+        stopTimers();
+        const query = make();
+        const had = Object.getOwnPropertyDescriptor(query, 'query_timeout');
+        const given = db.query(query);
+        expect([vi.getTimerCount(), given === query]).toEqual([1, query instanceof pg.Query]);
+        expect(Object.getOwnPropertyDescriptor(query, 'query_timeout')).toEqual(had);
+        await db.query('select');
+      }),
+  );
+
+  it.each([
+    ['savepoint a', 0],
+    ['set transaction read only', 0],
+    ['savepoint a; set transaction read only', 0],
+    ['savepoint a; select', 1],
+    ['-- nothing', 1],
+  ])('%j that is given up has %i cancels sent', async (text, cancels) => {
+    const { proxy, url } = await proxied();
+    await poolOn(pgAdapter(url)).withConnection(async (db) => {
+      await db.query('begin');
+      stopTimers();
+      const controller = new AbortController();
+      const failed = failureOf(db.query({ text, signal: controller.signal }));
+      controller.abort();
+      await Promise.all([failed, db.query('')]);
+      expect(Math.min(proxy.accepted() - 1, 1)).toBe(cancels);
+    });
+  });
+
+  describe.runIf(CAN_PIPELINE)('in a pipeline that is held up', () => {
+    async function heldUp() {
+      const unlock = await lockWith('lock table notes');
+      const lease = await poolOn(pgAdapter({ ...server.options, pipeline: true })).checkout();
+      return { db: lease.connection, unlock, pass: stopTimers() };
+    }
+
+    it.each([0, 1])('the query_timeout of query %i ends the lease', async (late) => {
+      const { db, pass } = await heldUp();
+      const failures = [0, 1].map((index) =>
+        failureOf(db.query({ text: 'table notes', query_timeout: index === late ? 20 : 0 })),
+      );
+      await pass(20);
+      const error = await failures[late];
+      expect(error.message).toBe('Query read timeout');
+      expect((await failureOf(db.query('select'))).cause).toBe(error);
+    });
+
+    it('a later query is given up alone by its signal, or by its timeout if it has not been sent', async () => {
+      const { db, pass, unlock } = await heldUp();
+      const controller = new AbortController();
+      const first = db.query('table notes');
+      const aborted = failureOf(db.query({ text: 'select', signal: controller.signal }));
+      const unsent = failureOf(db.query({ text: 'select', portal: 'own', query_timeout: 20 }));
+      controller.abort();
+      await pass(20);
+      await Promise.all([aborted, unsent, unlock(), first]);
+      expect(await valueOf(db, 'select 7')).toBe(7);
+    });
+  });
+});
+
+it('a signal that is none is refused by name', async () => {
+  await expect(poolOn().proxy().query({ text: 'select', signal: 'soon' })).rejects.toThrow(
+    /^A query's signal must be/,
+  );
 });

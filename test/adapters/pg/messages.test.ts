@@ -53,3 +53,34 @@ it("lays out the bytes that pg's own writer does, and never writes over those th
   });
   fc.assert(property, { seed: 1, numRuns: 60 });
 });
+
+const SLAB_BYTES = 16_384;
+const queryOf = (messages, text) => (messages.query(text), messages.take());
+
+it('writes the characters on both sides of the end of ASCII', () => {
+  for (const text of ['a\x7f', 'a\x80', 'a\xff'])
+    expect(queryOf(new Messages(), text)).toEqual(serialize.query(text));
+});
+
+it('keeps a text whole wherever its buffer ends', () => {
+  const text = '€'.repeat(20);
+  for (let left = 0; left < 80; left++) {
+    const messages = new Messages();
+    queryOf(messages, 'x'.repeat(SLAB_BYTES - 6 - left));
+    expect(queryOf(messages, text)).toEqual(serialize.query(text));
+  }
+});
+
+it('fills one buffer with small requests before it takes another of the same size', () => {
+  const messages = new Messages();
+  const buffers = new Set(Array.from({ length: 3000 }, () => queryOf(messages, 'select 100').buffer));
+  expect([...buffers].map(({ byteLength }) => byteLength)).toEqual(Array(3).fill(SLAB_BYTES));
+});
+
+it('takes little more room than a large request needs, and does not keep it', () => {
+  const messages = new Messages();
+  for (const length of [20_000, 1e6]) {
+    expect(queryOf(messages, 'x'.repeat(length)).buffer.byteLength).toBeLessThan(1.1 * length);
+    expect(queryOf(messages, '').buffer.byteLength).toBe(SLAB_BYTES);
+  }
+});

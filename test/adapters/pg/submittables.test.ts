@@ -7,8 +7,9 @@ import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
 import { describe, expect, it } from 'vitest';
 import { LeaseEndedError } from '../../../src/index.js';
+import { pgAdapter } from '../../../src/integrations/pg-pool/index.js';
 import { behindView } from '../../../src/views/index.js';
-import { backend, pidOf, poolOn, server, until, useServer, valueOf } from './setup.js';
+import { CAN_PIPELINE, backend, pidOf, poolOn, proxied, server, until, useServer, valueOf } from './setup.js';
 
 useServer('create table numbers (n int)');
 
@@ -207,4 +208,149 @@ describe('after its lease', () => {
     expect(() => connection.query('begin')).toThrow(LeaseEndedError);
     expect(() => connection.stream.write('X')).toThrow(LeaseEndedError);
   });
+});
+
+describe("a connection's activity", () => {
+  it("is its borrower's running or last statement, and never the pool's own", async () => {
+    const { db, pool, pid } = await borrow();
+    const { activity, ping } = pool.config.adapter;
+    const client = behindView(db);
+    const at = (statement, running, inTransaction) => ({
+      statement,
+      running,
+      inTransaction,
+      dialect: 'postgresql',
+      since: expect.any(Number),
+      serverId: pid,
+    });
+    const seen = [];
+    for (const start of [() => db.query('select 1'), () => ping(client), () => db.query('begin')]) {
+      const done = start();
+      seen.push(activity(client), await done.then(() => activity(client)));
+    }
+    expect(seen).toEqual([
+      ...[1, 2].flatMap(() => [at('select 1', true, false), at('select 1', false, false)]),
+      at('begin', true, false),
+      at('begin', false, true),
+    ]);
+  });
+
+  it.runIf(CAN_PIPELINE)('dates from the first query of a pipeline', async () => {
+    const pool = poolOn(pgAdapter({ ...server.options, pipeline: true }));
+    await pool.withConnection(async (db) => {
+      const since = () => pool.config.adapter.activity(behindView(db)).since;
+      await db.query('select');
+      const times = [since()];
+      const answers = [1, 2].map(() => {
+        // The clock has to move, with no answer heard meanwhile.
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
+        const answer = db.query('select');
+        return (times.push(since()), answer);
+      });
+      await Promise.all(answers);
+      expect([times[1] > times[0], times[2]]).toEqual([true, times[1]]);
+    });
+  });
+});
+
+describe("pg's own queue", () => {
+  const queued = (client) => (client._queryQueue ?? client.queryQueue).map(({ text }) => text);
+
+  it('shows only the newest query that waits, and the client drains once all are answered', async () => {
+    const { db } = await borrow();
+    const client = behindView(db);
+    const seen = [];
+    client.on('drain', () => seen.push(['drain', ...queued(client)]));
+    const answers = [1, 2, 3].map((n) => {
+      const answer = db.query(`select ${n}`);
+      return (seen.push(queued(client)), answer);
+    });
+    await Promise.all(answers);
+    expect([seen, client.readyForQuery]).toEqual([[[], ['select 2'], ['select 3'], ['drain']], true]);
+  });
+
+  it('does not show a query that cannot be sent, after which the client drains', async () => {
+    const { db } = await borrow();
+    const client = behindView(db);
+    const failed = expect(db.query({ text: 'select $1', values: 'a' })).rejects.toThrow('must be an array');
+    expect(queued(client)).toEqual([]);
+    await Promise.all([failed, once(client, 'drain')]);
+  });
+
+  it.each([
+    ['fails', new Error('cut'), 'cut'],
+    ['closes', undefined, 'Connection terminated unexpectedly'],
+  ])('tells a waiting query once that the socket %s', async (_, error, message) => {
+    const { db, pool } = await borrow();
+    const client = behindView(db);
+    pool.on('error', () => {});
+    const told = [];
+    for (const n of [1, 2]) db.query(`select ${n}`, (error) => told.push([n, error.message]));
+    client.connection.stream.destroy(error);
+    await new Promise((resolve) => client.on('end', resolve));
+    await new Promise(setImmediate);
+    expect(told).toEqual([1, 2].map((n) => [n, message]));
+  });
+});
+
+describe('closing a connection', () => {
+  const ignore = () => {};
+
+  it.each([
+    ['nothing', 0, (_, close) => close()],
+    ["the pool's ping", 0, (_, close, ping) => (ping(), close())],
+    ['a query that has failed', 0, (db, close) => db.query('select 1/0', close)],
+    ['a query', 1, (db, close) => (db.query('select pg_sleep(0.1)', ignore), close())],
+    ...(CAN_PIPELINE ? [1] : []).map((cancels) => [
+      'a query behind one that has failed',
+      cancels,
+      (db, close) => [db.query('select 1/0', close), db.query('select pg_sleep(0.1)', ignore)],
+    ]),
+  ])('that runs %s sends %i cancels', async (_, cancels, use) => {
+    const { proxy } = await proxied();
+    const pool = poolOn(pgAdapter({ ...server.options, port: proxy.port, pipeline: true })).on(
+      'error',
+      ignore,
+    );
+    const { disconnect, ping } = pool.config.adapter;
+    const client = behindView((await pool.checkout()).connection);
+    await new Promise((resolve) =>
+      use(
+        client,
+        () => resolve(disconnect(client)),
+        () => ping(client).catch(ignore),
+      ),
+    );
+    await until(() => expect(proxy.accepted() - 1).toBe(cancels));
+  });
+
+  it('fails the queries that wait at once, and sends none', async () => {
+    const { db, pool } = await borrow();
+    db.query('select', ignore);
+    const waiting = db.query('insert into numbers values (4)');
+    const closed = pool.on('error', ignore).config.adapter.disconnect(behindView(db));
+    await expect(waiting).rejects.toThrow(/^Connection terminated$/);
+    await closed;
+    expect(await stored(4)).toBe(0);
+  });
+
+  it('by its borrower ends the lease', async () => {
+    const { db, pool } = await borrow();
+    pool.on('error', ignore);
+    await db.end();
+    await expect(db.query('select')).rejects.toMatchObject({ cause: { message: 'Connection terminated' } });
+  });
+});
+
+it("a wipe gives back the client's own parsers of binary values", async () => {
+  class Client extends pg.Client {
+    constructor(config) {
+      super(config);
+      this.setTypeParser(23, 'binary', () => 'own');
+    }
+  }
+  const pool = poolOn(pgAdapter({ ...server.options, Client }, { resetSession: true }));
+  const read = (db) => valueOf(db, { text: 'select $1::int', values: [1], binary: true });
+  await pool.withConnection((db) => db.setTypeParser(23, 'binary', () => "a borrower's"));
+  expect(await pool.withConnection(read)).toBe('own');
 });
