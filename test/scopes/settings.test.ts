@@ -98,3 +98,21 @@ it('is refused on an adapter that would ignore them', async () => {
   await expect(outcome).rejects.toBeInstanceOf(UsageError);
   await expect(outcome).rejects.toThrow(/takesSettings/);
 });
+
+it("an inner call hides only its own pool's settings, in part or in whole", async () => {
+  const [{ pool }, { pool: other }] = [setUp(), setUp()];
+  const both = () => [pool, other].map((each) => plain(settingsOf(each)));
+  await pool.withSettings({ a: 1, b: 1 }, () =>
+    other.withSettings({ a: 2 }, async () => {
+      expect(await pool.withSettings({ a: 3 }, both)).toEqual([{ a: '3', b: '1' }, { a: '2' }]);
+      expect(await other.withSettings({ a: 3 }, both)).toEqual([{ a: '1', b: '1' }, { a: '3' }]);
+    }),
+  );
+});
+
+it('an empty set of them changes nothing', async () => {
+  const { pool } = setUp();
+  const within = () => pool.withSettings({}, () => settingsOf(pool));
+  expect(await within()).toBeUndefined();
+  await pool.withSettings({ a: 1 }, async () => expect(await within()).toBe(settingsOf(pool)));
+});
