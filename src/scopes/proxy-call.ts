@@ -116,8 +116,10 @@ export class ProxyCall {
 
   #isLeftOpen({ lease }: Block): boolean {
     const { transactions } = this.#lender.config.adapter;
-    if (transactions?.isOpen === undefined) return false;
-    return lease.pin?.gate.borrowed.isLeftOpenBy(lease) ?? transactions.isOpen(lease.record.slot!.connection);
+    const { connection } = lease.record.slot!;
+    // A callback that was not waited for may come after the connection has been closed.
+    if (transactions?.isOpen === undefined || connection === undefined) return false;
+    return lease.pin?.gate.borrowed.isLeftOpenBy(lease) ?? transactions.isOpen(connection);
   }
 
   #relay(value: unknown): unknown {
