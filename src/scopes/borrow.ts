@@ -21,8 +21,7 @@ function namesakeOf(owner: LeaseOwner): LeaseOwner {
 export function joinedPlace(lender: Lender, scope: Scope | undefined): Block | Transaction | undefined {
   const block = innermostBlock(lender, scope);
   if (!block?.transaction?.joins || block.owner !== scope!.owner) return undefined;
-  const place = placeOf(block, scope);
-  return place instanceof Block && place.transaction === undefined ? undefined : place;
+  return placeOf(block, scope);
 }
 
 async function borrowAfter(transaction: Transaction, lender: Lender, signal?: AbortSignal): Promise<unknown> {

@@ -49,6 +49,9 @@ test('a synchronous call from outside is refused, unless it sends nothing', asyn
   const { sticky } = await besideTransaction(pool);
   Object.assign(server.opened[0], { run: () => 'ran', escape: (text) => `'${text}'` });
   expect(() => sticky.run()).toThrow(UsageError);
+  expect(() => sticky.run()).toThrow(
+    /outside a transaction .* rolled back with it\. .* in withConnection\(\)/,
+  );
   expect(sticky.escape('a')).toBe("'a'");
 });
 
@@ -59,6 +62,9 @@ test("a transaction's write on a sticky connection that is not its own is refuse
     const transaction = pool.transaction(async () => (await sticky.promise).query('astray'));
     sticky.resolve(pool.connection());
     await expect(transaction).rejects.toThrow(/sticky connection, which is another one/);
+    await expect(transaction).rejects.toThrow(
+      /committed by itself\. Use the connection that the transaction/,
+    );
   });
   expect(logOf(server)).toEqual(['begin, rollback', '']);
 });
@@ -148,4 +154,18 @@ test("another transaction's doubt, thrown through this one, does not make this o
   );
   await expect(pool.transaction(work)).rejects.toThrow('elsewhere');
   expect(hook).toHaveBeenCalledOnce();
+});
+
+test("a transaction may use another owner's sticky connection, and that of a block beside it", async () => {
+  const { pool, server } = fenced();
+  const sticky = await createOwner().run(() => pool.connection());
+  await runAsOwner(async () => {
+    const [beside, done] = [deferred(), deferred()];
+    const block = pool.withConnection((db) => (beside.resolve(db), done.promise));
+    const db = await beside.promise;
+    await pool.transaction(() => Promise.all([sticky.query('a'), db.query('b')]));
+    done.resolve();
+    await block;
+  });
+  expect(logOf(server)).toEqual(['a', 'b', 'begin, commit']);
 });

@@ -60,7 +60,7 @@ describe('a callback given to proxy()', () => {
 });
 
 describe('a call behind an open stream', () => {
-  function streaming() {
+  function streaming(config = {}) {
     const state = { stream: undefined };
     const server = fakeServer({
       fenced: true,
@@ -69,7 +69,7 @@ describe('a call behind an open stream', () => {
         refusal: (_, __, [text]) => (text === 'cursor' ? 'throw' : undefined),
       },
     });
-    const pool = new Pool({ adapter: server.adapter }, { ...systemEnvironment, real: undefined });
+    const pool = new Pool({ ...config, adapter: server.adapter }, { ...systemEnvironment, real: undefined });
     const open = () => (state.stream = { waitsForBorrower: true, progress: 0 });
     return { pool, state, open, log: () => server.opened[0].log };
   }
@@ -103,6 +103,56 @@ describe('a call behind an open stream', () => {
     const outcome = watch(pool.withConnection(work));
     await advance(10_100);
     expect([outcome.state, log()]).toEqual(['resolved', ['first', 'second']]);
+  });
+
+  it.each([
+    [100, 100],
+    [0, 3000],
+    [60_000, 3000],
+  ])(
+    'with a checkout timeout of %i ms is refused after %i ms, with the rest',
+    async (checkoutTimeoutMs, ms) => {
+      const { pool, open } = streaming({ checkoutTimeoutMs });
+      const work = (db) => (open(), Promise.allSettled([db.query('a'), db.query('b')]));
+      const outcome = watch(pool.withConnection(work));
+      await advance(ms - 1);
+      expect(outcome.state).toBe('pending');
+      await advance(50);
+      const message =
+        'This call was not sent. It had to wait for a cursor or stream that is open on its connection, and nobody ' +
+        `has read from that for ${ms} ms, so its reader seems to be awaiting this call. Read the rows first, ` +
+        'open the stream outside the transaction, or give it a connection of its own from checkout().';
+      expect(outcome.value.map(({ reason }) => reason.message)).toEqual([message, message]);
+    },
+  );
+
+  it('has the whole time to itself after earlier calls were sent, and none waits once the stream is over', async () => {
+    const { pool, state, open, log } = streaming({ checkoutTimeoutMs: 100 });
+    const work = async (db) => {
+      open();
+      void db.query('first');
+      await sleep(80);
+      void db.query('cursor');
+      await Promise.all([db.query('second'), sleep(80).then(() => (state.stream = undefined))]);
+      void db.query('third');
+      return [...log()];
+    };
+    const outcome = watch(pool.withConnection(work));
+    await advance(200);
+    expect(outcome.value).toEqual(['first', 'cursor', 'second', 'third']);
+  });
+
+  it('fails when its lease ends, though the stream is still open', async () => {
+    const { pool, open, log } = streaming();
+    const call = await pool.withConnection((db) => (open(), watch(db.query('late'))));
+    await advance(50);
+    expect([call.error?.name, log()]).toEqual(['LeaseEndedError', []]);
+  });
+
+  it('is sent before the BEGIN of a later transaction', async () => {
+    const { pool, open, log } = streaming();
+    await pool.withConnection((db) => (open(), Promise.all([db.query('first'), pool.transaction(() => {})])));
+    expect(log()).toEqual(['first', 'begin', 'commit']);
   });
 
   it('is passed neither by a call that cannot wait nor by the COMMIT', async () => {

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { getEventListeners } from 'node:events';
+import { runInNewContext } from 'node:vm';
 import { describe, expect, test, vi } from 'vitest';
 import { createOwner, NoOwnerError, OwnerEndedError, runAsOwner } from '../../src/index.js';
 import { advance, fill, onVirtualTime, watch } from '../support/fake-server.js';
@@ -19,6 +20,30 @@ describe('the sticky connection', () => {
     owner.end();
     await expect(owner.run(() => pool.connection())).rejects.toBeInstanceOf(NoOwnerError);
     expect(server.calls.connect).toBe(0);
+  });
+
+  test('says so when there is no owner at all', async () => {
+    await expect(setUp().pool.connection()).rejects.toThrow(
+      'connection() needs an owner to give the connection back when it ends, and there is none here. Wrap',
+    );
+  });
+
+  test('is neither active nor released while it is being checked out', async () => {
+    const { pool } = setUp();
+    await runAsOwner(async () => {
+      const asked = pool.connection();
+      expect([pool.hasActiveConnection(), pool.releaseConnection()]).toEqual([false, false]);
+      expect([(await asked).id, pool.hasActiveConnection()]).toEqual([1, true]);
+    });
+  });
+
+  test('stays the same after another pool has given one', async () => {
+    const [{ pool }, other] = [setUp(), setUp()];
+    await runAsOwner(async () => {
+      const first = await pool.connection();
+      await other.pool.connection();
+      expect(await pool.connection()).toBe(first);
+    });
   });
 
   test('is one checkout for concurrent calls, is not inherited, and goes back at the end', async () => {
@@ -95,6 +120,37 @@ describe('when an owner ends', () => {
     await advance(0);
     expect([waiter.error, pool.stat().idle, owner.alive]).toEqual([expect.any(OwnerEndedError), 1, false]);
     await expect(pool.checkout({ owner })).rejects.toBeInstanceOf(OwnerEndedError);
+  });
+
+  test('its waiting blocks are rejected too, and the error says what to do', async () => {
+    const { pool } = setUp({ size: 1 });
+    await pool.checkout();
+    const owner = createOwner({ name: 'job' });
+    const block = watch(owner.run(() => pool.withConnection(() => {})));
+    owner.end();
+    await advance(0);
+    expect(block.error.message).toBe(
+      'Owner "job" ended before it got a connection. Await its checkouts before it ends, or detach them with ' +
+        'checkout({ owner: null }).',
+    );
+  });
+
+  test('its isAlive is asked no more', async () => {
+    const isAlive = vi.fn(() => true);
+    const owner = createOwner({ isAlive });
+    owner.end();
+    isAlive.mockClear();
+    owner.end();
+    expect([owner.alive, isAlive.mock.calls]).toEqual([false, []]);
+  });
+
+  test('after it has died, its sticky connection is stolen and not checked in', async () => {
+    const { pool, events } = setUp();
+    const owner = mortal();
+    await owner.run(() => pool.connection());
+    owner.die();
+    owner.end();
+    expect(events.leak).toMatchObject([{ reason: 'owner-died' }]);
   });
 
   test('it leaves no listener on its signal', async () => {
@@ -191,4 +247,35 @@ test("connects carry no borrower's async context, and onCheckout carries its own
   server.on.connect = note('connect');
   await Promise.all(['a', 'b'].map((name) => storage.run(name, () => fill(pool, 1))));
   expect(seen).toEqual(['connect:undefined', 'checkout:a', 'checkout:b']);
+});
+
+test('what is no function or no owner is refused by name', async () => {
+  expect(() => createOwner().run(1)).toThrow('The argument of run must be a function');
+  await expect(runAsOwner(1)).rejects.toThrow('The first argument of runAsOwner must be a function');
+  await expect(setUp().pool.checkout({ owner: {} })).rejects.toThrow('must be an owner from createOwner()');
+});
+
+describe('a thenable that an owner returns', () => {
+  test("is left as it is if it is another realm's promise", () => {
+    const promise = runInNewContext('Promise.resolve()');
+    expect(createOwner().run(() => promise)).toBe(promise);
+  });
+
+  test.each([
+    ['a subclass of Promise', () => class Query extends Promise {}.resolve()],
+    ["a library's own Promise", () => new (class Promise {})()],
+  ])('starts as that owner if it is %s', async (_, make) => {
+    const { pool } = setUp();
+    const then = (resolve) => resolve(pool.hasActiveConnection());
+    const owner = createOwner();
+    await owner.run(() => pool.connection());
+    expect(await owner.run(() => Object.assign(make(), { then }))).toBe(true);
+  });
+
+  test('can be written to, and given only a handler for failure', async () => {
+    const query = { limit: 1, then: (...handlers) => Promise.reject(new Error('oops')).then(...handlers) };
+    const returned = createOwner().run(() => query);
+    returned.limit = 2;
+    expect([query.limit, await returned.then(undefined, ({ message }) => message)]).toEqual([2, 'oops']);
+  });
 });

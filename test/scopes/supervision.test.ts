@@ -1,8 +1,9 @@
 import fc from 'fast-check';
-import { expect, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { runAsOwner } from '../../src/index.js';
 import { createSupervisedOwner, watchOf } from '../../src/pool/for-integrations.js';
 import { failureOf, heard, holds, pass, plainPool } from '../properties/shared/plain-pool.js';
+import { advance, onVirtualTime, watch } from '../support/fake-server.js';
 
 // What the HTTP owners, the drop-in and the dashboard rely on, beside the public API.
 const never = () => new Promise(() => {});
@@ -64,5 +65,91 @@ it('a watch shows the slots and the queue as they are, and refuses the oldest wa
     await served;
     expect(await Promise.all(waiters)).toEqual(waiters.map((_, at) => (at < refused ? refusal : undefined)));
     expect(checkouts).toBe(size);
+  });
+});
+
+describe("a request's owner", () => {
+  const setUp = onVirtualTime();
+  const GONE = new Error('The client has gone.');
+
+  it.each([
+    ['a checkout', false, false, (_, ask) => ask()],
+    ['a checkout in a block', true, true, (pool, ask) => pool.withConnection(() => ask())],
+    [
+      'a checkout in a block that has returned',
+      false,
+      false,
+      (pool, ask) => pool.withConnection(() => void ask()),
+    ],
+    ['a checkout in a hook', true, true, (pool, ask) => pool.transaction(() => pool.afterCommit(ask))],
+    [
+      'a checkout in a hook that has returned',
+      false,
+      false,
+      (pool, ask) => pool.transaction(() => pool.afterCommit(() => void ask())),
+    ],
+    [
+      'a checkout in a block, within one that has returned',
+      true,
+      true,
+      (pool, ask) => pool.withConnection(() => void watch(setUp().pool.withConnection(() => ask()))),
+    ],
+    [
+      'a checkout in a hook, within one that has returned',
+      true,
+      true,
+      (pool, ask) =>
+        pool.transaction(() =>
+          pool.afterCommit(
+            () => new Promise((done) => pool.transaction(() => pool.afterCommit(() => (done(), ask())))),
+          ),
+        ),
+    ],
+    [
+      'a block in a block',
+      false,
+      true,
+      (pool, ask) => pool.withConnection(() => ask('withConnection', never)),
+    ],
+  ])('that waits for %s is busy: %s, and keeps its place: %s', async (_, isBusy, isKept, start) => {
+    const [{ pool }, full] = [setUp(), setUp({ size: 1 })];
+    await full.pool.checkout();
+    const owner = createSupervisedOwner('request');
+    const ask = (method = 'checkout', work = undefined) => full.pool[method](work).catch(() => {});
+    watch(owner.run(() => start(pool, ask)));
+    await advance();
+    expect([owner.isBusy, full.pool.stat().waiting, full.events.error]).toEqual([isBusy, 1, []]);
+    owner.rejectWaiters(() => GONE);
+    expect(full.pool.stat().waiting).toBe(Number(isKept));
+  });
+
+  it("is not kept waiting by another owner's block around it", async () => {
+    const [{ pool }, full] = [setUp(), setUp({ size: 1 })];
+    await full.pool.checkout();
+    const owner = createSupervisedOwner('request');
+    const outcome = watch(pool.withConnection(() => owner.run(() => full.pool.checkout())));
+    await advance();
+    owner.rejectWaiters(() => GONE);
+    await advance();
+    expect(outcome.error).toBe(GONE);
+  });
+
+  it.each([
+    ['cannot tell', undefined, 0],
+    ['fails to tell', () => JSON.parse('{'), 1],
+  ])('is not busy if the adapter %s what is in flight', async (_, isDirty, errors) => {
+    const { pool, events } = setUp({}, { isDirty });
+    const owner = createSupervisedOwner('request');
+    await pool.checkout({ owner });
+    expect([owner.isBusy, events.error.length]).toEqual([false, errors]);
+  });
+
+  it('gives its name and the cause to what it loses', async () => {
+    const { pool, events } = setUp({}, { fenced: true });
+    const owner = createSupervisedOwner('GET /orders');
+    const db = await owner.run(() => pool.connection());
+    owner.abandon(GONE, { asLeak: true });
+    await expect(db.query('late')).rejects.toMatchObject({ reason: 'owner-aborted', cause: GONE });
+    expect(events.leak).toMatchObject([{ owner: 'GET /orders', reason: 'owner-aborted' }]);
   });
 });
