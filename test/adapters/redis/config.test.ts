@@ -45,8 +45,21 @@ describe('an entry', () => {
     ],
     [{ socket: { tls: true }, ssl_params: { verify_mode: 1 } }, { socket: { tls: true } }],
     [{ socket: { tls: false } }, { socket: { tls: false } }],
+    [{ url: 'rediss://redis:6380' }, { url: 'rediss://redis:6380', socket: SECURE }],
+    [{ url: 'redis://rediss:6380' }, { url: 'redis://rediss:6380', socket: {} }],
+    ...['01', 'VERIFY_NONE_OR_PEER'].map((verify_mode) => [
+      { ssl: true, ssl_params: { verify_mode } },
+      { socket: SECURE },
+    ]),
   ])('with %o gives the driver %o', async (keys, options) => {
     expect([(await planOf(entry(keys))).options, warnings]).toEqual([options, []]);
+  });
+
+  it.each([
+    [{ ssl: true, socket: { tls: false } }, { tls: false }],
+    [{ socket: '/run/a.sock' }, {}],
+  ])('with %o gives the socket nothing that is ignored', async (keys, socket) => {
+    expect((await planOf(entry(keys))).options).toEqual({ socket });
   });
 
   it('has its files read', async () => {
@@ -76,6 +89,7 @@ it.each([
   [entry({ socket: '/run/a.sock' }), '"socket" is ignored: give a Unix socket as path'],
   [entry({ ssl_params: { verify_mode: 1 } }), '"ssl_params.verify_mode" is ignored: nothing turns TLS on'],
   [{ socket: { ca: 'a' } }, '"socket.ca" is ignored: nothing turns TLS on'],
+  [{ url: 'redis://rediss:6380', socket: { ca: 'a' } }, '"socket.ca" is ignored'],
   [{ host: 'a' }, 'put it in socket'],
   [{ user: 'a' }, 'use username'],
   [{ auth_pass: 'a' }, 'use password'],
@@ -87,6 +101,16 @@ it.each([
   await planOf(source);
   expect(warnings).toEqual([expect.stringContaining(sentence)]);
 });
+
+it.each([{ url: 'rediss://a' }, { url: ' rediss://a' }, { socket: { tls: true } }])(
+  'an authority beside %o is not warned of',
+  async (options) => {
+    await dialect.complete({ ...options, socket: { ...options.socket, ca: 'a' } }, (each) =>
+      warnings.push(each),
+    );
+    expect(warnings).toEqual([]);
+  },
+);
 
 it.each([
   ['unix:///run/a%20b.sock', { socket: { family: 6, path: '/run/a b.sock' } }],
@@ -103,7 +127,7 @@ it.each([
 });
 
 it('a socket of its own, for TCP keepalive, is made only under TLS over TCP', () => {
-  const needing = [{ url: ' REDISS://a' }, { socket: { tls: true, keepAlive: true } }];
+  const needing = [{ url: 'rediss://a' }, { url: ' REDISS://a' }, { socket: { tls: true, keepAlive: true } }];
   const others = [{}, { url: 'redis://rediss:a@b' }, { socket: { tls: 'yes' } }];
   others.push(
     ...[{ keepAlive: false }, { path: '/a' }, { socket: {} }].map((keys) => ({

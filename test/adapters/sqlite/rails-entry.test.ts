@@ -1,8 +1,9 @@
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join, relative } from 'node:path';
 import Database from 'libsql';
-import { afterAll, expect, test } from 'vitest';
+import { afterAll, describe, expect, test, vi } from 'vitest';
 import { sqliteAdapter } from '../../../src/adapters/sqlite/index.js';
 import { collectWarnings, poolFor, warnings } from '../../rails/support.js';
 
@@ -26,6 +27,7 @@ test("an entry opens its file, in a new folder, with Rails' pragmas under its ow
 test.each([
   ['relative', (file) => `sqlite3:${relative('.', file)}`],
   ['absolute', (file) => `sqlite3://${file}`],
+  ['hosted', (file) => `sqlite3://localhost${file}`],
 ])('a url may be %s, and wins', async (name, urlOf) => {
   const file = join(folder, name);
   const entry = { url: `${urlOf(file)}?timeout=77`, database: ':memory:', pragmas: { foreign_keys: false } };
@@ -56,6 +58,10 @@ test('readonly refuses writes, with the driver that the entry names', async () =
 test.each([
   [{ url: 'sqlite3:' }, 'url must be such as sqlite3:storage/app.sqlite3'],
   [{ url: 'app.db' }, 'url must be such as'],
+  [{ url: './db:app' }, 'url must be such as'],
+  [{ url: 'sqlite3:app?timeout=1\nmore' }, 'url must be such as'],
+  [{ url: 'postgres://host/app' }, 'pgAdapter'],
+  [{ flags: 1 }, 'sqliteAdapter: "flags" cannot be honoured: open the database in a function of your own.'],
   [{ database: 'file:app.db' }, '"database" cannot be honoured: not every driver takes a URI'],
   [{ driver: 'libsql' }, '"driver" cannot be honoured: it must be a class'],
   [{ default_transaction_mode: 'deferred' }, 'a transaction that may write is always immediate'],
@@ -67,6 +73,7 @@ test.each([
   ...['immediate', 'IMMEDIATE', ':immediate'].map((mode) => [{ default_transaction_mode: mode }, []]),
   [{ url: '', encoding: 'utf8' }, []],
   [{ url: null }, []],
+  [{ url: ' sqlite3::memory:\n' }, []],
   [{ strict: true }, ['"strict" is ignored: whether double quotes']],
   [{ fileMustExist: true }, ['"fileMustExist" is ignored: open the database in a function of your own']],
 ])('an entry with %o is warned of: %j', async (keys, sentences) => {
@@ -100,4 +107,57 @@ test('what cannot be honoured is named', async () => {
   expect(() => sqliteAdapter(new Database(':memory:'))).toThrow(/\(\) => new Database/);
   await pragmas({ ...entry, retries: 5 }, 'cache_size');
   expect(warnings).toEqual([expect.stringMatching(/"retries" is ignored: use timeout/)]);
+});
+
+test('pragmas are sent with the timeout first, and only a leading colon is dropped', async () => {
+  const sent = [];
+  class Listening extends Database {
+    exec(sql) {
+      return (sent.push(sql), super.exec(sql));
+    }
+  }
+  const entry = { url: 'sqlite3::memory:', driver: Listening };
+  await pragmas({ ...entry, timeout: 9, pragmas: { unknown: 'a:b' } });
+  expect([sent[0], sent]).toEqual([
+    "PRAGMA busy_timeout = '9'",
+    expect.arrayContaining(["PRAGMA unknown = 'a:b'"]),
+  ]);
+  sent.length = 0;
+  await pragmas({ ...entry, readonly: true });
+  expect(sent.join()).not.toMatch(/busy_timeout = '|journal_mode = '/);
+});
+
+describe('the driver of an entry that names none', () => {
+  const libsql = `require(${JSON.stringify(createRequire(import.meta.url).resolve('libsql'))})`;
+  const named = (name) => `class extends ${libsql} { from = '${name}' }`;
+
+  /** Opens a database in a program that has these packages. */
+  function driverAmong(packages) {
+    const home = mkdtempSync(join(folder, 'program-'));
+    mkdirSync(join(home, 'node_modules'));
+    for (const [name, value] of Object.entries(packages))
+      writeFileSync(join(home, 'node_modules', `${name}.js`), `module.exports = ${value}`);
+    vi.spyOn(process, 'cwd').mockReturnValue(home);
+    return poolFor(sqliteAdapter, { url: 'sqlite3::memory:' }).withConnection((db) => db.from);
+  }
+
+  test("is the first among the program's own packages", async () => {
+    const packages = { libsql: named('second') };
+    expect(await driverAmong(packages)).toBe('second');
+    expect(await driverAmong({ ...packages, 'better-sqlite3': named('first') })).toBe('first');
+  });
+
+  test('is not passed over if it fails to load', async () => {
+    const packages = { 'better-sqlite3': 'notCompiled', libsql: named('second') };
+    await expect(driverAmong(packages)).rejects.toThrow('notCompiled is not defined');
+  });
+
+  test("is Node's own, or else asked for", async () => {
+    const outcome = await driverAmong({}).catch(({ message }) => message);
+    expect(outcome).toBe(
+      process.getBuiltinModule('node:sqlite')
+        ? undefined
+        : 'sqliteAdapter: found no driver. Install better-sqlite3 or libsql, or pass { ...entry, driver: Database }.',
+    );
+  });
 });

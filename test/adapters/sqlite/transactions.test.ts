@@ -1,6 +1,14 @@
 import { describe, expect, it } from 'vitest';
 import { sqliteDrivers } from '../databases/sqlite.js';
-import { failureOf, PARTLY_COMMITTED, poolOf, ROLLED_BACK, UNKNOWN, useDatabase } from '../support.js';
+import {
+  borrow,
+  failureOf,
+  PARTLY_COMMITTED,
+  poolOf,
+  ROLLED_BACK,
+  UNKNOWN,
+  useDatabase,
+} from '../support.js';
 
 const MANY = 'with recursive n (i) as (values (1) union all select i + 1 from n where i < 500)';
 
@@ -83,6 +91,9 @@ describe.each(sqliteDrivers.filter(({ Database }) => Database))('transactions on
 
     it.each([
       [['commit', 'begin'], PARTLY_COMMITTED, ['before']],
+      [['commit'], PARTLY_COMMITTED, ['before']],
+      [['commit; select 1; begin; fail'], UNKNOWN, ['before']],
+      [['begin'], failure, []],
       [['commit; begin'], PARTLY_COMMITTED, ['before']],
       [['commit; begin; fail'], UNKNOWN, ['before']],
       [['commit; fail'], UNKNOWN, ['before']],
@@ -93,6 +104,49 @@ describe.each(sqliteDrivers.filter(({ Database }) => Database))('transactions on
       expect(server.stored()).toEqual(stored);
     });
 
+    it.each([
+      ['a ROLLBACK in a text that fails later', 'rollback; begin; fail'],
+      ['a ROLLBACK', 'rollback'],
+    ])('commit nothing after %s', async (_, text) => {
+      const work = (db) => around(text)(db).catch(() => {});
+      await expect(unconverted().transaction(work)).rejects.toMatchObject(ROLLED_BACK);
+      expect(server.stored()).toEqual([]);
+    });
+
+    it('let a BEGIN follow a COMMIT by hand, and be committed after one that is refused', async () => {
+      await unconverted().transaction(async (db) => {
+        db.exec('commit');
+        db.exec('begin');
+        await add(db, 'a');
+        expect(() => db.exec('begin')).toThrow(/within a transaction/);
+        expect(() => db.exec('fail; commit')).toThrow(/syntax/);
+      });
+      expect(server.stored()).toEqual(['a']);
+    });
+
+    it('tell of a nested one that committed by hand and then failed, and undo the rest of it', async () => {
+      const pool = unconverted();
+      const undone = async (tx) => (await add(tx, 'undone'), Promise.reject(failure));
+      const seen = [];
+      const work = async (db) => {
+        for (const nested of [around('commit'), undone])
+          seen.push(await failureOf(() => pool.transaction(nested)), await kind.read(db));
+      };
+      await expect(pool.transaction(work)).rejects.toMatchObject(PARTLY_COMMITTED);
+      expect(seen).toMatchObject([PARTLY_COMMITTED, ['before'], { message: 'mine' }, ['before']]);
+      expect(server.stored()).toEqual(['before']);
+    });
+
+    it('tell of a nested one that committed by hand and then lost the rest', async () => {
+      const pool = unconverted();
+      let error;
+      const nested = async (tx) => (await add(tx, 'a'), tx.exec('commit'), kind.loseTransaction(tx));
+      await failureOf(() =>
+        pool.transaction(async () => (error = await failureOf(() => pool.transaction(nested)))),
+      );
+      expect(error).toMatchObject(PARTLY_COMMITTED);
+    });
+
     it('keep the work of a nested one that has committed by hand, and what follows', async () => {
       const pool = unconverted();
       await pool.transaction(async (db) => {
@@ -101,6 +155,70 @@ describe.each(sqliteDrivers.filter(({ Database }) => Database))('transactions on
       });
       expect(server.stored()).toEqual(['nested', 'outer']);
     });
+  });
+
+  describe('with a kept function that sends its own statements', () => {
+    const sending = () =>
+      poolOf(server.adapter(), {
+        onConnect: (db) => void (db.send = (...texts) => texts.forEach((text) => db.exec(text))),
+      });
+    const insert = (item) => `insert into items values ('${item}')`;
+
+    it('keep its savepoints, and undo only what it rolls back, at any depth', async () => {
+      await sending().transaction((db) => {
+        db.send('savepoint mine', insert('no'), 'rollback to mine', 'release mine');
+        db.send('begin', insert('outer'), 'begin', insert('inner'), 'commit', 'rollback', insert('kept'));
+      });
+      expect(server.stored()).toEqual(['kept']);
+    });
+
+    it('refuse its whole transaction in one text, and drop no part of that in silence', async () => {
+      const error = await failureOf(() =>
+        sending().transaction((db) => db.send(`begin; ${insert('a')}; commit`)),
+      );
+      expect(error).toMatchObject({
+        ...UNKNOWN,
+        cause: { message: expect.stringMatching(/within a transaction/) },
+      });
+      expect(server.stored()).toEqual([]);
+    });
+
+    it('still undo its part after an earlier error has ended them', async () => {
+      const work = async (db) => {
+        kind.loseTransaction(db);
+        db.send('begin', insert('no'), 'rollback');
+        expect(await kind.read(db)).toEqual([]);
+      };
+      await expect(sending().transaction(work)).rejects.toMatchObject(ROLLED_BACK);
+    });
+
+    it('leave its BEGIN a real one outside them', async () => {
+      await borrow(sending(), (db) => {
+        db.send('begin immediate');
+        expect(() => server.outside.exec(insert('outside'))).toThrow(/locked/);
+        db.send('rollback');
+      });
+    });
+  });
+
+  it('give what the driver would for a BEGIN by hand, and pass on the error of its text', async () => {
+    await poolOf(server.adapter()).transaction(async (db) => {
+      expect(db.prepare('begin').run()).toEqual({ changes: 0, lastInsertRowid: 0 });
+      await add(db, 'undone');
+      expect(db.exec('rollback')).toBe(name === 'better-sqlite3' ? db : undefined);
+      expect(() => db.exec(`begin; insert into items values ('undone'); fail`)).toThrow(/syntax/);
+      db.exec('rollback');
+      await add(db, 'kept');
+    });
+    expect(server.stored()).toEqual(['kept']);
+  });
+
+  it('have one open again at once after an error has ended them', async () => {
+    const work = (db) => {
+      kind.loseTransaction(db);
+      expect(db.inTransaction ?? db.isTransaction ?? true).toBe(true);
+    };
+    await expect(poolOf(server.adapter()).transaction(work)).rejects.toMatchObject(ROLLED_BACK);
   });
 
   it('leave a session read-only that was so before, and take no write lock in it', async () => {
