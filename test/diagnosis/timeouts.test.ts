@@ -162,3 +162,16 @@ describe('after a timeout', () => {
     expect(pool.connections()[0].stack).toBeUndefined();
   });
 });
+
+it.each([
+  [999, 'second-connection'],
+  [1000, 'idle-holders'],
+])("with %i waiters ahead of the holder's own, the likely cause is %s", async (ahead, cause) => {
+  const { pool } = setUp({ size: 1 });
+  const [owner, other] = [createOwner(), createOwner()];
+  await pool.checkout({ owner });
+  for (let count = 0; count < ahead; count++) pool.checkout({ owner: other }).catch(() => {});
+  const failure = pool.checkout({ owner, timeoutMs: 500 }).catch((error) => error);
+  await advance(500);
+  expect((await failure).details.likelyCause).toBe(cause);
+});

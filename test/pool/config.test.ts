@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
 import * as leasehold from '../../src/index.js';
+import { finiteCount } from '../../src/runtime/checks.js';
 import { advance, fill, onVirtualTime } from '../support/fake-server.js';
 
 const { ConfigError, createOwner, createPool, LeaseholdError, runAsOwner } = leasehold;
@@ -158,4 +159,29 @@ test('an async isAlive is refused, as its owner could never die', () => {
   expect(() => createOwner({ isAlive: async () => false })).toThrow(
     'isAlive must give true or false at once',
   );
+});
+
+test.each([
+  [{ preventWrites: true }, 'use replica.'],
+  [{ test_on_borrow: true }, 'use verifyAfterMs.'],
+  [{ 'Pool Size': 1 }, 'use size.'],
+  [{ prepared_statements: true }, 'as in pgAdapter(url, { preparedStatements: true }).'],
+  [{ secondsSize: 1 }, 'the options are adapter, size'],
+  [{ queueTargetMs: -1 }, 'queueTargetMs must be a number of milliseconds from 0'],
+  [{ queryTimeoutMs: -1 }, 'queryTimeoutMs must be a number of milliseconds from 0'],
+  [{ adapter: { connect() {}, disconnect() {}, activity: 1 } }, 'adapter.activity must be a function'],
+  [{ adapter: { connect() {}, disconnect() {}, fenced: 1 } }, 'adapter.fenced must be true or false'],
+  [{ inspect: { next: 1 } }, "inspect must be a function or an observer, such as an inspector's .inspect"],
+])('the refusal of %o says "%s"', (config, words) => {
+  expect(() => setUp(config)).toThrow(words);
+});
+
+test('minSize may be as much as 10000, and as much as size', () => {
+  expect(setUp({ size: 10_000, minSize: 10_000 }).pool.config.minSize).toBe(10_000);
+});
+
+test('a count that must be finite is a whole number from 0', () => {
+  expect([0, '7'].map((value) => finiteCount(value, 'port'))).toEqual([0, 7]);
+  for (const value of [-1, 1.5, Infinity])
+    expect(() => finiteCount(value, 'port')).toThrow(`port must be a whole number from 0, but got ${value}.`);
 });

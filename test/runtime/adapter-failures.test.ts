@@ -40,3 +40,24 @@ it.each(['idle', 'leased'])('a break while %s is one error event', async (state)
   await advance();
   expect(events.error).toEqual([FAILURE]);
 });
+
+it('a throw from isPermanent is an error event, and the connect is tried again', async () => {
+  const isPermanent = () => {
+    throw FAILURE;
+  };
+  const { pool, server, events } = setUp({}, { isPermanent });
+  (await pool.checkout()).discard();
+  server.on.connect = () => ((server.on.connect = undefined), Promise.reject(new Error('refused')));
+  const caller = watch(pool.checkout());
+  await advance(100);
+  expect([caller.state, events.error[0]]).toEqual(['resolved', FAILURE]);
+});
+
+it('the adapter is not asked about a connection that is still being opened', async () => {
+  const { pool, server, events } = setUp({}, { activity: ({ id }) => ({ running: false, serverId: id }) });
+  server.on.connect = never;
+  const caller = watch(pool.checkout());
+  await advance(5000);
+  expect(pool.connections()).toMatchObject([{ state: 'connecting' }]);
+  expect([caller.error.name, events.error]).toEqual(['ConnectionTimeoutError', []]);
+});

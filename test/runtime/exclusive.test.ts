@@ -170,3 +170,54 @@ describe('close', () => {
     expect([server.open, vi.getTimerCount()]).toEqual([[], 0]);
   });
 });
+
+describe('clearReloadableConnections', () => {
+  test.each([
+    [true, []],
+    [false, [1]],
+  ])("takes the caller's own connection only if it asks for that (%s)", async (asks, open) => {
+    const { pool, server, events } = setUp({}, { requiresReloading: () => asks });
+    await runAsOwner(async () => {
+      await pool.connection();
+      await pool.clearReloadableConnections();
+      expect([server.open, pool.hasActiveConnection(), events.leak]).toEqual([open, !asks, []]);
+      expect(events.checkin.map(({ reason }) => reason)).toEqual(asks ? ['disconnected'] : []);
+    });
+  });
+
+  test('closes a connection of which the adapter fails to say', async () => {
+    const requiresReloading = () => {
+      throw new Error('No idea.');
+    };
+    const { pool, server } = setUp({}, { requiresReloading });
+    await fill(pool, 1);
+    await pool.clearReloadableConnections();
+    expect(server.open).toEqual([]);
+  });
+
+  test.each([
+    ['may be reloadable', { requiresReloading: () => false }, []],
+    ['cannot be', {}, [1]],
+  ])('with force, closes one that is being opened only if it %s', async (_, members, open) => {
+    const { pool, server, events } = setUp({ checkoutTimeoutMs: 10 }, members);
+    server.on.connect = () => sleep(100);
+    watch(pool.checkout());
+    const done = watch(pool.clearReloadableConnections({ force: true }));
+    await advance(100);
+    expect([done.state, server.open, events.error]).toEqual(['resolved', open, []]);
+  });
+
+  test('leaves minSize kept, which disconnect does not', async () => {
+    const { pool, server } = setUp(
+      { minSize: 1, reapingFrequencyMs: 100 },
+      { requiresReloading: () => true },
+    );
+    await pool.ready();
+    await pool.clearReloadableConnections();
+    await advance(300);
+    expect(server.open).toEqual([2]);
+    await pool.disconnect();
+    await advance(300);
+    expect(server.open).toEqual([]);
+  });
+});

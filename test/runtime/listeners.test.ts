@@ -51,3 +51,21 @@ describe('listeners', () => {
     );
   });
 });
+
+it('an event that the pool does not have cannot be taken off either, and all that it has are named', () => {
+  expect(() => plainPool().off('refused' as never, () => {})).toThrow(
+    'the events are connect, checkout, checkin, close, timeout, leak, stall, error.',
+  );
+});
+
+it('a listener may return anything, and one that fails with what is no error is a warning with no detail', async () => {
+  const warn = vi.spyOn(process, 'emitWarning').mockReturnValue();
+  const pool = plainPool();
+  for (const result of [undefined, null, 1, { then: 1 }]) pool.on('checkout', () => result);
+  pool.on('checkout', () => Promise.reject(null));
+  (await pool.checkout()).release();
+  await pool.close();
+  const warnings = warn.mock.calls.map(([, options]) => options);
+  warn.mockRestore();
+  expect(warnings).toEqual([{ type: 'LeaseholdWarning', code: 'LEASEHOLD_LISTENER' }]);
+});

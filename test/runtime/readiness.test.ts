@@ -99,3 +99,149 @@ describe('ready(), as a probe,', () => {
     expect((await probe(pool, 10_000)).error).toBe(refused);
   });
 });
+
+describe('ready() gives up', () => {
+  async function expectRefusalAfter(ready, limitMs) {
+    const seen = watch(ready);
+    await advance(limitMs - 1);
+    expect(seen.state).toBe('pending');
+    await advance(1);
+    expect(seen.error.details.waitedMs).toBe(limitMs);
+  }
+
+  it.each([
+    [{ pingTimeoutMs: 100 }, 1000],
+    [{ pingTimeoutMs: 500 }, 1500],
+    [{ pingTimeoutMs: 2000 }, 5000],
+    [{ pingTimeoutMs: 6000, checkoutTimeoutMs: 30_000 }, 10_000],
+  ])('on open connections, with %o, after %i ms', async (config, limitMs) => {
+    const { pool, server } = makePool(config);
+    await fill(pool, 1);
+    await advance(1500);
+    server.on.ping = server.on.connect = never;
+    await expectRefusalAfter(pool.ready(), limitMs);
+  });
+
+  it.each([
+    [7000, undefined, 7000],
+    [0, undefined, 10_000],
+    [7000, 0, 7000],
+    [7000, 300, 300],
+  ])(
+    'on a connect, with checkoutTimeoutMs %i and timeoutMs %s, after %i ms',
+    async (checkoutTimeoutMs, timeoutMs, limitMs) => {
+      const { pool, server } = makePool({ checkoutTimeoutMs, connectTimeoutMs: 20_000 });
+      (await pool.checkout()).discard();
+      server.on.connect = never;
+      await expectRefusalAfter(pool.ready({ timeoutMs }), limitMs);
+    },
+  );
+
+  it('never, on a server that has yet to start, if callers would not', async () => {
+    const { pool, server } = makePool({ checkoutTimeoutMs: Infinity, retryFirstConnect: true });
+    server.on.connect = () => Promise.reject(refused);
+    const ready = await probe(pool, 30_000);
+    server.on.connect = undefined;
+    await advance(1000);
+    expect(ready.state).toBe('resolved');
+  });
+
+  it('with the error of a first connect, which is then no error event, and tries no more', async () => {
+    const { pool, server, events } = makePool();
+    server.on.connect = () => Promise.reject(refused);
+    expect([(await probe(pool, 2000)).error, events.error, server.calls.connect]).toEqual([refused, [], 1]);
+  });
+
+  it('and leaves a connect that fails later to the error event', async () => {
+    const { pool, server, events } = makePool({ checkoutTimeoutMs: 10 });
+    server.on.connect = () => sleep(100).then(() => Promise.reject(refused));
+    expect([(await probe(pool, 100)).error.name, events.error]).toEqual([
+      'ConnectionTimeoutError',
+      [refused],
+    ]);
+  });
+
+  it('on the oldest statement, though a newer one runs, and says for how long there was no answer', async () => {
+    const { pool } = makePool({ size: 2 }, { activity });
+    const [older, newer] = await Promise.all([pool.checkout(), pool.checkout()]);
+    await advance(1000);
+    run(older);
+    await advance(6000);
+    run(newer);
+    expect((await probe(pool)).error.message).toContain(
+      'was not ready, as no statement was answered before the timeout, after 6000 ms',
+    );
+  });
+});
+
+describe('ready() is content', () => {
+  it('with an open connection that cannot be pinged', async () => {
+    const { pool, server } = makePool({}, { ping: undefined });
+    await pool.checkout();
+    await advance(3000);
+    expect([(await probe(pool)).state, server.calls.connect]).toEqual(['resolved', 1]);
+  });
+
+  it('with the one connection of a pin, whatever minSize is', async () => {
+    const { pool, server } = makePool({ minSize: 3 });
+    const pin = await pool.pin();
+    expect([(await probe(pool)).state, server.calls.connect]).toEqual(['resolved', 1]);
+    await pin.release();
+  });
+
+  it('with an answer only within verifyAfterMs', async () => {
+    const { pool, server } = makePool({ verifyAfterMs: 100 });
+    await fill(pool, 1);
+    await advance(101);
+    expect([(await probe(pool)).state, server.calls.ping]).toEqual(['resolved', 1]);
+  });
+
+  it('with a fresh answer only if no connection was lost since', async () => {
+    const { pool, server } = makePool({ size: 2 });
+    await Promise.all([pool.checkout(), pool.checkout()]);
+    await advance(10);
+    server.on.disconnect = () => sleep(100);
+    server.opened[0].link.broken(refused);
+    const ready = await probe(pool, 99);
+    expect(ready.state).toBe('pending');
+    await advance(1);
+    expect([ready.state, server.calls.connect]).toEqual(['resolved', 3]);
+  });
+
+  it('though a connection is slow to close, if none was lost', async () => {
+    const { pool, server } = makePool();
+    await fill(pool, 2);
+    server.on.disconnect = never;
+    (await pool.checkout()).discard();
+    await advance(1500);
+    expect((await probe(pool)).state).toBe('resolved');
+  });
+
+  it('with a busy pool that cannot grow, if no connection was lost', async () => {
+    const { pool, server } = makePool({ size: 2 });
+    await pool.checkout();
+    server.on.connect = () => Promise.reject(refused);
+    watch(pool.checkout({ timeoutMs: 1 }));
+    await advance(1);
+    await pool.resize(1);
+    await advance(1500);
+    expect((await probe(pool)).state).toBe('resolved');
+  });
+});
+
+it('ready() has minSize kept from then on', async () => {
+  const { pool, server } = makePool({ minSize: 2, reapingFrequencyMs: 100 });
+  await pool.ready();
+  server.opened[0].link.broken(refused);
+  await advance(300);
+  expect(server.open).toEqual([2, 3]);
+});
+
+it('ready() alone is refused if it needs more connections than may be opened', async () => {
+  const { pool, server } = makePool({ minSize: 2 });
+  server.on.connect = () => sleep(10);
+  const caller = watch(pool.checkout());
+  pool.automaticReconnect = false;
+  const ready = await probe(pool, 10);
+  expect([caller.state, ready.error.name]).toEqual(['resolved', 'ConnectionNotEstablishedError']);
+});
