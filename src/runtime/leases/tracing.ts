@@ -30,9 +30,13 @@ export class Tracing {
   }
 }
 
+/** An application's `prepareStackTrace` may give anything. */
+const framesOf = ({ stack }: { stack?: unknown }): string[] =>
+  typeof stack === 'string' ? stack.split('\n').slice(1) : [];
+
 /** The folder that this code was loaded from, as a stack shows it. An application's bundle is not ours alone. */
 const home = /[^\s(]*[\\/](?=leasehold-core\.c?js|runtime[\\/]leases[\\/]tracing\.)/.exec(
-  new Error().stack?.split('\n')[1] ?? '',
+  framesOf(new Error())[0] ?? '',
 )?.[0];
 
 export const isBundled = home === undefined;
@@ -53,10 +57,6 @@ function capture(entry: Entry): { stack?: unknown } {
   Error.captureStackTrace(holder, entry);
   return holder;
 }
-
-/** An application's `prepareStackTrace` may give anything. */
-const framesOf = ({ stack }: { stack?: unknown }): string[] =>
-  typeof stack === 'string' ? stack.split('\n').slice(1) : [];
 
 /** Formatting a stack costs more than taking it, so that is left until it is read. */
 class CapturedOrigin implements Origin {
