@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
 import { createOwner, createPool } from '../../src/index.js';
-import { advance, deferred, never, onVirtualTime, watch } from '../support/fake-server.js';
+import { advance, deferred, fill, never, onVirtualTime, watch } from '../support/fake-server.js';
 
 const setUp = onVirtualTime();
 const nextTask = setImmediate.bind(null);
@@ -140,4 +140,63 @@ test('the stack of its checkout does not keep it alive', async () => {
   await handle();
   await twoPasses();
   expect(events.leak).toMatchObject([{ reason: 'forgotten', stack: expect.stringContaining('at borrow') }]);
+});
+
+test('it is taken back at once for a newcomer who finds the pool full', async () => {
+  const { pool, server } = setUp({ size: 2 }, { fenced: true });
+  await forget(pool);
+  await twoPasses();
+  const kept = await pool.checkout();
+  expect(pool.stat().dead).toBe(1);
+  const newcomer = watch(pool.checkout());
+  await advance(0);
+  expect([kept.connection.id, newcomer.value.connection.id, server.calls.reset]).toEqual([2, 1, 1]);
+});
+
+test('reap waits until it has been cleaned, and it is not also reported as held too long', async () => {
+  const { pool, server, events } = setUp(
+    { leakWarningMs: 50_000, reapingFrequencyMs: 20_000 },
+    { fenced: true },
+  );
+  await forget(pool);
+  await twoPasses();
+  await advance(60_000);
+  const reset = deferred();
+  server.on.reset = () => reset.promise;
+  const reaped = watch(pool.reap());
+  await advance(0);
+  expect(reaped.state).toBe('pending');
+  reset.resolve();
+  await advance(0);
+  expect([reaped.state, events.leak, events.checkin, events.error]).toMatchObject([
+    'resolved',
+    [{ reason: 'forgotten' }],
+    [{ reason: 'forgotten' }],
+    [],
+  ]);
+});
+
+test('it is taken back if its adapter cannot say whether the connection is still needed', async () => {
+  const { pool, events } = setUp({}, { fenced: true, isStillNeeded: () => JSON.parse('') });
+  await forget(pool);
+  await twoPasses();
+  expect([pool.stat().dead, events.error]).toEqual([1, [expect.any(SyntaxError)]]);
+});
+
+test('an ended lease keeps neither its closed connection nor the callers behind it in memory', async () => {
+  const { pool } = setUp({ size: 1 }, { connect: () => ({}), disconnect() {}, isDirty: undefined });
+  const lease = await pool.checkout();
+  const connection = new WeakRef(lease.connection);
+  await lease.discard();
+  const [first, second] = await (async () => {
+    const owner = createOwner();
+    const [kept, behind] = [pool.checkout(), pool.checkout({ owner })];
+    (await kept).release();
+    (await behind).release();
+    await fill(pool, 1);
+    return [await kept, new WeakRef(owner)];
+  })();
+  await collect();
+  expect([connection.deref(), second.deref()]).toEqual([undefined, undefined]);
+  for (const ended of [lease, first]) expect(() => ended.connection).toThrow('This lease has ended');
 });

@@ -1,5 +1,6 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { LeaseEndedError, runAsOwner, UsageError } from '../../src/index.js';
+import { createSupervisedOwner } from '../../src/pool/for-integrations.js';
 import { advance, deferred, fill, never, onVirtualTime, sleep, watch } from '../support/fake-server.js';
 
 const setUp = onVirtualTime();
@@ -36,6 +37,34 @@ describe('a lease ends exactly once', () => {
       expect(kept.connection.id).toBe(1);
     }
     expect(pool.stat()).toMatchObject({ busy: 0, idle: 2 });
+  });
+
+  test('a discarded lease can be neither released nor discarded again', async () => {
+    const { pool } = setUp();
+    const lease = await pool.checkout();
+    await lease.discard();
+    expect(() => lease.release()).toThrow(/it was discarded/);
+    expect(() => lease.discard()).toThrow(/it was discarded/);
+    expect(await (async () => lease.connection)().catch((error) => error)).not.toHaveProperty('cause');
+  });
+
+  test('the discard of a lease that the pool has ended waits for nothing', async () => {
+    const { pool } = setUp({}, { disconnect: never });
+    const lease = await pool.checkout();
+    lease.connection.link.broken(new Error('gone'));
+    const discarded = watch(lease.discard());
+    await advance(0);
+    expect(discarded.state).toBe('resolved');
+  });
+
+  test('a call that cannot take it says what to give in its place', async () => {
+    const [{ pool }, other] = [setUp(), setUp({ name: 'other' })];
+    const lease = await other.pool.checkout();
+    expect(() => pool.checkin(lease)).toThrow('Give it to the pool that lent it, or call lease.release().');
+    expect(() => pool.checkin('lease')).toThrow(
+      'checkin() takes the lease that checkout() resolved to: await the checkout, and pass the lease, not its ' +
+        'connection. A sticky connection goes back with releaseConnection().',
+    );
   });
 
   test("checkin refuses another pool's lease, a connection and a promise", async () => {
@@ -118,6 +147,27 @@ describe('returns', () => {
     expect([next.value.connection.id, events.close[0].reason]).toEqual([2, 'dirty']);
   });
 
+  test.each([
+    [false, [{ reason: 'stolen' }]],
+    [true, []],
+  ])(
+    'a sticky one whose owner is abandoned during a block, with fenced %s, closes %j',
+    async (fenced, closes) => {
+      const { pool, events } = setUp({}, { fenced });
+      const owner = createSupervisedOwner('request');
+      const block = watch(
+        owner.run(async () => {
+          await pool.connection();
+          return pool.withConnection((connection) => sleep(10).then(() => connection.query('last')));
+        }),
+      );
+      await advance(5);
+      owner.abandon(new Error('The client left.'), { asLeak: false });
+      await advance(5);
+      expect([block.value, events.close]).toMatchObject(['1:last', closes]);
+    },
+  );
+
   test('one whose isDirty throws is taken for dirty', async () => {
     const isDirty = () => {
       throw new Error('cannot tell');
@@ -151,6 +201,26 @@ describe('remove', () => {
       expect(() => lease.connection).toThrow(/removed/);
     },
   );
+
+  test.each(['lease', 'view of a block'])('given a %s, it takes that connection of several', async (kind) => {
+    const detach = vi.fn();
+    const { pool, server } = setUp({}, { fenced: true, detach });
+    await fill(pool, 3);
+    const removed =
+      kind === 'lease'
+        ? pool.remove(await pool.checkout())
+        : await pool.withConnection((db) => pool.remove(db));
+    expect(removed).toBe(server.opened[2]);
+    expect([pool.connections().map(({ id }) => id), detach.mock.calls]).toEqual([[1, 2], [[removed]]]);
+  });
+
+  test('does not take undefined for a connection that is being opened', async () => {
+    const { pool } = setUp({}, { connect: never });
+    watch(pool.checkout());
+    expect(() => pool.remove(undefined)).toThrow(
+      'remove() takes a lease or a connection of this pool (Pool "primary"), and got neither.',
+    );
+  });
 
   test('takes an idle connection too', async () => {
     const { pool, server } = setUp();

@@ -1,4 +1,5 @@
 import { describe, expect, test, vi } from 'vitest';
+import { createOwner } from '../../src/index.js';
 import { advance, fill, never, onVirtualTime, sleep, watch } from '../support/fake-server.js';
 
 const setUp = onVirtualTime();
@@ -160,6 +161,36 @@ describe('the reaper', () => {
     const counts = [vi.getTimerCount()];
     for (const pool of pools) counts.push(await pool.close().then(() => vi.getTimerCount()));
     expect(counts).toEqual([2, 2, 1, 0]);
+  });
+
+  test('serves a new pool after the last of its frequency has closed, and checkouts do not put it off', async () => {
+    await setUp({ idleTimeoutMs: 100 }).pool.close();
+    const { pool, server } = setUp({ idleTimeoutMs: 100 });
+    await fill(pool, 2);
+    await advance(99);
+    await pool.checkout();
+    await advance(1);
+    expect(server.open).toEqual([2]);
+  });
+
+  test('is not started again by a checkout from a closed pool, on another clock', async () => {
+    const { pool } = setUp();
+    await pool.close();
+    vi.useRealTimers().useFakeTimers();
+    await expect(pool.checkout()).rejects.toMatchObject({ name: 'PoolClosedError' });
+    expect(vi.getTimerCount()).toBe(0);
+  });
+
+  test('looks for dead holders again, for the next waiter, after all fake timers were run', async () => {
+    const { pool } = setUp({ size: 1, checkoutTimeoutMs: Infinity, reapingFrequencyMs: 0 });
+    let isAlive = true;
+    await pool.on('stall', () => {}).checkout({ owner: createOwner({ isAlive: () => isAlive }) });
+    const first = watch(pool.checkout());
+    vi.runAllTimers();
+    watch(pool.checkout());
+    isAlive = false;
+    await advance(1000);
+    expect(first.state).toBe('resolved');
   });
 
   test('never overlaps its passes over one pool, and a slow pool holds up no other', async () => {
