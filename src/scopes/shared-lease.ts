@@ -127,10 +127,9 @@ export class SharedLease implements Applicant, Gate {
    * One that ends by itself just now keeps its own error.
    */
   #interruptSoon(gate: TransactionGate): void {
-    const interrupt = (): void => {
-      for (const { block, interrupt } of gate.open)
-        if (block.lease === this) interrupt?.(this.record.endedError());
-    };
+    // Read now, as the release of an inner pin has the gate forget them.
+    const own = gate.open.filter(({ block }) => block.lease === this);
+    const interrupt = (): void => own.forEach((each) => each.interrupt?.(this.record.endedError()));
     this.lender.steps.environment.setTimer(interrupt, 0);
   }
 
