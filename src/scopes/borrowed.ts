@@ -113,12 +113,13 @@ export class BorrowedTransactions implements Enclosure, Siblings {
     if (!known) this.stack.push(own);
     own.unanswered++;
     let isSettled = false;
-    return call.replace(standIns, (hasFailed) => {
+    return call.replace(standIns, (hasFailed, isUnsent) => {
       if (isSettled) return;
       isSettled = true;
       own.unanswered--;
+      if (isUnsent) own.send(wasOpen ? 'COMMIT_FAILED' : 'BEGIN_FAILED');
       // Nothing tells where a batch failed. Most likely it was between its BEGIN and its COMMIT.
-      if (hasFailed && (steps.length > 1 || steps[0]!.kind === 'commit')) own.send('COMMIT_FAILED');
+      else if (hasFailed && (steps.length > 1 || steps[0]!.kind === 'commit')) own.send('COMMIT_FAILED');
       else if (hasFailed && !wasOpen) own.send('BEGIN_FAILED');
       if (this.stack.includes(own)) own.send('REVIEW');
     });

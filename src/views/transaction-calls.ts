@@ -41,6 +41,12 @@ export interface DriverCall {
 export interface TransactionCall {
   /** Its statements, in order. */
   readonly steps: readonly TransactionStep[];
-  /** Gives the call to make instead, from a stand-in for each step. That must call `settled` once it is over. */
-  replace(standIns: readonly StandIn[], settled: (hasFailed: boolean) => void): DriverCall;
+  /**
+   * Gives the call to make instead, from a stand-in for each step. That must call `settled` once it is over, with
+   * `isUnsent` if it was given up before any of it was sent.
+   */
+  replace(
+    standIns: readonly StandIn[],
+    settled: (hasFailed: boolean, isUnsent?: boolean) => void,
+  ): DriverCall;
 }

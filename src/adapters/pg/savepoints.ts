@@ -88,7 +88,7 @@ export function transactionCall(
           const query = Object.assign(new (queryClassOf(target))(own), { query_timeout, signal });
           const replaced = rewriteWhenSent(query, session, text, standIns);
           send(query, (error: unknown, result: unknown) => {
-            settled(Boolean(error));
+            settled(Boolean(error), Boolean(error) && replaced.size === 0);
             if (error) callback(error);
             else callback(null, asWritten(result, text, replaced));
           });

@@ -287,12 +287,34 @@ it('a text whose BEGIN becomes a savepoint is given up like any other', async ()
   await pool.pin();
   for (const limit of [() => ({ query_timeout: 20 }), () => ({ signal: AbortSignal.timeout(20) })]) {
     const lease = await pool.checkout();
-    // So that the text is sent, and does not wait behind the last one's cancel.
-    await lease.connection.query('select');
     await expect(lease.connection.query({ text: `begin; ${LONG}`, ...limit() })).rejects.toThrow(/timeout/);
     lease.release();
   }
   expect(await next(pool, 'select 7')).toBe(7);
+});
+
+describe('under a pin, a text that is given up before it is sent', () => {
+  const neverSend = (db, text) =>
+    expect(db.query({ text, signal: AbortSignal.abort() })).rejects.toMatchObject({ name: 'AbortError' });
+
+  it.each(['begin', 'begin; select', 'begin; select; commit'])('begins nothing, with %s', async (text) => {
+    const pool = poolOn();
+    await pool.pin();
+    const lease = await pool.checkout();
+    await neverSend(lease.connection, text);
+    lease.release();
+    expect(await next(pool, 'select 7')).toBe(7);
+  });
+
+  it.each(['rollback', 'commit', 'select; rollback'])('ends nothing, with %s', async (text) => {
+    const pool = poolOn();
+    await pool.pin();
+    const lease = await pool.checkout();
+    await lease.connection.query(`begin; insert into notes values ('left open')`);
+    await neverSend(lease.connection, text);
+    lease.release();
+    expect(await next(pool, `select count(*)::int from notes where text = 'left open'`)).toBe(0);
+  });
 });
 
 describe("pg's query_timeout", () => {
