@@ -2,7 +2,8 @@
 import { LeaseEndedError, PoolClosedError, QueueFullError } from '../../runtime/errors.js';
 
 function reword(error: Error, message: string, code: string): Error {
-  error.stack = error.stack?.replace(error.message, () => message);
+  // An application's `prepareStackTrace` may give anything.
+  if (typeof error.stack === 'string') error.stack = error.stack.replace(error.message, () => message);
   return Object.assign(error, { message, code });
 }
 

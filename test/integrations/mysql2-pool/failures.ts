@@ -54,6 +54,17 @@ const APPLICATION = `
 `;
 
 export function failures() {
+  it("refuses a caller in mysql2's words where prepareStackTrace gives no string", async () => {
+    const pool = single({ waitForConnections: false });
+    const holder = await pool.getConnection();
+    const { prepareStackTrace } = Error;
+    onTestFinished(() => void (Error.prepareStackTrace = prepareStackTrace));
+    Error.prepareStackTrace = (_, sites) => sites;
+    const { code } = await failureOf(pool.getConnection());
+    holder.release();
+    expect(code).toBe('POOL_CONNLIMIT');
+  });
+
   it.each([
     ['begin', 'left a transaction open. It is rolled back'],
     ['set autocommit = 0', 'changed autocommit. That is undone'],
