@@ -41,9 +41,13 @@ export class Router<C> {
     routesBehind.set(routingPool, this.#routes);
   }
 
-  get hasCurrent(): boolean {
-    const pool = this.#routes.find(this.#name);
-    return pool !== undefined && this.#kind.isOwn(Lending.of(pool));
+  /** Undefined where `current` throws. It is for the borrow to say why. */
+  find(): Lending<C> | undefined {
+    try {
+      return this.current();
+    } catch {
+      return undefined;
+    }
   }
 
   /** Throws if the registry has no pool for the running code, or has one of another driver's. */

@@ -30,20 +30,11 @@ export class RoutingPool extends BasePool {
     this.#router = new Router(registry, options, KIND);
     // `escape` and `format` must go by the time zone of the pool that will get the text.
     Object.defineProperties(this, {
-      config: { get: () => this.#current?.config ?? defaults },
+      config: { get: () => (this.#router.find()?.dropIn as BasePool | undefined)?.config ?? defaults },
       leasehold: { get: () => this.#router.underneath() },
     });
     warnOfRejections(this);
     this.#router.standBehind(this);
-  }
-
-  get #current(): BasePool | undefined {
-    try {
-      return this.#router.current().dropIn as BasePool | undefined;
-    } catch {
-      // The borrow will say why there is none.
-      return undefined;
-    }
   }
 
   _lending(): Lending<Connection> {

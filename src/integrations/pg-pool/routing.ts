@@ -56,7 +56,10 @@ class RoutingPool extends pg.Pool {
       // A library may read these before the registry has any pool.
       options: {
         enumerable: false,
-        get: () => (router.hasCurrent ? poolOf(router.current()).options : options),
+        get() {
+          const lending = router.find();
+          return lending ? poolOf(lending).options : options;
+        },
       },
       totalCount: sum('totalCount'),
       idleCount: sum('idleCount'),

@@ -123,7 +123,7 @@ describe('a routing pool', () => {
     registry.establish(new copy.Pool({ ...server.options, application_name: 'c' }), { shard: 'c' });
     registry.establish(createPool({ adapter: copy.pgAdapter(server.url) }), { shard: 'd' });
     expect(await on('c', () => nameOf(pool))).toBe('c');
-    await expect(on('d', () => nameOf(pool))).rejects.toThrow(
+    await expect(on('d', () => pool.query('select'))).rejects.toThrow(
       'is from another copy of leasehold, so routingPool cannot lend from it. Give establish() a pool of leasehold/pg instead.',
     );
   });
