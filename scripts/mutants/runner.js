@@ -90,7 +90,10 @@ export default class Repeater extends TestRunner {
     const first = yield [];
     const reach = takeSeen();
     // What spoilt the last test may be more than a table of its own, so a new process tries this one again.
-    if (!first.passed && this.#isInDoubt) (announce({ key, isRestart: true }), exit(process.pid, 'SIGKILL'));
+    if (!first.passed && this.#isInDoubt) {
+      announce({ key, isRestart: true });
+      exit(process.pid, 'SIGKILL');
+    }
     this.#isInDoubt = false;
     if (!known) journal.write({ key, met: { file, name, reach, ms: first.ms } });
     if (!first.passed) return journal.write({ key, isDone: true });
