@@ -124,12 +124,14 @@ export class SharedLease implements Applicant, Gate {
 
   /**
    * A transaction whose connection was taken can only fail, so its caller need not wait for a function that is stuck.
-   * One that ends by itself just now keeps its own error.
+   * One that ends by itself just now keeps its own error. One that an inner pin cleared away is no longer open, and
+   * fails only when its function ends: a rejection that nobody awaits would fail the next test.
    */
   #interruptSoon(gate: TransactionGate): void {
-    // Read now, as the release of an inner pin has the gate forget them.
-    const own = gate.open.filter(({ block }) => block.lease === this);
-    const interrupt = (): void => own.forEach((each) => each.interrupt?.(this.record.endedError()));
+    const interrupt = (): void => {
+      for (const { block, interrupt } of gate.open)
+        if (block.lease === this) interrupt?.(this.record.endedError());
+    };
     this.lender.steps.environment.setTimer(interrupt, 0);
   }
 

@@ -188,16 +188,6 @@ describe('an inner pin', () => {
     expect([await sent(10), open.error?.reason]).toEqual([[], 'unpinned']);
   });
 
-  it('rejects a transaction() of a lease that it ends, though the function is stuck', async () => {
-    const { pool, sent } = await pinned();
-    const inner = await pool.pin();
-    const stuck = watch(pool.transaction(never));
-    await sent();
-    await inner.release();
-    await sent(1);
-    expect(stuck.error?.reason).toBe('unpinned');
-  });
-
   it('takes the turn from a stuck block that it ends, and not from one that it leaves', async () => {
     const { pool, sent } = await pinned();
     watch(pool.withConnection(() => sleep(10)));
