@@ -112,6 +112,16 @@ describe('flush', () => {
     expect(caller.value.connection.id).toBe(1);
   });
 
+  test.each(['flush', 'flushAll'])('%s leaves a leased connection to be used again', async (method) => {
+    const { pool, server } = setUp({ idleTimeoutMs: 1 });
+    await stagger(pool, 1);
+    const lease = await pool.checkout();
+    await pool[method]();
+    lease.release();
+    await advance();
+    expect([server.open, states(pool)]).toEqual([[1], ['idle']]);
+  });
+
   test('closes none while fewer than minSize are open', async () => {
     const { pool, server } = setUp({ minSize: 3 });
     await fill(pool, 2);
