@@ -173,7 +173,7 @@ export const runtimeFaults = {
     ['sibling blocks run at once', 'if (this.#holder === undefined) return void', 'return void'],
     [
       'the last sibling gets the next turn',
-      'const [next] = this.#line ?? [];',
+      'const next = this.#line?.values().next().value;',
       'const next = [...(this.#line ?? [])].at(-1);',
     ],
   ],
