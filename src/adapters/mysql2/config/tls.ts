@@ -1,9 +1,10 @@
-import { connect, isIP, type Socket } from 'node:net';
+import { isIP, type Socket } from 'node:net';
 import type { ConnectionOptions, SslOptions } from 'mysql2/promise';
 import type { Plan } from '../../shared/config/plan.js';
 import { withoutUndefined, type Entry } from '../../shared/config/rails-entry.js';
 import { words } from '../../shared/config/spelling.js';
 import * as tls from '../../shared/config/tls.js';
+import { connectByTcp } from '../connect/tcp.js';
 
 /** As Trilogy, the mysql2 gem and MySQL's own client spell a setting. */
 const namesOf = (part: string): string[] => [`tls_${part}`, `ssl${part}`, `ssl_${part}`, `ssl-${part}`];
@@ -63,10 +64,7 @@ export function tlsWishIn(entry: Entry, usesDefaults: boolean): tls.TlsWish | un
 
 /** mysql2 gives Node no name to check for an IP address, and Node then checks for `localhost`, or the socket's. */
 function namedSocket(host: string, { config }: { config: ConnectionOptions }): Socket {
-  const socket = connect({ host, port: config.port! }).setNoDelay(true);
-  if (config.enableKeepAlive)
-    socket.once('connect', () => socket.setKeepAlive(true, config.keepAliveInitialDelay));
-  return Object.assign(socket, { _host: host });
+  return Object.assign(connectByTcp(host, config), { _host: host });
 }
 
 export async function withTls(

@@ -7,6 +7,7 @@ import { connectOrAbandon, KEEPALIVE_DELAY_MS } from '../../shared/socket.js';
 import { checkDriver, isAtRest, unsupportedDriverError, type Core } from '../driver.js';
 import { Session, type SessionOptions } from '../session.js';
 import { afterFirstLogin, type Origin } from './origin.js';
+import { connectByTcp } from './tcp.js';
 import { prepareTls, tlsSharer } from './tls.js';
 
 /** mysql2 keeps 16,000 for each connection, and by default the server has room for 16,382 in all. */
@@ -14,13 +15,12 @@ const MAX_PREPARED_STATEMENTS = 256;
 
 /** Opens the socket that mysql2 would, but with one buffer for its reads. */
 function dial({ config }: Pick<Core, 'config'>): Socket {
-  const { socketPath: path, host, port, enableKeepAlive } = config;
+  const { socketPath: path, host } = config;
   // A borrower finds the settings as they were given.
   config.stream = undefined;
-  if (path) return withOneReadBuffer((onread) => connect({ path, onread }));
-  const socket = withOneReadBuffer((onread) => connect({ host, port: port!, onread }));
-  if (enableKeepAlive) socket.once('connect', () => socket.setKeepAlive(true, config.keepAliveInitialDelay));
-  return socket.setNoDelay(true);
+  return withOneReadBuffer((onread) =>
+    path ? connect({ path, onread }) : connectByTcp(host, config, onread),
+  );
 }
 
 /** A copy in any case, as mysql2 writes into its options. What is set here would win over the URL. */
