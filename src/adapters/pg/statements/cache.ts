@@ -164,6 +164,8 @@ export class StatementCache {
   }
 
   #add(key: string, text: string, values: readonly Value[], isInTransaction: boolean): Prepared | undefined {
+    // It would be found too heavy below, but only after it had been read whole, at each run.
+    if (key.length > 16 * HEAVIEST) return undefined;
     const seen = this.#shared.texts.of(key);
     if (!seen.wasSeen) return void (seen.wasSeen = true);
     const facts = this.#host.read(text);
