@@ -164,8 +164,10 @@ function invoke(
   const { family, target } = view;
   for (let index = 0; index < args.length; index++) {
     const given = args[index];
-    const isCallback = typeof given === 'function' && family.rules?.onlyCallsBack?.(name);
-    args[index] = isCallback ? callbackFor(given as Callable, family) : family.handIn(given);
+    const callsBack = typeof given === 'function' && family.rules?.onlyCallsBack?.(name);
+    args[index] = callsBack
+      ? callbackFor(given as Callable, family, callsBack === 'with-data')
+      : family.handIn(given);
   }
   family.rules?.beforeCall?.(target, name, args, family.atEnd);
   let result: unknown;

@@ -10,9 +10,10 @@ export interface Outlet {
 }
 
 /** A {@link Relay} for one call, to a driver that does nothing with a function but call it. */
-export function callbackFor(fn: Callable, outlet: Outlet): Callable {
+export function callbackFor(fn: Callable, outlet: Outlet, getsOnlyData: boolean): Callable {
   const context = new CallersContext('LeaseholdCallback');
   return function (...args) {
+    if (getsOnlyData) return context.runInAsyncScope(fn, this, ...args);
     for (let index = 0; index < args.length; index++) args[index] = outlet.handOut(args[index]);
     return context.runInAsyncScope(fn, outlet.handOut(this), ...args);
   };

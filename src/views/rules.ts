@@ -77,9 +77,10 @@ export interface FenceRules {
   afterThrow?(target: object, error: unknown): void;
   /**
    * Whether the driver only ever calls a function that this method is given: it neither reads its members, nor is it
-   * asked to forget it later. Such a function is far cheaper to pass on.
+   * asked to forget it later. Such a function is far cheaper to pass on. `'with-data'` adds that nothing which it is
+   * called with, `this` included, can reach the socket, and saves the look at each.
    */
-  onlyCallsBack?(method: PropertyKey | undefined): boolean;
+  onlyCallsBack?(method: PropertyKey | undefined): boolean | 'with-data';
   /** Sees the error that a call is refused with once its lease has ended, and may add what the driver's users look for. */
   describeEnd?(error: Error): void;
 }

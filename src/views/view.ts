@@ -53,6 +53,14 @@ export class OnFirstRead {
   }
 }
 
+/** Kept so that `view.query === view.query`. A lease calls few methods, for which a chain is cheaper than a map. */
+interface Wrapper {
+  readonly name: PropertyKey;
+  fn: Callable;
+  given: unknown;
+  readonly next: Wrapper | undefined;
+}
+
 /** Stands in front of one of the driver's objects. The borrower gets its proxy, whose traps are the only way through. */
 export class View implements ProxyHandler<object>, Callee {
   readonly #family: Family;
@@ -63,11 +71,7 @@ export class View implements ProxyHandler<object>, Callee {
   /** For a function with members that was read from a view: that view, and the name it has there. */
   #source: { readonly view: View; readonly name: PropertyKey } | undefined = undefined;
   #leftovers: Leftovers | undefined;
-  // Wrappers are kept so that `view.query === view.query`. Most leases call one method, and need no map.
-  #firstMethod: Callable | undefined;
-  #firstName: PropertyKey | undefined;
-  #firstWrapper: unknown;
-  #wrappers: Map<PropertyKey, { fn: Callable; wrapper: unknown }> | undefined;
+  #wrappers: Wrapper | undefined;
   #attached: Record<PropertyKey, unknown> | undefined;
 
   constructor(family: Family, target: object, keeper?: View) {
@@ -108,7 +112,7 @@ export class View implements ProxyHandler<object>, Callee {
   }
 
   end(makeError: () => Error): void {
-    this.#firstMethod = this.#firstWrapper = undefined;
+    this.#wrappers = undefined;
     this.#leftovers?.erase(this.#proxy, this.#proxy === this.#family.view, makeError);
   }
 
@@ -122,7 +126,6 @@ export class View implements ProxyHandler<object>, Callee {
     }
     const value = key === 'then' ? thenOf(this.#target) : (this.#target as Record<PropertyKey, unknown>)[key];
     if (typeof value !== 'function') return key === '__proto__' ? value : this.#family.handOut(value);
-    if (value === this.#firstMethod && key === this.#firstName) return this.#firstWrapper;
     return key === 'constructor' ? value : this.#wrapperOf(key, value as Callable);
   }
 
@@ -218,22 +221,20 @@ export class View implements ProxyHandler<object>, Callee {
   }
 
   #wrapperOf(name: PropertyKey, fn: Callable): unknown {
-    const known = this.#wrappers?.get(name);
-    if (known?.fn === fn) return known.wrapper;
+    let known = this.#wrappers;
+    while (known !== undefined && known.name !== name) known = known.next;
+    if (known?.fn === fn) return known.given;
     if (name === inspect.custom) return describeView;
     // `call`, `apply` and `bind` go through the view that they are called on.
     if (typeof this.#target === 'function' && fn === Reflect.get(Function.prototype, name, this.#target))
       return fn;
     const method = describeMethod(fn);
-    const wrapper = method.hasMembers
+    const given = method.hasMembers
       ? this.#viewOfMember(name, fn)
       : (...args: unknown[]): unknown => call(this, name, fn, method, args);
-    if (this.#firstMethod === undefined) {
-      this.#firstMethod = fn;
-      this.#firstName = name;
-      this.#firstWrapper = wrapper;
-    } else (this.#wrappers ??= new Map()).set(name, { fn, wrapper });
-    return wrapper;
+    if (known === undefined) this.#wrappers = { name, fn, given, next: this.#wrappers };
+    else Object.assign(known, { fn, given });
+    return given;
   }
 
   #viewOfMember(name: PropertyKey, fn: Callable): object {

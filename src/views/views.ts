@@ -39,6 +39,8 @@ export class Views<C> implements Family {
   // Most leases need none of these, so each is made on first use.
   /** What the borrower sees for each of the driver's objects. */
   #outward: WeakMap<object, unknown> | undefined;
+  /** Held strongly in any case, and often all that a lease hands out, so it is spared the map. */
+  #firstEmitter: View | undefined;
   /** What the driver sees for each of the borrower's functions. */
   #relays: WeakMap<object, Relay> | undefined;
   /** Those with something to undo. All but the first are held weakly, as a long lease may open any number of streams. */
@@ -118,6 +120,7 @@ export class Views<C> implements Family {
   handOut(value: unknown): unknown {
     if (!isObject(value)) return value;
     if (value === this.#connection) return this.view;
+    if (value === this.#firstEmitter?.target) return this.#firstEmitter.proxy;
     const known = this.#outward?.get(value);
     if (known !== undefined) return known;
     if (value instanceof Promise && value.constructor === Promise) {
@@ -128,8 +131,9 @@ export class Views<C> implements Family {
     if (!reachesSocket(value, this.rules) || viewOf(value) !== undefined) return value;
     if (Array.isArray(value)) return value.map((member) => this.handOut(member));
     const view = new View(this, value);
-    if (value instanceof EventEmitter) view.touch();
-    return this.#keep(value, view.proxy);
+    if (!(value instanceof EventEmitter)) return this.#keep(value, view.proxy);
+    view.touch();
+    return this.#firstEmitter ? this.#keep(value, view.proxy) : (this.#firstEmitter = view).proxy;
   }
 
   handIn(value: unknown): unknown {

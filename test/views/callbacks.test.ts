@@ -35,6 +35,14 @@ describe.each([
   });
 });
 
+it('a function that is called back only with data gets it as it is, in its own async context', () => {
+  const { view, kept } = keeping({ onlyCallsBack: () => 'with-data' });
+  const [self, rows, fn] = [new Statement(), [new Statement()], vi.fn(() => storage.getStore())];
+  storage.run('caller', () => view.later(fn));
+  expect(storage.run('socket', () => kept[0].call(self, null, rows))).toBe('caller');
+  expect([fn.mock.contexts[0] === self, fn.mock.calls[0][1] === rows]).toEqual([true, true]);
+});
+
 it('a driver gets the same stand-in for the same function, and the borrower gets its own back', () => {
   const { view, driver, kept } = keeping();
   const fn = () => {};

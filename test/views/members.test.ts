@@ -42,6 +42,17 @@ describe("a view's members", () => {
     ]);
   });
 
+  it('are the same at each read, until the driver replaces one', () => {
+    const [first, second] = [new Driver(), new Driver()];
+    const { view, driver } = lend({ a: () => 'a', b: () => 'b', c: () => 'c', first, second });
+    const read = () => [view.a, view.b, view.c, view.first, view.second];
+    const before = read();
+    expect([new Set(before).size, new Set([...before, ...read()]).size]).toEqual([5, 5]);
+    driver.b = () => 'new';
+    expect(read().map((member, at) => member === before[at])).toEqual([true, false, true, true, true]);
+    expect([view.b(), view.b === view.b]).toEqual(['new', true]);
+  });
+
   it('may be prepared at their first read, and only then', () => {
     const { view } = lend({ inner: new Statement() });
     const prepare = vi.fn((inner) => ({ inner }));
