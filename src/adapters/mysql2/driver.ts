@@ -83,6 +83,7 @@ export interface Core extends Pick<
   clientEncoding: string;
   packetParser: { execute(data: Buffer): void };
   startTLS(onSecure: (error?: Error) => void): void;
+  write: (bytes: Buffer) => void;
   handlePacket: (packet?: Packet) => void;
   addCommand: (command: Command) => unknown;
   prepare(...args: unknown[]): unknown;
@@ -101,8 +102,8 @@ export interface Core extends Pick<
   _handleNetworkError(error: Error): void;
 }
 
-const OF_CORE = `stream clientEncoding packetParser startTLS handlePacket addCommand _statements _command _commands
-  _paused _paused_packets _fatalError _handleFatalError _handleNetworkError`;
+const OF_CORE = `stream clientEncoding packetParser startTLS write handlePacket addCommand _statements _command
+  _commands _paused _paused_packets _fatalError _handleFatalError _handleNetworkError`;
 const OF_QUEUE = 'length get pop shift unshift';
 const OF_QUERY =
   'sql onResult _rows _queryOptions _connection next resultsetHeader infileOk row execute start';
@@ -213,15 +214,14 @@ export type Rows = (string | null)[][];
 type Done = (error: Error | null, rows: Rows) => void;
 
 const asText = (field: { string(encoding: string): unknown }): unknown => field.string('utf8');
+const OWN_OPTIONS = { rowsAsArray: true, nestTables: false, typeCast: asText };
 
 function ownQuery(core: Core, sql: string, done: Done): Command {
   const { createQuery } = mysql as unknown as { createQuery: (...args: unknown[]) => Command };
-  return createQuery(
-    { sql, rowsAsArray: true, nestTables: false, typeCast: asText },
-    undefined,
-    done,
-    core.config,
-  );
+  // Given an object, mysql2 makes options of a new hidden class each time, which slows all its later queries.
+  const query = createQuery(sql, undefined, done, core.config);
+  if (query._queryOptions) Object.assign(query._queryOptions, OWN_OPTIONS);
+  return query;
 }
 
 export function isOwn(command: Command): boolean {
@@ -278,6 +278,20 @@ export interface Callee {
 /** The connection of a statement. Anything else is given back as it is. */
 export function connectionOf(target: Callee): object {
   return (target.statement ?? target)._connection ?? target;
+}
+
+/** Whether a method sends one statement by the driver's own way, and answers with rows or an error. */
+export function runsStatement(method: unknown): boolean {
+  switch (method) {
+    case 'query':
+    case 'execute':
+    case 'beginTransaction':
+    case 'commit':
+    case 'rollback':
+      return true;
+    default:
+      return false;
+  }
 }
 
 /** The SQL that a call is to run, if any. To prepare a statement is not to run it. */

@@ -6,7 +6,7 @@ import { writeInSql } from '../../sql/writes.js';
 import type { FenceRules } from '../../views/index.js';
 import { HARMLESS_ON_SOCKET } from '../shared/socket.js';
 import { transactionCall } from './borrowed.js';
-import { connectionOf, sqlOfCall, type Command } from './driver.js';
+import { connectionOf, runsStatement, sqlOfCall, type Command } from './driver.js';
 import { sessionOf } from './session.js';
 import { cutStreams, followStream, isQueryStream, openStream } from './streams.js';
 
@@ -50,7 +50,7 @@ export const fenceRules: FenceRules = {
   transactionCall,
 
   beforeCall(target, method, _, atEnd) {
-    if (method === 'query' || method === 'execute') return;
+    if (runsStatement(method)) return;
     if (method === 'stream') {
       // Weakly, as a long lease may open any number of streams.
       const query = new WeakRef(target as Command);

@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import type { Connection } from 'mysql2/promise';
-import { comesToRest, isAtRest, mayHoldNamedLock } from '../../adapters/mysql2/for-drop-in.js';
+import { comesToRest, isAtRest, mayHoldNamedLock, runsStatement } from '../../adapters/mysql2/for-drop-in.js';
 import { mysql2Adapter } from '../../adapters/mysql2/index.js';
 import { quietly } from '../../adapters/shared/config/source.js';
 import type { Adapter, Link, ResetOptions } from '../../runtime/adapter.js';
@@ -34,7 +34,7 @@ function rulesOver(rules: FenceRules): FenceRules {
   return {
     ...rules,
     describeEnd,
-    onlyCallsBack: () => true,
+    onlyCallsBack: (method) => (runsStatement(method) ? 'with-data' : true),
     // A query that answers by its callback has no method that sends anything. A view of each would cost more than it.
     reachesSocket: (value) => !(value as Query).onResult && rules.reachesSocket!(value),
   };

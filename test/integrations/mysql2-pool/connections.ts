@@ -49,6 +49,24 @@ export function connections() {
   );
 
   onBoth(
+    'that is one in both APIs, whichever is used first',
+    async ({ openWithCallbacks }) => {
+      const pool = openWithCallbacks({ connectionLimit: 1 });
+      const [, first] = await calledBack((done) => pool.getConnection(done));
+      const seen = [first.promise().connection === first];
+      first.promise().connection.release();
+      const second = await pool.promise().getConnection();
+      seen.push(second.connection.promise().connection === second.connection);
+      second.connection.promise().release();
+      return [seen, counts({ pool })];
+    },
+    [
+      [true, true],
+      [1, 1, 0],
+    ],
+  );
+
+  onBoth(
     'with its events, in its order',
     async ({ open }) => {
       const pool = open({ connectionLimit: 1 });

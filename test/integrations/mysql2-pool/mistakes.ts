@@ -53,18 +53,20 @@ export function mistakes() {
     const pool = single();
     const released = await pool.getConnection();
     const statement = await released.prepare('insert into items values (1)');
+    const INSERT = 'insert into items values (1)';
+    const [, inner] = await calledBack((done) => released.connection.prepare(INSERT, done));
     released.release();
     const next = await pool.getConnection();
-    const INSERT = 'insert into items values (1)';
     const errors = [
       await failureOf(released.query(INSERT)),
       await failureOf(statement.execute([])),
       await failureOf(released.connection.promise().execute(INSERT)),
       (await calledBack((done) => released.connection.query(INSERT, done)))[0],
+      (await calledBack((done) => inner.execute([], done)))[0],
     ];
     for (const finish of ['release', 'destroy', 'end']) await released[finish]();
     expect(errors.map((error) => error instanceof LeaseEndedError && !error.fatal)).toEqual(
-      Array(4).fill(true),
+      Array(5).fill(true),
     );
     expect([pool.leasehold.stat().busy, await idOf(next), await stored()]).toEqual([1, next.threadId, []]);
     next.release();
