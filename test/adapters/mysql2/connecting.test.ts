@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { connect, Socket } from 'node:net';
 import { Duplex } from 'node:stream';
+import driver from 'mysql2/promise';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
 import { hasServer } from '../../support/server-process.js';
@@ -10,6 +11,7 @@ import { giveKillsTime, openByHand, tap, turns } from './by-hand.js';
 
 const { add, idOf, getSetting, setSetting, runSlowly, userOf } = mysql;
 const [QUIT, PING] = ['\x01\0\0\0\x01', '\x01\0\0\0\x0e'];
+const BROKEN_PIPE = Object.assign(new Error('write EPIPE'), { code: 'EPIPE' });
 /** The real server then refuses the statement, as one would that lacks the feature. */
 const misspelling = (words) => (text) => text.replace(words, `x${words.slice(1)}`);
 
@@ -29,6 +31,44 @@ describe.runIf(hasServer(mysql.program))(`a connection to ${mysql.name}`, () => 
         expect(dialled.flat(2)[0].onread.buffer).toBeInstanceOf(Buffer);
         expect(delays).toEqual([[true]]);
       }
+    });
+
+    it("writes without callbacks, unless the socket is the user's own", async () => {
+      const countOfArguments = async (options?) => {
+        const { db } = await open(options);
+        const write = vi.spyOn(db.connection.stream, 'write');
+        await db.query('do 0');
+        return write.mock.calls.map((call) => call.length);
+      };
+      expect(await countOfArguments()).toEqual([1]);
+      expect(await countOfArguments({ stream: () => connect(server.port, '127.0.0.1') })).toEqual([2]);
+    });
+
+    it.each([
+      ['has been destroyed', (socket) => socket.destroy(), 'ERR_STREAM_DESTROYED'],
+      ['has been ended', (socket) => socket.end(), 'ERR_STREAM_WRITE_AFTER_END'],
+      ['fails the write', (socket) => (socket._write = (_, __, done) => done(BROKEN_PIPE)), 'EPIPE'],
+    ])('fails a query as mysql2 does if its socket %s', async (_, spoil, code) => {
+      const plain = await driver.createConnection(server.options);
+      onTestFinished(() => plain.destroy());
+      for (const db of [plain.on('error', () => {}), (await open()).db]) {
+        spoil(db.connection.stream);
+        expect(await failureOf(() => db.query('do 0'))).toMatchObject({ code });
+      }
+    });
+
+    it('says when its socket is full, which pauses the upload of a file', async () => {
+      const { db } = await open();
+      const { stream } = db.connection;
+      const paused = vi.fn();
+      stream.on('pause', paused);
+      await db.query('do 0');
+      expect(paused).not.toHaveBeenCalled();
+      stream.cork();
+      const answered = db.query('do ?', ['x'.repeat(stream.writableHighWaterMark)]);
+      expect(paused).toHaveBeenCalledOnce();
+      stream.uncork();
+      await answered;
     });
 
     it('goes to the host in the options, and not to the IPv6 address in the URL', async () => {

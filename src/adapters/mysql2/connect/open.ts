@@ -23,6 +23,17 @@ function dial({ config }: Pick<Core, 'config'>): Socket {
   );
 }
 
+/** mysql2 gives each write a callback, which costs a tick. An open socket of Node's emits the same error. */
+function writeWithoutCallbacks(core: Core): void {
+  const { write } = core;
+  core.write = (bytes) => {
+    const { stream } = core;
+    if (!stream.writable) write.call(core, bytes);
+    // An upload of a local file listens for this.
+    else if (!stream.write(bytes)) stream.emit('pause');
+  };
+}
+
 /** A copy in any case, as mysql2 writes into its options. What is set here would win over the URL. */
 function withDefaults(options: ConnectionOptions): ConnectionOptions {
   const url = options.uri ? new URL(options.uri) : undefined;
@@ -54,15 +65,15 @@ export class Opener {
   #hasHeardDriver = false;
 
   open(options: ConnectionOptions, sessionOptions: SessionOptions): Promise<[Session, Origin]> {
-    const opening = checkingOptions('mysql2Adapter', options.uri, () =>
-      mysql.createConnection(withDefaults(options)),
-    );
+    const completed = checkingOptions('mysql2Adapter', options.uri, () => withDefaults(options));
+    const opening = checkingOptions('mysql2Adapter', options.uri, () => mysql.createConnection(completed));
     const core = opening as unknown as Core;
     const logIn = (): Promise<[Session, Origin]> =>
       new Promise((resolve, reject) => {
         // Stays on if the connect fails: a socket can still fail while it is being abandoned.
         opening.on('error', reject);
         checkDriver(core);
+        if (completed.stream === dial) writeWithoutCallbacks(core);
         // mysql2 turns keepalive on once the socket has connected, but leaves the first probe to the system: two hours.
         core.config.keepAliveInitialDelay ??= KEEPALIVE_DELAY_MS;
         this.#shareTls(core);
