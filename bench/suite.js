@@ -52,7 +52,7 @@ function onPostgres(client, work, { isDistant = false, hasSlow = false } = {}) {
     id: [hasSlow ? 'slow' : client, work, isDistant ? 'distant' : 'loopback'].join('-'),
     title: [WORK[work], ...circumstances.filter(Boolean), '50 callers'].join(', '),
     server: isDistant ? 'distantPostgres' : 'postgres',
-    rounds: isHeadline ? DOUBLE : (rounds) => Math.min(rounds, 3),
+    rounds: isHeadline ? DOUBLE : (rounds) => (hasTargets ? rounds : Math.min(rounds, 3)),
     entrants: [
       ...OURS,
       ...(work === 'transaction' ? [JOINED] : []),

@@ -4,6 +4,8 @@ import { SIZE } from '../pools.js';
 import { ORDERS } from '../shop.js';
 
 const CALLERS = 50;
+/** In turns of 100 ms among six entrants, the cores idle, and a pool shows up to a quarter less than it does alone. */
+const TURNS = { turnMs: 500, warmUpTurns: 3, turns: 4 };
 
 async function queries(query, slow) {
   let latencies = [];
@@ -17,7 +19,7 @@ async function queries(query, slow) {
     }
   };
   const onWarm = () => (latencies = []);
-  const rate = await throughput(CALLERS, loop, { warmUpTurns: 12, turns: 12, onWarm });
+  const rate = await throughput(CALLERS, loop, { ...TURNS, onWarm });
   return { rate, p99: latencies.sort((a, b) => a - b)[Math.floor(0.99 * latencies.length)] };
 }
 
