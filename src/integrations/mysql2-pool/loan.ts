@@ -20,23 +20,29 @@ export function hasBorrowListeners({ dropIn }: Lending<Connection>): boolean {
 /** One lease as mysql2's borrowers know it: a connection in each of the two APIs, which can give itself back. */
 export class Loan {
   readonly lending: Lending<Connection>;
+  readonly promised: Promised;
   readonly #lease: Lease<Connection>;
-  readonly #view: Promised;
-  // Most borrowers use one of the two APIs, so each gets its members when it is first asked for.
-  #promised: Promised | undefined;
-  #core: Core | undefined;
   #isReturned = false;
 
   constructor(lending: Lending<Connection>, lease: Lease<Connection>) {
     this.lending = lending;
     this.#lease = lease;
-    const view = (this.#view = lease.connection as Promised);
+    const promised = (this.promised = lease.connection as Promised);
+    // Made apart, because V8 is slow to name a function after a symbol.
+    const dispose = (): Promise<void> => Promise.resolve(this.#release());
+    attach(promised, {
+      release: () => this.#release(),
+      destroy: () => void this.#discard(),
+      end: () => this.#end(),
+      connection: new OnFirstRead((core) => this.#equip(core as Core)),
+      [Symbol.asyncDispose]: dispose,
+    });
 
     // Each of any number of borrowers side by side may add a listener, as TypeORM's do.
-    if (lending.isShared(lease)) behindView(view).setMaxListeners(0).connection.setMaxListeners(0);
+    if (lending.isShared(lease)) behindView(promised).setMaxListeners(0).connection.setMaxListeners(0);
 
-    if (!hasBorrowListeners(lending) || acquired.has(behindView(view))) return;
-    acquired.add(behindView(view));
+    if (!hasBorrowListeners(lending) || acquired.has(behindView(promised))) return;
+    acquired.add(behindView(promised));
     announce(lending.dropIn as EventEmitter, 'acquire', this.core);
   }
 
@@ -45,37 +51,17 @@ export class Loan {
     return (core as { [LOAN]?: Loan })[LOAN];
   }
 
-  get promised(): Promised {
-    return (this.#promised ??= this.#equipPromised(this.#view));
-  }
-
   get core(): Core {
-    if (this.#core !== undefined) return this.#core;
-    // Once `promised` has its members, this read equips what it gives.
-    const core = this.#view.connection;
-    return (this.#core ??= this.#equipCore(core));
+    return this.promised.connection;
   }
 
   /** What the borrower began and did not end. On a shared connection, the pool's own transaction does not count. */
   get leftOpen(): LeftOpen | undefined {
-    if (!this.lending.isShared(this.#lease)) return leftOpen(behindView(this.#view));
-    return this.lending.isLeftOpenBy(this.#view) ? 'transaction' : undefined;
+    if (!this.lending.isShared(this.#lease)) return leftOpen(behindView(this.promised));
+    return this.lending.isLeftOpenBy(this.promised) ? 'transaction' : undefined;
   }
 
-  #equipPromised(promised: Promised): Promised {
-    // Made apart, because V8 is slow to name a function after a symbol.
-    const dispose = (): Promise<void> => Promise.resolve(this.#release());
-    attach(promised, {
-      release: () => this.#release(),
-      destroy: () => void this.#discard(),
-      end: () => this.#end(),
-      connection: new OnFirstRead((core) => (this.#core ??= this.#equipCore(core as Core))),
-      [Symbol.asyncDispose]: dispose,
-    });
-    return promised;
-  }
-
-  #equipCore(core: Core): Core {
+  #equip(core: Core): Core {
     const release = (): void => this.#release();
     attach(core, {
       release,
@@ -95,7 +81,7 @@ export class Loan {
     this.#isReturned = true;
     const { watch, dropIn } = this.lending;
     if (hasBorrowListeners(this.lending) && watch.counts.waiting <= watch.counts.coming && this.#isHeld) {
-      acquired.delete(behindView(this.#view));
+      acquired.delete(behindView(this.promised));
       announce(dropIn as EventEmitter, 'release', this.core);
     }
     this.#lease[Symbol.dispose]();
@@ -120,7 +106,7 @@ export class Loan {
   async #end(): Promise<void> {
     if (this.#isReturned) return;
     const core = behindView(this.core);
-    if (core.config.gracefulEnd) return comesToRest(behindView(this.#view)).then(() => this.#discard());
+    if (core.config.gracefulEnd) return comesToRest(behindView(this.promised)).then(() => this.#discard());
     const standIn = { config: core.config, emit: core.emit.bind(core), release: () => this.#release() };
     (driver.PoolConnection.prototype as { end(): void }).end.call(standIn);
   }
