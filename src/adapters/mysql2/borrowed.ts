@@ -1,17 +1,12 @@
 import { errorMonitor, EventEmitter } from 'node:events';
 import type { StandIn, TransactionCall } from '../../views/index.js';
 import { rewrite, sqlFor, transactionTextOf } from '../shared/sql-transactions.js';
-import { connectionOf, sqlOfCall, takesSeveralStatements, type Callee, type Command } from './driver.js';
+import { SQL_OF_METHOD, sqlOfCall } from './calls.js';
+import { connectionOf, takesSeveralStatements, type Callee, type Command } from './driver.js';
 import { sessionOf, type Session } from './session.js';
 
 type Callback = (error: unknown, ...results: unknown[]) => void;
 type Settled = (hasFailed: boolean) => void;
-
-const SQL_OF_METHOD = new Map<unknown, string>([
-  ['beginTransaction', 'START TRANSACTION'],
-  ['commit', 'COMMIT'],
-  ['rollback', 'ROLLBACK'],
-]);
 
 /** One statement for one, since a connection may take no more. A savepoint replaces an earlier one of its name. */
 function oneStatementFor(standIns: StandIn[]): string {

@@ -279,25 +279,3 @@ export interface Callee {
 export function connectionOf(target: Callee): object {
   return (target.statement ?? target)._connection ?? target;
 }
-
-/** Whether a method sends one statement by the driver's own way, and answers with rows or an error. */
-export function runsStatement(method: unknown): boolean {
-  switch (method) {
-    case 'query':
-    case 'execute':
-    case 'beginTransaction':
-    case 'commit':
-    case 'rollback':
-      return true;
-    default:
-      return false;
-  }
-}
-
-/** The SQL that a call is to run, if any. To prepare a statement is not to run it. */
-export function sqlOfCall(target: Callee, method: unknown, [first]: readonly unknown[]): unknown {
-  if (method !== 'query' && method !== 'execute') return undefined;
-  const { query } = target.statement ?? target;
-  if (typeof query === 'string') return query;
-  return typeof first === 'string' ? first : (first as { sql?: unknown } | undefined)?.sql;
-}

@@ -6,7 +6,8 @@ import { writeInSql } from '../../sql/writes.js';
 import type { FenceRules } from '../../views/index.js';
 import { HARMLESS_ON_SOCKET } from '../shared/socket.js';
 import { transactionCall } from './borrowed.js';
-import { connectionOf, runsStatement, sqlOfCall, type Command } from './driver.js';
+import { runsStatement, sqlOfCall } from './calls.js';
+import { connectionOf, type Command } from './driver.js';
 import { sessionOf } from './session.js';
 import { cutStreams, followStream, isQueryStream, openStream } from './streams.js';
 

@@ -4,7 +4,7 @@ import type { Adapter } from '../../runtime/adapter.js';
 import { fenceRules } from './fence-rules.js';
 import { sessionOf } from './session.js';
 
-export { runsStatement } from './driver.js';
+export { runsStatement } from './calls.js';
 export { rethrowForCaller } from './late-stacks.js';
 
 export type LeftOpen = 'transaction' | 'autocommit' | 'table-locks' | 'database';

@@ -52,8 +52,8 @@ export function mistakes() {
   it('refuses every call on a released connection, in both APIs', async () => {
     const pool = single();
     const released = await pool.getConnection();
-    const statement = await released.prepare('insert into items values (1)');
     const INSERT = 'insert into items values (1)';
+    const statement = await released.prepare(INSERT);
     const [, inner] = await calledBack((done) => released.connection.prepare(INSERT, done));
     released.release();
     const next = await pool.getConnection();
