@@ -17,8 +17,8 @@ const FOR_LATER = [
 
 export const isForLater = (file) => FOR_LATER.some((pattern) => pattern.test(file));
 
-/** Of Node's own modules. Each takes milliseconds, and is for a connect at the earliest. */
-const SLOW_TO_LOAD = ['net', 'tls', 'fs/promises'];
+/** Of Node's own modules. Each takes time, and is for a connect at the earliest. */
+const SLOW_TO_LOAD = ['net', 'tls', 'fs/promises', 'os'];
 
 const CORE = 'require_leasehold_core';
 

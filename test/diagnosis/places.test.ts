@@ -5,9 +5,7 @@ import { onVirtualTime } from '../support/fake-server.js';
 const build = vi.hoisted(() => ({ isBundled: false }));
 vi.mock('../../src/runtime/leases/tracing.js', async (original) => ({
   ...(await original<object>()),
-  get isBundled() {
-    return build.isBundled;
-  },
+  isBundled: () => build.isBundled,
 }));
 
 const makePool = onVirtualTime();

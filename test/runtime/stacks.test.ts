@@ -80,6 +80,18 @@ test.each([
   await pool.close();
 });
 
+test('loading the package and borrowing format no stack, for which a source map would be parsed', async () => {
+  const format = vi.fn(String);
+  vi.resetModules();
+  Error.prepareStackTrace = (error, sites) =>
+    sites[0]?.getFileName()?.includes('/src/runtime/') ? format(error) : String(error);
+  const copy = await import('../../src/index.js');
+  const pool = copy.createPool({ adapter: fakeServer().adapter });
+  (await pool.checkout()).release();
+  await pool.close();
+  expect(format).not.toHaveBeenCalled();
+});
+
 describe('wherever the package is installed', () => {
   const SOURCE = fileURLToPath(new URL('../../src/', import.meta.url));
 

@@ -1,4 +1,5 @@
 import type { Environment } from '../environment.js';
+import { once } from '../interpreter/once.js';
 
 /** How long after a timeout checkouts record their stacks. */
 const AFTER_TIMEOUT_MS = 60_000;
@@ -34,12 +35,15 @@ export class Tracing {
 const framesOf = ({ stack }: { stack?: unknown }): string[] =>
   typeof stack === 'string' ? stack.split('\n').slice(1) : [];
 
-/** The folder that this code was loaded from, as a stack shows it. An application's bundle is not ours alone. */
-const home = /[^\s(]*[\\/](?=leasehold-core\.c?js|runtime[\\/]leases[\\/]tracing\.)/.exec(
-  framesOf(new Error())[0] ?? '',
-)?.[0];
+const HOME = /[^\s(]*[\\/](?=leasehold-core\.c?js|runtime[\\/]leases[\\/]tracing\.)/;
 
-export const isBundled = home === undefined;
+/**
+ * The folder that this code was loaded from, as a stack shows it. An application's bundle is not ours alone.
+ * It is not looked for at the start, as the first stack has Node parse the application's source map.
+ */
+const whereLoaded = once(() => ({ home: HOME.exec(framesOf(new Error())[0] ?? '')?.[0] }));
+
+export const isBundled = (): boolean => whereLoaded().home === undefined;
 
 type Entry = (...args: never[]) => unknown;
 
@@ -48,7 +52,7 @@ const entries: Entry[][] = [];
 
 /** In a bundle no path tells the pool's frames from the application's, so a stack is cut at these methods. */
 export function markEntries(prototype: object, names: readonly string[]): void {
-  if (isBundled) entries.push(names.map((name) => Reflect.get(prototype, name) as Entry));
+  entries.push(names.map((name) => Reflect.get(prototype, name) as Entry));
 }
 
 /** Holds the stack below the latest call of `entry`, which is empty if there is none. */
@@ -65,7 +69,7 @@ class CapturedOrigin implements Origin {
 
   constructor(checkout: Entry) {
     this.#whole = capture(checkout);
-    this.#belowEntries = entries.map((group) => group.map(capture));
+    this.#belowEntries = isBundled() ? entries.map((group) => group.map(capture)) : [];
   }
 
   get stack(): string | undefined {
@@ -75,6 +79,7 @@ class CapturedOrigin implements Origin {
   }
 
   #firstForeign(frames: readonly string[]): number {
+    const { home } = whereLoaded();
     if (home !== undefined) return frames.findIndex((frame) => !frame.includes(home));
     const placesIn = (group: { stack?: unknown }[]): number[] =>
       group.map((below) => frames.indexOf(framesOf(below)[0] ?? '')).filter((place) => place >= 0);
