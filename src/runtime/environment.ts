@@ -64,7 +64,8 @@ function sinceBootMs(): number {
   const time = hrtime();
   return time[0] * 1e3 + time[1] * 1e-6;
 }
-const originMs = -performance.now() + sinceBootMs();
+/** Within a millisecond of the origin of `performance`, which takes milliseconds to load. */
+const originMs = sinceBootMs() - process.uptime() * 1e3;
 
 /** While these are the timers, `hrtime` is the clock of `performance.now()`, and cheaper to read. */
 const timersAtLoad = areTimersFake() ? undefined : setTimeout;
@@ -73,9 +74,17 @@ let lastReplacedReadingMs = 0;
 /** Fake timers start their clock at 0, and may leave it hours ahead. This keeps ours from going back. */
 let offsetMs = 0;
 
-/** What `performance.now()` would give. */
+/** Runs as `performance.now()` does, fake or not. */
 export function readClock(): number {
   return setTimeout === timersAtLoad ? sinceBootMs() - originMs : (lastReplacedReadingMs = performance.now());
+}
+
+let performanceLeadMs: number | undefined;
+
+/** What `performance.now()` gave at the time of a reading. */
+export function asPerformanceNow(reading: number): number {
+  if (setTimeout !== timersAtLoad) return reading;
+  return reading + (performanceLeadMs ??= performance.now() - readClock());
 }
 
 function changeClocks(): void {

@@ -10,17 +10,28 @@ async function load() {
     86_400 + Math.floor(clock.ms / 1000),
     (clock.ms % 1000) * 1e6,
   ]);
-  vi.spyOn(performance, 'now').mockImplementation(() => clock.ms);
+  vi.spyOn(process, 'uptime').mockImplementation(() => clock.ms / 1000);
+  vi.spyOn(performance, 'now').mockImplementation(() => clock.ms + 0.5);
   vi.spyOn(Date, 'now').mockImplementation(() => clock.ms + clock.wallLeadMs);
   vi.resetModules();
-  const { systemEnvironment: environment, readClock } = await import('../../src/runtime/environment.js');
-  return { clock, environment, readClock, frozenMs: () => environment.frozenMs(environment.now()) };
+  const { systemEnvironment: environment, ...rest } = await import('../../src/runtime/environment.js');
+  return { ...rest, clock, environment, frozenMs: () => environment.frozenMs(environment.now()) };
 }
 
-it('reads as performance.now() does', async () => {
+it('reads the age of the process', async () => {
   const { clock, environment, readClock } = await load();
   clock.ms = 5250;
   expect([environment.now(), readClock()]).toEqual([5250, 5250]);
+});
+
+it('tells what performance.now() gave at a reading, with real timers and with fake ones', async () => {
+  const { clock, readClock, asPerformanceNow } = await load();
+  const reading = readClock();
+  clock.ms = 5250;
+  expect(asPerformanceNow(reading)).toBe(2000.5);
+  vi.useFakeTimers();
+  vi.advanceTimersByTime(7);
+  expect(asPerformanceNow(readClock())).toBe(performance.now());
 });
 
 it('goes on from where it was when fake timers come, and when they go', async () => {

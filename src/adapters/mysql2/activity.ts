@@ -1,5 +1,5 @@
 import type { Activity } from '../../runtime/adapter.js';
-import { readClock } from '../../runtime/environment.js';
+import { asPerformanceNow, readClock } from '../../runtime/environment.js';
 import { excerptOf } from '../../sql/excerpt.js';
 import { isOwn, writtenSqlOf, type Command, type Core } from './driver.js';
 
@@ -37,7 +37,7 @@ export class LastStatement {
       statement: command ? textOf(command) : this.#text,
       dialect: 'mysql',
       running: Boolean(command),
-      since: command ? this.#begunAt : this.#endedAt,
+      since: asPerformanceNow(command ? this.#begunAt : this.#endedAt),
       inTransaction,
       serverId: threadId,
     };

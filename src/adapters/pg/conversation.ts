@@ -1,5 +1,6 @@
 import type pg from 'pg';
 import type { Activity, Link } from '../../runtime/adapter.js';
+import { asPerformanceNow } from '../../runtime/environment.js';
 import { nextTurn } from '../../runtime/real-timers.js';
 import type { AdapterSettings } from '../shared/config/options.js';
 import { queryTimeoutOf } from '../shared/query-timeout.js';
@@ -123,7 +124,7 @@ export class Conversation {
       statement: statement ?? session.lastText,
       dialect: 'postgresql',
       running: request !== undefined && !request.stream?.isSuspended,
-      since: session.since,
+      since: session.since === undefined ? undefined : asPerformanceNow(session.since),
       inTransaction: session.hasBegun || session.transaction.isGuarding,
       serverId: backendPid(this.client),
     };

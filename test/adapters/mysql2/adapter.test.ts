@@ -4,7 +4,7 @@ import callbackDriver from 'mysql2';
 import driver from 'mysql2/promise';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
-import { readClock } from '../../../src/runtime/environment.js';
+import { asPerformanceNow, readClock } from '../../../src/runtime/environment.js';
 import { behindView } from '../../../src/views/index.js';
 import { hasServer } from '../../support/server-process.js';
 import { mysql, numbers } from '../databases/mysql.js';
@@ -300,11 +300,11 @@ describe.runIf(hasServer(mysql.program))(`mysql2Adapter on ${mysql.name}`, () =>
     const adapter = server.adapter();
     await borrow(poolOf(adapter), async (db) => {
       const look = () => adapter.activity(behindView(db));
-      const times = [readClock()];
+      const times = [asPerformanceNow(readClock())];
       const answered = db.query('do sleep(0.01)');
-      const [during] = [look(), times.push(readClock())];
+      const [during] = [look(), times.push(asPerformanceNow(readClock()))];
       await answered;
-      const [after] = [look(), times.push(readClock()), await db.ping()];
+      const [after] = [look(), times.push(asPerformanceNow(readClock())), await db.ping()];
       expect(
         [times[0], during.since, times[1], after.since, times[2]].every(
           (time, at, all) => at === 0 || time >= all[at - 1],

@@ -6,7 +6,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { keepOutOfCache, kindOfCommand, runNext } from '../../../src/adapters/mysql2/driver.js';
 import { isAtRest, leftOpen, mayHoldNamedLock } from '../../../src/adapters/mysql2/for-drop-in.js';
 import { mysql2Adapter } from '../../../src/adapters/mysql2/index.js';
-import { readClock } from '../../../src/runtime/environment.js';
+import { asPerformanceNow, readClock } from '../../../src/runtime/environment.js';
 import { behindView } from '../../../src/views/index.js';
 import { hasServer } from '../../support/server-process.js';
 import { mysql, numbers } from '../databases/mysql.js';
@@ -123,7 +123,7 @@ describe.runIf(hasServer(mysql.program))(`mysql2's commands on ${mysql.name}`, (
     it('run since they were sent, whatever is queued meanwhile', async () => {
       const { adapter, db } = await open();
       await turns();
-      const before = readClock();
+      const before = asPerformanceNow(readClock());
       const answers = [db.query('do 1')];
       const { since } = adapter.activity(db);
       answers.push(db.query('do 2'));
