@@ -5,6 +5,8 @@ import type { Events } from './events.js';
 // An adapter may have members of its own, so only one that looks like a slip for a missing member is worth a word.
 const words = <Key extends string>(...keys: Key[]): string[] => keys;
 const MEMBERS = words<keyof Adapter<unknown>>(
+  'connect',
+  'disconnect',
   'ping',
   'isDirty',
   'reset',
@@ -34,6 +36,7 @@ const PARTS = {
     'beforeCall',
     'afterCall',
     'afterThrow',
+    'onlyCallsBack',
     'describeEnd',
   ),
   transactions: words<keyof Transactions<unknown>>(
@@ -70,20 +73,22 @@ function isSlipFor(member: string, key: string): boolean {
 }
 
 /** With those of its class. No getter is run. */
-function* membersOf(object: unknown): Generator<[key: string, value: unknown]> {
-  for (let each = object; each && each !== Object.prototype; each = Object.getPrototypeOf(each)) {
-    for (const [key, { value }] of Object.entries(Object.getOwnPropertyDescriptors(each))) yield [key, value];
-  }
+function unknownMembersOf(object: unknown, known: readonly string[]): [key: string, value: unknown][] {
+  if (!object || object === Object.prototype) return [];
+  return Object.getOwnPropertyNames(object)
+    .filter((key) => !known.includes(key))
+    .map((key): [string, unknown] => [key, Object.getOwnPropertyDescriptor(object, key)?.value])
+    .concat(unknownMembersOf(Object.getPrototypeOf(object), known));
 }
 
 function warnOfSlipsIn(events: Events, path: string, object: unknown, known: readonly string[]): void {
   if (typeof object !== 'object' || object === null) return;
-  const missing = known.filter((member) => !(member in object));
-  for (const [key, value] of membersOf(object)) {
-    const meant = missing.find(
-      (member) => typeof value === (TYPES[member] ?? 'function') && isSlipFor(member, key),
+  for (const [key, value] of unknownMembersOf(object, known)) {
+    const meant = known.find(
+      (member) =>
+        !(member in object) && typeof value === (TYPES[member] ?? 'function') && isSlipFor(member, key),
     );
-    if (meant === undefined || known.includes(key)) continue;
+    if (meant === undefined) continue;
     const message = `${path}.${key} is ignored, because the pool knows no such member. Did you mean ${meant}?`;
     events.warn('LEASEHOLD_ADAPTER_MEMBER', message, undefined);
   }

@@ -1,4 +1,5 @@
 import type { PoolConfig } from './config.js';
+import { once } from './interpreter/once.js';
 
 export type PoolOption = Exclude<keyof PoolConfig<unknown>, 'adapter'>;
 
@@ -37,18 +38,21 @@ const OTHER_NAMES: Record<PoolOption, string> = {
 /** The same for `pool_size`, `poolSize` and `POOL-SIZE`. */
 export const plainKey = (key: string): string => key.toLowerCase().replace(/[\s_-]/g, '');
 
-const MEANINGS = new Map(
-  Object.entries(OTHER_NAMES).flatMap(([option, others]) =>
-    `${option} ${others}`
-      .trim()
-      .split(' ')
-      .map((key) => [plainKey(key), option as PoolOption]),
-  ),
+const meanings = once(
+  () =>
+    new Map(
+      Object.entries(OTHER_NAMES).flatMap(([option, others]) =>
+        `${option} ${others}`
+          .trim()
+          .split(' ')
+          .map((key) => [plainKey(key), option as PoolOption]),
+      ),
+    ),
 );
 
 /** The option of `createPool` that somebody who types `key` is after. */
 export function optionMeantBy(key: string): PoolOption | undefined {
-  return MEANINGS.get(plainKey(key));
+  return meanings().get(plainKey(key));
 }
 
 const ADAPTER_OPTIONS = ['resetSession', 'preparedStatements', 'batchQueries'] as const;

@@ -66,7 +66,7 @@ it.each([
   ['', true, 'fenced takesSettings'],
   ['', {}, 'fenceRules transactions'],
   ['fenceRules', method, 'reachesSocket refusal writeIn onlyReads openStream transactionCall loneCall'],
-  ['fenceRules', method, 'beforeCall afterCall afterThrow describeEnd'],
+  ['fenceRules', method, 'beforeCall afterCall afterThrow onlyCallsBack describeEnd'],
   ['transactions', method, 'begin commit rollback savepoint makeReadOnly releaseSavepoint'],
   ['transactions', method, 'rollbackToSavepoint isOpen committedEarly isConflict'],
 ])('knows in "%s" the members like %o: %s', async (part, value, names) => {
