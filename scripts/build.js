@@ -41,14 +41,26 @@ async function embedPage() {
   fs.writeFileSync(`${COMPILED}/${PAGE_FILES}`, `export const PAGE = ${JSON.stringify(PAGE, null, 2)};`);
 }
 
-function importWrapper({ name, imports, exports }) {
+/**
+ * Node scans imported CommonJS for its exports, which costs more than running it. It does not see through this.
+ * It is a function because Node 20 reports a module that throws, as for a missing peer, as an unhandled rejection too.
+ */
+const relayTo = ({ fileName }) => `module.exports = () => {
+  try {
+    return require('../${fileName}');
+  } catch (error) {
+    // As an import would have it.
+    if (error?.code === 'MODULE_NOT_FOUND') error.code = 'ERR_MODULE_NOT_FOUND';
+    throw error;
+  }
+};
+`;
+
+function importWrapper({ name, exports }) {
   const names = exports.filter((each) => each !== 'default');
   return [
-    // Were a missing peer left to the require, Node 20 would report an unhandled rejection as well.
-    ...imports
-      .filter((each) => each.replace(/\/promise$/, '') in manifest.peerDependencies)
-      .map((peer) => `import '${peer}';`),
-    `import entry from './for-import/${name}.cjs';`,
+    `import load from './for-import/${name}.cjs';`,
+    'const entry = load();',
     `export const { ${names.join(', ')} } = entry;`,
     exports.includes('default') ? 'export default entry.default;\n' : '',
   ].join('\n');
@@ -117,9 +129,7 @@ async function bundle() {
   });
   fs.mkdirSync('dist/for-import');
   for (const chunk of output.filter(({ isEntry }) => isEntry)) {
-    // Node scans imported CommonJS for its exports, which costs more than running it. It does not see through this.
-    const relay = `const entry = require('../${chunk.fileName}');\nmodule.exports = entry;\n`;
-    fs.writeFileSync(`dist/for-import/${chunk.fileName}`, relay);
+    fs.writeFileSync(`dist/for-import/${chunk.fileName}`, relayTo(chunk));
     fs.writeFileSync(`dist/${chunk.name}.mjs`, importWrapper(chunk));
   }
 }

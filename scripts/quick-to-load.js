@@ -51,6 +51,19 @@ function finishLater(code) {
   return `module.exports = (function (${CORE}, exports) { ${body}\nreturn exports; });\n`;
 }
 
+/** The bundler insists on a file for its helpers, and each file costs time to find and to read. */
+function moveHelpersIntoCore(files) {
+  const HELPERS = 'rolldown-runtime.cjs';
+  const helpers = `((exports) => {${files[HELPERS].code}\nreturn exports;})(exports)`;
+  const sources = { 'leasehold-core.cjs': helpers, 'leasehold-later.cjs': CORE };
+  delete files[HELPERS];
+  for (const [name, file] of Object.entries(files))
+    file.code = file.code.replace(
+      `require("./${HELPERS}")`,
+      () => sources[name] ?? 'require("./leasehold-core.cjs")',
+    );
+}
+
 export const quickToLoad = {
   name: 'quick-to-load',
   renderChunk(code, { name }) {
@@ -65,4 +78,5 @@ export const quickToLoad = {
       return finishCore(loadedOnUse(code, 'require_leasehold_later', 'loadLater()'));
     return loadedOnUse(code, 'require_leasehold_later', `${CORE}.loadLater()`);
   },
+  generateBundle: (_, files) => moveHelpersIntoCore(files),
 };

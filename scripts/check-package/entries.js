@@ -20,7 +20,7 @@ async function load(app, entries, how) {
       try {
         outcomes[entry] = { names: Object.keys(await ${how}(entry)).sort() };
       } catch (error) {
-        outcomes[entry] = { error: error.message };
+        outcomes[entry] = { error: error.message, code: error.code };
       }
     }
     console.log(JSON.stringify(outcomes));
@@ -37,9 +37,10 @@ export async function checkMissingPeers(app, entries) {
   assert.deepEqual(installed, ['leasehold', 'xstate']);
   for (const how of ['import', 'require']) {
     for (const [entry, outcome] of Object.entries(await load(app, entries, how))) {
-      if (entry in PEERS)
+      if (entry in PEERS) {
         assert.match(`${outcome.error}`, RegExp(`^Cannot find (module|package) '${PEERS[entry]}'`));
-      else assertLoaded(entry, how, outcome);
+        assert.equal(outcome.code, how === 'import' ? 'ERR_MODULE_NOT_FOUND' : 'MODULE_NOT_FOUND');
+      } else assertLoaded(entry, how, outcome);
     }
   }
 }
@@ -60,9 +61,18 @@ export async function checkEntriesLoad(app, entries) {
   const twice = await run(app, process.execPath, '--input-type=module', '--eval', program);
   assert.equal(twice, '', `These differ between import and require:\n${twice}`);
 
-  const coldStart = `const { Pool } = require('leasehold/pg');
-    void new Pool().end().then(() => console.log(Object.keys(require.cache).join('\\n')));`;
+  const coldStart = `require('pg');
+    const ofNode = process.moduleLoadList.length;
+    const { Pool } = require('leasehold/pg');
+    void new Pool().end().then(() => {
+      const loaded = [...Object.keys(require.cache), ...process.moduleLoadList.slice(ofNode)];
+      console.log(loaded.join('\\n'));
+    });`;
   const loaded = await run(app, process.execPath, '--eval', coldStart);
   assert.match(loaded, /leasehold-core/);
-  assert.doesNotMatch(loaded, /xstate|leasehold-later/, 'A cold start has loaded code that it does not run.');
+  assert.doesNotMatch(
+    loaded,
+    /xstate|leasehold-later|rolldown-runtime|NativeModule (perf_hooks|os)$/m,
+    'A cold start has loaded code that it does not run.',
+  );
 }
