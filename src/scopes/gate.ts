@@ -155,7 +155,7 @@ export class TransactionGate implements Gate {
 
   /** Those that waited go first, in order, and before anything else can begin. */
   leave(transaction: Transaction): void {
-    if (this.open.includes(transaction)) this.open.length = this.open.indexOf(transaction);
+    while (this.open.includes(transaction)) this.open.pop();
     const borrowed = this.#borrowed;
     if (borrowed?.isInUse) this.#lender.steps.after(() => borrowed.prune());
     this.#line?.review();
