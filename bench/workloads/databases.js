@@ -6,8 +6,10 @@ import { ORDERS } from '../shop.js';
 const CALLERS = 50;
 /** In turns of 100 ms among six entrants, the cores idle, and a pool shows up to a quarter less than it does alone. */
 const TURNS = { turnMs: 500, warmUpTurns: 3, turns: 4 };
+/** V8 compiles an ORM, and throws that code away again, for its first four seconds or so, on any pool. */
+const ORM_TURNS = { ...TURNS, warmUpTurns: 10, turns: 8 };
 
-async function queries(query, slow) {
+async function queries(query, slow, turns = TURNS) {
   let latencies = [];
   let slowUnderWay;
   const loop = async (more) => {
@@ -19,7 +21,7 @@ async function queries(query, slow) {
     }
   };
   const onWarm = () => (latencies = []);
-  const rate = await throughput(CALLERS, loop, { ...TURNS, onWarm });
+  const rate = await throughput(CALLERS, loop, { ...turns, onWarm });
   return { rate, p99: latencies.sort((a, b) => a - b)[Math.floor(0.99 * latencies.length)] };
 }
 
@@ -28,7 +30,8 @@ export async function postgres(name, url, client, work, hasSlow) {
   const calls = await clients[client](await openPool(name, url));
   let turn = 0;
   // 7919 is a prime, so this visits each key once before any twice.
-  return queries(() => calls[work](1 + ((turn++ * 7919) % ORDERS)), hasSlow && calls.slow);
+  const query = () => calls[work](1 + ((turn++ * 7919) % ORDERS));
+  return queries(query, hasSlow && calls.slow, client === 'raw' ? TURNS : ORM_TURNS);
 }
 
 export async function mariadb(name, uri) {
