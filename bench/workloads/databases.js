@@ -4,12 +4,13 @@ import { SIZE } from '../pools.js';
 import { ORDERS } from '../shop.js';
 
 const CALLERS = 50;
-/** In turns of 100 ms among six entrants, the cores idle, and a pool shows up to a quarter less than it does alone. */
-const TURNS = { turnMs: 500, warmUpTurns: 3, turns: 4 };
-/** V8 compiles an ORM, and throws that code away again, for its first four seconds or so, on any pool. */
-const ORM_TURNS = { ...TURNS, warmUpTurns: 10, turns: 8 };
+/**
+ * In turns of 100 ms among six entrants, the cores idle, and a pool shows up to a quarter less than it does alone.
+ * For about four seconds V8 is still compiling, on the same cores, and a figure would mostly tell how much code it has.
+ */
+const TURNS = { turnMs: 500, warmUpTurns: 10, turns: 8 };
 
-async function queries(query, slow, turns = TURNS) {
+async function queries(query, slow) {
   let latencies = [];
   let slowUnderWay;
   const loop = async (more) => {
@@ -21,7 +22,7 @@ async function queries(query, slow, turns = TURNS) {
     }
   };
   const onWarm = () => (latencies = []);
-  const rate = await throughput(CALLERS, loop, { ...turns, onWarm });
+  const rate = await throughput(CALLERS, loop, { ...TURNS, onWarm });
   return { rate, p99: latencies.sort((a, b) => a - b)[Math.floor(0.99 * latencies.length)] };
 }
 
@@ -30,8 +31,7 @@ export async function postgres(name, url, client, work, hasSlow) {
   const calls = await clients[client](await openPool(name, url));
   let turn = 0;
   // 7919 is a prime, so this visits each key once before any twice.
-  const query = () => calls[work](1 + ((turn++ * 7919) % ORDERS));
-  return queries(query, hasSlow && calls.slow, client === 'raw' ? TURNS : ORM_TURNS);
+  return queries(() => calls[work](1 + ((turn++ * 7919) % ORDERS)), hasSlow && calls.slow);
 }
 
 export async function mariadb(name, uri) {
