@@ -25,7 +25,9 @@ function placeIn(stack: string | undefined): string[] {
     .filter((frame) => /:\d+/.test(frame) && !/node_modules|\(?node:/.test(frame));
   const [place, ...rest] = frames ?? [];
   if (place === undefined) return [];
-  const callers = isBundled() ? rest.flatMap((frame) => /at (?:async )?(\S+) [[(]/.exec(frame)?.[1] ?? []) : [];
+  const callers = isBundled()
+    ? rest.flatMap((frame) => /at (?:async )?(\S+) [[(]/.exec(frame)?.[1] ?? [])
+    : [];
   return [
     place.trim(),
     ...(callers.length > 0 ? [`called by ${callers.slice(0, CALLERS_SHOWN).join(' < ')}`] : []),
