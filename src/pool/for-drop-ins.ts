@@ -39,6 +39,10 @@ export function connectionOf<C>(lease: Lease<C>): C {
   return record.slot!.connection as C;
 }
 
+export function isHeld(lease: object): boolean {
+  return CallersLease.recordOf(lease)!.ending === undefined;
+}
+
 /** Whether a lease is a guest of a joined transaction. No call may go around its view. */
 export function isGuest(lease: object): boolean {
   return CallersLease.recordOf(lease)?.slot?.gate?.isJoined === true;

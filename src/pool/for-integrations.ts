@@ -18,6 +18,7 @@ export {
   borrow,
   connectionOf,
   isGuest,
+  isHeld,
   isInPlainTransaction,
   isJoined,
   isLeftOpenByGuest,

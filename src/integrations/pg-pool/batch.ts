@@ -10,7 +10,8 @@ type Query = (config: unknown, values: unknown, done: (error: unknown, result: u
 export interface Dispatcher {
   /** That of an empty query. */
   readonly roundTripMs: number;
-  ended(batch: Batch): void;
+  /** `tookMs` leaves out the round trip. */
+  ended(batch: Batch, tookMs: number): void;
 }
 
 /** Reads that go out in one write, on a lease that the pool holds. Each is a request of its own, with its own Sync. */
@@ -23,6 +24,7 @@ export class Batch {
   #answered = 0;
   /** When the server could begin on the query that it is at. */
   #since = Infinity;
+  #tookMs = 0;
 
   constructor(dispatcher: Dispatcher, lease: Lease<unknown>, client: pg.Client, size: number) {
     this.size = size;
@@ -53,10 +55,12 @@ export class Batch {
 
   #hear(timings: QueryTimings): void {
     const now = readClock();
-    timings.took(Math.max(0, now - this.#since));
+    const ms = Math.max(0, now - this.#since);
+    timings.took(ms);
+    this.#tookMs += ms;
     this.#since = now;
     if (++this.#answered < this.size) return;
-    this.#dispatcher.ended(this);
+    this.#dispatcher.ended(this, this.#tookMs);
     this.#lease[Symbol.dispose]();
   }
 }

@@ -1,19 +1,13 @@
 import type pg from 'pg';
-import { answersBatch, isAtRest, measureRoundTrip } from '../../adapters/pg/for-drop-in.js';
+import { answersBatch, measureRoundTrip } from '../../adapters/pg/for-drop-in.js';
 import type { Lease } from '../../index.js';
-import {
-  connectionOf,
-  sharingOf,
-  watchOf,
-  type PoolWatch,
-  type Sharing,
-} from '../../pool/for-integrations.js';
+import { isHeld, sharingOf, watchOf, type PoolWatch, type Sharing } from '../../pool/for-integrations.js';
 import type { Link } from '../../runtime/adapter.js';
-import { Batch, type Dispatcher } from './batch.js';
+import { Batch } from './batch.js';
 import { hasBorrowListeners, query, rethrowForCaller, type DropIn } from './borrow.js';
+import { Gathering } from './gathering.js';
 import { newTimings, type QueryTimings } from './quick-reads.js';
 
-const MOST_IN_A_BATCH = 32;
 /** Beyond the round trip, for the batch that tries out the way to the server. */
 const TRIAL_MS = 1000;
 
@@ -42,14 +36,12 @@ function ordinaryText(config: unknown, values: unknown): unknown {
  * `pool.query` with `batchQueries`. Each call waits in the pool's queue like any other. A quick read that gets a
  * connection takes along the quick reads that are next in line.
  */
-export class Batching implements Dispatcher {
-  roundTripMs = 0;
+export class Batching {
   readonly #pool: DropIn;
   readonly #watch: PoolWatch;
   readonly #sharing: Sharing;
   readonly #timings = newTimings();
-  /** The queries in batches that have no lease of their own. */
-  #takenAlong = 0;
+  readonly #gathering: Gathering;
   /** Whether the way to the server takes batches. Unknown until the first connect. */
   #arePossible: boolean | undefined = undefined;
   #hasWarned = false;
@@ -58,6 +50,7 @@ export class Batching implements Dispatcher {
     this.#pool = pool;
     this.#watch = watchOf(pool.leasehold)!;
     this.#sharing = sharingOf(pool.leasehold);
+    this.#gathering = new Gathering(this.#watch, this.#sharing);
   }
 
   /** Opens a client, and with the first ones finds out whether a pooler on the way would leave a batch unanswered. */
@@ -70,9 +63,8 @@ export class Batching implements Dispatcher {
     let isKept = false;
     const client = await open((error) => isKept && broken(error));
     try {
-      this.roundTripMs = await measureRoundTrip(client);
-      isKept =
-        this.#arePossible !== undefined || (await answersBatch(client, TRIAL_MS + 4 * this.roundTripMs));
+      const roundTripMs = (this.#gathering.roundTripMs = await measureRoundTrip(client));
+      isKept = this.#arePossible !== undefined || (await answersBatch(client, TRIAL_MS + 4 * roundTripMs));
     } finally {
       if (!isKept) await close(client);
     }
@@ -100,10 +92,6 @@ export class Batching implements Dispatcher {
     );
   }
 
-  ended(batch: Batch): void {
-    this.#takenAlong -= batch.size - 1;
-  }
-
   #warn(message: string): void {
     if (this.#hasWarned) return;
     this.#hasWarned = true;
@@ -116,31 +104,22 @@ export class Batching implements Dispatcher {
       const { isQuickRead } = timings;
       const given: unknown = await this.#sharing.checkout(isQuickRead);
       lease = given as Lease<pg.PoolClient>;
-      const batch = given instanceof Batch ? given : isQuickRead ? this.#gather(lease) : undefined;
+      let batch = given instanceof Batch ? given : undefined;
+      if (batch === undefined && isQuickRead && this.#arePossible) {
+        const heldBack = this.#gathering.holdBack(lease);
+        batch = (heldBack && (await heldBack)) ?? this.#gathering.gather(lease);
+      }
       if (batch !== undefined) return await batch.add(timings, config, values);
     } catch (error) {
       rethrowForCaller(error);
     }
+    // It lost its connection while it was held back, and has sent nothing.
+    if (!isHeld(lease)) return this.#query(timings, config, values);
     const start = performance.now();
     try {
       return await query(this.#pool, config, values, lease);
     } finally {
-      timings.took(Math.max(0, performance.now() - start - this.roundTripMs));
+      timings.took(Math.max(0, performance.now() - start - this.#gathering.roundTripMs));
     }
-  }
-
-  /** Each connection gets an even share of the load, so that the server's processes all have work. */
-  #gather(lease: Lease<pg.PoolClient>): Batch | undefined {
-    const watch = this.#watch;
-    const { waiting, coming, open } = watch.counts;
-    if (waiting === 0 || coming > 0 || !this.#arePossible || watch.isPinned) return undefined;
-    const share = Math.ceil((waiting + this.#takenAlong) / open);
-    const others = this.#sharing.nextInLine(Math.min(share, MOST_IN_A_BATCH - 1));
-    const client = connectionOf(lease);
-    if (others === 0 || !isAtRest(client)) return undefined;
-    const batch = new Batch(this, lease, client, others + 1);
-    this.#sharing.answer(others, batch);
-    this.#takenAlong += others;
-    return batch;
   }
 }

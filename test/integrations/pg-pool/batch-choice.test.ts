@@ -1,12 +1,14 @@
 // When `batchQueries` makes a batch. The clock is virtual, so a read takes just as long as a test says.
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import pg from 'pg';
 import { beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { behindView } from '../../../src/views/index.js';
 import { tapWrites } from '../../adapters/pg/speed/setup.js';
 import { CAN_PIPELINE, kill, open, pidOf, server, times, useServer, valueOf } from './setup.js';
 import { useVirtualTime } from './virtual-time.js';
 
-useServer();
+useServer('create table locked ()');
 // With a real Date, the pool would take a slow machine for a frozen process, and age its clients.
 beforeEach(() => useVirtualTime());
 
@@ -171,6 +173,101 @@ describe.runIf(CAN_PIPELINE)('a batch', () => {
         KIND,
       ],
     ]);
+  });
+});
+
+describe.runIf(CAN_PIPELINE)('while brief batches follow one another', () => {
+  /** Of four connections, one has a batch that a lock keeps under way, and three are free after a batch of `ms`. */
+  async function underLoad({ ms = 0, stuckReads = 5 } = {}) {
+    const tools = batching({ max: 4 });
+    const { pool, learn, read } = tools;
+    const readLocked = () => pool.query('select from locked');
+    await learn();
+    for (let run = 0; run < 3; run++) await readLocked();
+    const locker = new pg.Client(server.options);
+    await locker.connect();
+    onTestFinished(() => locker.end());
+    await locker.query('begin; lock locked');
+    const [first, second, ...others] = await times(4, () => pool.connect());
+    const stuck = times(stuckReads, readLocked);
+    // A write ends that batch.
+    const write = pool.query('notify nobody');
+    const brief = times(15, (n) => read(n === 14 ? ms : 0));
+    first.release();
+    await new Promise(setImmediate);
+    second.release();
+    await Promise.all([write, brief]);
+    for (const client of others) client.release();
+    const unlock = () => locker.query('commit').then(() => stuck);
+    onTestFinished(unlock);
+    return {
+      ...tools,
+      unlock,
+      requestsOfReads: (count) => tools.requestsOf(() => times(count, () => read())),
+    };
+  }
+
+  it.each([
+    [1, [1]],
+    [3, [3]],
+    [20, [13, 7]],
+  ])('%i reads of one turn go out as %j, and every connection comes back', async (count, requests) => {
+    const { pool, requestsOfReads } = await underLoad();
+    expect([await requestsOfReads(count), pool.idleCount]).toEqual([requests, 3]);
+  });
+
+  it.each([
+    ['the last one took 1 ms', { ms: 1 }, [3]],
+    ['the last one took 2 ms', { ms: 2 }, [1, 1, 1]],
+    ['fewer reads are taken along than there are connections', { stuckReads: 4 }, [1, 1, 1]],
+  ])('and %s (%j), three reads go out as %j', async (_, load, requests) => {
+    const { requestsOfReads } = await underLoad(load);
+    expect(await requestsOfReads(3)).toEqual(requests);
+  });
+
+  it('a burst that comes after the last of them gets every connection', async () => {
+    const { requestsOfReads, unlock } = await underLoad();
+    await unlock();
+    expect(await requestsOfReads(20)).toEqual([5, 5, 5, 5]);
+  });
+
+  it('reads keep their order, answers and settings', async () => {
+    const { pool, requestsOf } = await underLoad();
+    const text = "select current_setting('app.tenant') as tenant";
+    const answers = [];
+    const ask = (n) =>
+      pool.withSettings({ 'app.tenant': `t${n}` }, async () => answers.push(await valueOf(pool, text)));
+    for (let run = 0; run < 3; run++) await ask(run);
+    answers.length = 0;
+    expect([await requestsOf(() => times(4, ask)), answers]).toEqual([[4], ['t0', 't1', 't2', 't3']]);
+  });
+
+  it('a write is not held back', async () => {
+    const { pool, read, requestsOf } = await underLoad();
+    const work = () => Promise.all([read(), pool.query('notify nobody'), read()]);
+    expect(await requestsOf(work)).toEqual([1, 2]);
+  });
+
+  it('reads that lose their connections while they are held back are still answered, and sent once', async () => {
+    const { pool, requestsOf } = await underLoad();
+    const free = await times(3, () => pool.connect());
+    const sockets = free.map((client) => behindView(client).connection);
+    for (const client of free) client.release();
+    const answers = [];
+    const requests = await requestsOf(async () => {
+      const reads = times(3, (n) => valueOf(pool, READ, [n]));
+      await null;
+      expect(pool.leasehold.stat().busy).toBe(4);
+      for (const socket of sockets) socket.emit('error', new Error('lost'));
+      answers.push(...(await reads));
+    });
+    expect([answers, requests.reduce((a, b) => a + b)]).toEqual([[0, 1, 2], 3]);
+  });
+
+  it('end() waits for the reads that are held back', async () => {
+    const { pool, unlock } = await underLoad();
+    const [answers] = await Promise.all([times(2, (n) => valueOf(pool, READ, [n])), pool.end(), unlock()]);
+    expect(answers).toEqual([0, 1]);
   });
 });
 
