@@ -3,8 +3,6 @@ import { Duplex } from 'node:stream';
 
 /** What Node itself reads at once. */
 const READ_BYTES = 65_536;
-/** Up to this length, a loop copies faster than a call of Node's does. */
-const SHORT_BYTES = 128;
 
 /**
  * Node allocates 64 kB for each read of a socket, which is a twentieth of what a short query costs. This socket reads
@@ -15,8 +13,7 @@ export function withOneReadBuffer(create: (onread: OnReadOpts) => Socket): Socke
     buffer: Buffer.allocUnsafeSlow(READ_BYTES),
     callback(length, bytes) {
       const copy = Buffer.allocUnsafe(length);
-      if (length > SHORT_BYTES) (bytes as Buffer).copy(copy, 0, 0, length);
-      else for (let at = 0; at < length; at++) copy[at] = bytes[at]!;
+      (bytes as Buffer).copy(copy, 0, 0, length);
       if (!socket.readableFlowing || socket.readableLength > 0) return socket.push(copy);
       // All that `push` would add is a tick in which to ask for more.
       socket.emit('data', copy);

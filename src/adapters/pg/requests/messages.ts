@@ -1,8 +1,6 @@
 import type { Value } from '../driver.js';
 
 const SLAB_BYTES = 16_384;
-/** Up to this length, a loop copies a text faster than a call of Node's does. */
-const SHORT_TEXT = 48;
 
 const codeOf = (letter: string): number => letter.charCodeAt(0);
 const [QUERY, PARSE, BIND, DESCRIBE, EXECUTE, CLOSE, SYNC, PORTAL] = [...'QPBDECSP'].map(codeOf);
@@ -145,7 +143,7 @@ export class Messages {
   }
 
   private name(text: string): void {
-    this.text(text);
+    if (text !== '') this.text(text);
     this.byte(0);
   }
 
@@ -160,13 +158,7 @@ export class Messages {
   private text(text: string): number {
     // A character takes three bytes at most.
     this.reserve(3 * text.length < SLAB_BYTES / 4 ? 3 * text.length : Buffer.byteLength(text));
-    const { buffer, end } = this;
-    let length = 0;
-    if (text.length <= SHORT_TEXT) {
-      for (let code; length < text.length && (code = text.charCodeAt(length)) < 128; length++)
-        buffer[end + length] = code;
-    }
-    if (length < text.length) length = buffer.write(text, end);
+    const length = this.buffer.write(text, this.end);
     this.end += length;
     return length;
   }
