@@ -57,11 +57,11 @@ function moveHelpersIntoCore(files) {
   const helpers = `((exports) => {${files[HELPERS].code}\nreturn exports;})(exports)`;
   const sources = { 'leasehold-core.cjs': helpers, 'leasehold-later.cjs': CORE };
   delete files[HELPERS];
-  for (const [name, file] of Object.entries(files))
-    file.code = file.code.replace(
-      `require("./${HELPERS}")`,
-      () => sources[name] ?? 'require("./leasehold-core.cjs")',
-    );
+  for (const [name, file] of Object.entries(files)) {
+    if (!file.imports?.includes(HELPERS)) continue;
+    const source = sources[name] ?? 'require("./leasehold-core.cjs")';
+    file.code = replaced(file.code, `require("./${HELPERS}")`, () => source);
+  }
 }
 
 export const quickToLoad = {
