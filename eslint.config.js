@@ -20,7 +20,7 @@ const BARRED = {
   scopes: runtimeBut('lender'),
   feed: `${runtimeBut('watch')}|/scopes/`,
   rails: INSIDES,
-  adapters: `${insidesBut('interpreter/\\w+')}|/pool/`,
+  adapters: `${insidesBut('once|interpreter/\\w+')}|/pool/`,
   integrations: INSIDES,
   inspect: INSIDES,
 };

@@ -67,5 +67,5 @@ export { unwatchAbort, watchAbort } from './abort.js';
 
 // The transaction machine runs on the same interpreter.
 export { Actor } from './interpreter/actor.js';
-export { once } from './interpreter/once.js';
+export { once } from './once.js';
 export { compile, type Action, type ActionName, type State } from './interpreter/table.js';

@@ -1,5 +1,5 @@
 import type { PoolConfig } from './config.js';
-import { once } from './interpreter/once.js';
+import { once } from './once.js';
 
 export type PoolOption = Exclude<keyof PoolConfig<unknown>, 'adapter'>;
 

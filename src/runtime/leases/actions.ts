@@ -1,5 +1,5 @@
 import { leaseChart } from '../../machines/lease.js';
-import { once } from '../interpreter/once.js';
+import { once } from '../once.js';
 import { compile, type Action, type ActionName } from '../interpreter/table.js';
 import { unwatchAbort } from '../abort.js';
 import { ConnectionTimeoutError, PoolClosedError } from '../errors.js';

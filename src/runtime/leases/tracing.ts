@@ -1,5 +1,5 @@
 import type { Environment } from '../environment.js';
-import { once } from '../interpreter/once.js';
+import { once } from '../once.js';
 
 /** How long after a timeout checkouts record their stacks. */
 const AFTER_TIMEOUT_MS = 60_000;

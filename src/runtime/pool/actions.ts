@@ -1,7 +1,7 @@
 import { poolChart } from '../../machines/pool.js';
 import type { Allowance } from '../allowance.js';
 import { QueueFullError, UsageError } from '../errors.js';
-import { once } from '../interpreter/once.js';
+import { once } from '../once.js';
 import { compile, type Action, type ActionName } from '../interpreter/table.js';
 import type { LeaseRecord as Waiter } from '../leases/record.js';
 import type { Tracing } from '../leases/tracing.js';

@@ -1,5 +1,5 @@
 import { connectionChart } from '../../machines/connection.js';
-import { once } from '../interpreter/once.js';
+import { once } from '../once.js';
 import { compile, type Action, type ActionName } from '../interpreter/table.js';
 import type { CloseReason } from '../reports.js';
 import * as jobs from './jobs.js';

@@ -2,7 +2,7 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { setup } from '../../../src/machines/chart.js';
 import { Actor } from '../../../src/runtime/interpreter/actor.js';
-import { once } from '../../../src/runtime/interpreter/once.js';
+import { once } from '../../../src/runtime/once.js';
 import { compile } from '../../../src/runtime/interpreter/table.js';
 
 function tableOf(states, root = {}) {

@@ -1,4 +1,4 @@
-/** Puts `make` off until its result is needed. A table takes milliseconds to make, and a process may never use it. */
+/** Puts `make` off until its result is needed, which in a short-lived process it may never be. */
 export function once<T extends object>(make: () => T): () => T {
   let made: T | undefined;
   return () => (made ??= make());
