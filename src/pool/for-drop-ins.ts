@@ -39,6 +39,7 @@ export function connectionOf<C>(lease: Lease<C>): C {
   return record.slot!.connection as C;
 }
 
+/** Whether `connectionOf` would not throw. */
 export function isHeld(lease: object): boolean {
   return CallersLease.recordOf(lease)!.ending === undefined;
 }

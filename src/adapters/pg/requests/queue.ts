@@ -6,8 +6,8 @@ import {
 } from '../../../machines/conversation.js';
 import { readClock } from '../../../runtime/environment.js';
 import { Actor } from '../../../runtime/interpreter/actor.js';
-import { once } from '../../../runtime/once.js';
 import { compile, type Action, type ActionName } from '../../../runtime/interpreter/table.js';
+import { once } from '../../../runtime/once.js';
 import { nextTick } from '../../../runtime/real-timers.js';
 import { resetSocket } from '../connect/disconnect.js';
 import { isPipelined, showActive, socketOf } from '../driver.js';
